@@ -54,10 +54,20 @@ def thinned_indices(length: int, points: int = 120) -> np.ndarray:
     return np.unique(np.rint(spread).astype(int)) - 1
 
 
+def _finite_tail(values: np.ndarray) -> np.ndarray:
+    tail = values[-max(1, round(TAIL_FRACTION * len(values))) :]
+    return tail[np.isfinite(tail)]
+
+
+def tail_median(values: np.ndarray) -> float:
+    """The median of the last fifth. Infinite if none of it is finite."""
+    tail = _finite_tail(values)
+    return float(np.median(tail)) if tail.size else np.inf
+
+
 def tail_mean(values: np.ndarray) -> tuple[float, float]:
     """The mean of the last fifth, and its standard error from ten blocks. NaN where unknown."""
-    tail = values[-max(1, round(TAIL_FRACTION * len(values))) :]
-    tail = tail[np.isfinite(tail)]
+    tail = _finite_tail(values)
     if tail.size < 2:
         return (float(tail[0]) if tail.size else np.nan), np.nan
     means = [block.mean() for block in np.array_split(tail, min(TAIL_BLOCKS, tail.size))]

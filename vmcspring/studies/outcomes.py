@@ -1,4 +1,4 @@
-"""How far each job has come, and which value of a sweep did best."""
+"""How far each job has come, and the energy that it ended with."""
 
 import dataclasses
 import math
@@ -82,20 +82,3 @@ def over_seeds(energies: Sequence[Energy]) -> Energy:
         error = max(statistics.stdev(values) / math.sqrt(count), error)
     variance = statistics.fmean(energy.variance for energy in energies)
     return Energy(statistics.fmean(values), error, variance, energies[0].source)
-
-
-def sweep_energies(job: Job) -> list[tuple[Any, Energy | None]]:
-    """Each candidate value with its energy. One seed that did not finish rules a value out."""
-    scores = []
-    for value, seeds in job.candidates:
-        energies = [energy for seed in seeds if (energy := final_energy(seed))]
-        scores.append((value, over_seeds(energies) if len(energies) == len(seeds) else None))
-    return scores
-
-
-def best_value(job: Job) -> Any:
-    """The candidate with the lowest energy. None until the whole sweep is over, or if none did."""
-    if any(status(seed) not in SETTLED for _, seeds in job.candidates for seed in seeds):
-        return None
-    scores = [(value, energy.value) for value, energy in sweep_energies(job) if energy]
-    return min(scores, key=lambda score: score[1])[0] if scores else None

@@ -15,7 +15,7 @@ from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.phases.reporter import Reporter
 from vmcspring.storage import lock
-from vmcspring.studies import outcomes
+from vmcspring.studies import outcomes, tuning
 from vmcspring.studies.jobs import Job, Plan
 from vmcspring.studies.report import write_report
 
@@ -105,7 +105,7 @@ class Runner:
         if config is None:
             raise DivergenceError(f"{job.name}: no run of its sweep has a finite energy.")
         if job.candidates:
-            best = outcomes.best_value(job)
+            best = tuning.best_value(job)
             self.reporter.note(f"{job.tuned_key} is {best}, the best of {len(job.candidates)}.")
         try:
             self._run(config)
@@ -124,7 +124,7 @@ class Runner:
             config = config | {"restore": job.folder.read_settings().restore}
         if not job.candidates:
             return config
-        best = outcomes.best_value(job)
+        best = tuning.best_value(job)
         return None if best is None else override(config, {job.tuned_key: best})
 
     def _check(self, job: Job) -> None:

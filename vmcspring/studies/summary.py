@@ -7,7 +7,7 @@ from typing import Any
 
 from vmcspring.analysis.curves import Curve, grouped
 from vmcspring.analysis.tables import markdown_table, markdown_text
-from vmcspring.studies import outcomes
+from vmcspring.studies import outcomes, tuning
 from vmcspring.studies.jobs import Job, Plan
 from vmcspring.studies.outcomes import Energy
 
@@ -153,12 +153,10 @@ def _tuning(plan: Plan) -> list[str]:
     rows = []
     tuned = [job for job in plan.jobs if job.candidates]
     for job, *_ in grouped(tuned, lambda job: job.candidates[0][1][0].name).values():
-        best, values = outcomes.best_value(job), [value for value, _ in job.candidates]
+        best, values = tuning.best_value(job), [value for value, _ in job.candidates]
         verdict = "chosen, at the edge of the grid" if _is_at_edge(best, values) else "chosen"
-        for (value, energy), (_, seeds) in zip(
-            outcomes.sweep_energies(job), job.candidates, strict=True
-        ):
-            settings = seeds[0].settings
+        for value, seeds in job.candidates:
+            settings, score = seeds[0].settings, tuning.score(seeds)
             states = ", ".join(sorted({outcomes.status(seed) for seed in seeds}))
             rows.append(
                 [
@@ -166,11 +164,20 @@ def _tuning(plan: Plan) -> list[str]:
                     settings.train.optimizer,
                     f"{job.tuned_key} = {value}",
                     f"{settings.train.iterations:,}",
-                    _energy_text(energy) or states,
+                    _energy_text(score.energy) if score else states,
+                    f"{score.median_variance:.3g}" if score else "",
                     verdict if value == best else "",
                 ]
             )
-    header = ["system", "optimizer", "value", "iterations", "energy (Ha)", "choice"]
+    header = [
+        "system",
+        "optimizer",
+        "value",
+        "iterations",
+        "energy (Ha)",
+        "median variance (Ha²)",
+        "choice",
+    ]
     return ["## Tuning\n", markdown_table(header, rows)] if rows else []
 
 
