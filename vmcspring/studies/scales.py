@@ -56,11 +56,11 @@ PAPER = Scale(
 LAPTOP = Scale(
     base=_network(width=64, pair_width=16, layers=3, determinants=4)
     | _phase("preliminary", iterations=1000, walkers=256, burn_in=1000, steps=10)
-    | _phase("train", iterations=12_000, walkers=256, burn_in=500, steps=10)
-    | _phase("inference", iterations=4000, walkers=256, burn_in=500, steps=10),
-    sweep={"train.iterations": 2400, "inference.iterations": 0},
-    hyperparameter={"train.iterations": 5000, "inference.iterations": 1000},
-    cold={"train.iterations": 8000, "train.burn_in": 1000, "inference.iterations": 1000},
+    | _phase("train", iterations=10_000, walkers=256, burn_in=500, steps=10)
+    | _phase("inference", iterations=3000, walkers=256, burn_in=500, steps=10),
+    sweep={"train.iterations": 2000, "inference.iterations": 0},
+    hyperparameter={"train.iterations": 3000, "inference.iterations": 600},
+    cold={"train.iterations": 5000, "train.burn_in": 1000, "inference.iterations": 600},
     timing={"train.iterations": 100, "train.burn_in": 200, "inference.iterations": 0},
     tunes=True,
     small_atom="beryllium",
