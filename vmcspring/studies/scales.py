@@ -59,8 +59,8 @@ LAPTOP = Scale(
     | _phase("train", iterations=10_000, walkers=256, burn_in=500, steps=10)
     | _phase("inference", iterations=3000, walkers=256, burn_in=500, steps=10),
     sweep={"train.iterations": 2000, "inference.iterations": 0},
-    hyperparameter={"train.iterations": 3000, "inference.iterations": 600},
-    cold={"train.iterations": 5000, "train.burn_in": 1000, "inference.iterations": 600},
+    hyperparameter={"train.iterations": 2000, "inference.iterations": 500},
+    cold={"train.iterations": 4000, "train.burn_in": 1000, "inference.iterations": 500},
     timing={"train.iterations": 100, "train.burn_in": 200, "inference.iterations": 0},
     tunes=True,
     small_atom="beryllium",
