@@ -42,6 +42,7 @@ def row(cache: str, molecule: str, variant: str, seeds: list[int], effort: float
         "above exact, mHa": "; ".join(
             f"{run['difference_mha']:.2f} ± {1000 * run['error']:.2f}" for run in runs
         ),
+        "variance": "; ".join(f"{run['variance']:.2g}" for run in runs),
         # Rare outliers rule a short run's variance, but not its median over iterations.
         "median variance": "; ".join(f"{run['median_variance']:.2g}" for run in runs),
         f"seconds at {NOMINAL_RATE}": round(seconds),
