@@ -42,6 +42,16 @@ def test_wall_time_leaves_out_compilation(tmp_path):
     np.testing.assert_allclose(draw(run, by="time").axes[0].lines[0].get_xdata(), [2, 4, 6])
 
 
+@pytest.mark.parametrize("figure_of", [analysis.convergence_figure, analysis.q_figure])
+def test_all_panels_share_one_unit_of_time(tmp_path, figure_of):
+    run = write_run(tmp_path / "a")
+    write_metrics(run, "train", energy=decay(3), variance=1.0, q=2.0, seconds=2.0)
+    (quick,) = analysis.compare_runs([run.path], window=1)
+    slow = dataclasses.replace(quick, panel="slow", seconds=100 * quick.seconds)
+    labels = {axes.get_xlabel() for axes in figure_of([quick, slow], by="time").axes}
+    assert labels == {"Wall time without compilation (min)"}
+
+
 def test_seeds_make_a_band_and_optimizers_keep_their_colours(tmp_path):
     seeds = [
         write_run(tmp_path / f"a_seed{seed}", np.full(5, HELIUM + error), changes={"seed": seed})

@@ -61,8 +61,8 @@ def convergence_figure(curves: Sequence[Curve], by: str = "iteration") -> Figure
     """A row for each panel: the energy error, and the variance beside it."""
     panels = _panels(curves)
     figure, grid = new_figure(len(panels), 2, width=5.8)
+    x_of, x_label = _abscissa(curves, by)
     for (left, right), (title, members) in zip(grid, panels.items(), strict=True):
-        x_of, x_label = _abscissa(members, by)
         entries = _draw_energy(left, members, x_of)
         variances = combine_seeds(members, x_of, lambda curve: curve.variance)
         right.set(yscale="log", xlabel=x_label, ylabel="Variance of the local energy (Ha²)")
@@ -78,8 +78,8 @@ def q_figure(curves: Sequence[Curve], by: str = "iteration") -> Figure:
     """q_k = max(1, eta_k |phi_k| / sqrt(C)): by how much the norm constraint shortens each step."""
     panels = _panels([curve for curve in curves if np.isfinite(curve.q).any()])
     figure, grid = new_figure(len(panels), 1, width=7.5)
+    x_of, x_label = _abscissa(curves, by)
     for axes, (title, members) in zip(grid.flat, panels.items(), strict=True):
-        x_of, x_label = _abscissa(members, by)
         lines = combine_seeds(members, x_of, lambda curve: curve.q)
         axes.set(xscale="log", yscale="log", xlabel=x_label, ylabel="Scale factor $q_k$")
         axes.set_title(literal(title), loc="left")
