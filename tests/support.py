@@ -1,5 +1,6 @@
 """Small networks and runs that many tests share."""
 
+import csv
 import functools
 import os
 import subprocess
@@ -86,6 +87,10 @@ def record_of(workdir):
         with h5py.File(Path(workdir, "inference", "samples.h5")) as file:
             record["samples"] = file["local_energies"][:].tobytes()
     return record
+
+
+def study_table(report_folder):
+    return list(csv.DictReader((report_folder / "table.csv").read_text("utf-8").splitlines()))
 
 
 def small_model(name, molecule, **options):

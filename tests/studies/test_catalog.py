@@ -1,8 +1,8 @@
-import csv
 import functools
 
 import pytest
 
+from tests.support import study_table
 from vmcspring import study as command
 from vmcspring.config import defaults, preset
 from vmcspring.config.comparison import differences
@@ -67,7 +67,7 @@ def test_the_cold_start_restores_nothing_and_has_three_seeds():
 def run_tiny(name, output):
     assert command.main([name, "--scale=tiny", f"--output={output}"]) == 0
     assert (output / name / "figure.png").exists()
-    return list(csv.DictReader((output / name / "table.csv").read_text().splitlines()))
+    return study_table(output / name)
 
 
 def test_a_real_study_branches_from_one_checkpoint(tmp_path):

@@ -1,6 +1,5 @@
 """The study command, with a stand-in that writes run folders and computes nothing."""
 
-import csv
 import math
 import shutil
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.analysis.synthetic import HELIUM, write_metrics
+from tests.support import study_table
 from vmcspring import plot
 from vmcspring import study as command
 from vmcspring.config.resolve import resolve
@@ -65,7 +65,7 @@ def study(name, *flags):
 
 
 def table(name, output=OUTPUT):
-    return list(csv.DictReader((output / name / "table.csv").read_text().splitlines()))
+    return study_table(output / name)
 
 
 def test_the_comparison_takes_the_best_rate_of_each_sweep_and_says_so(stand_in):
