@@ -11,9 +11,9 @@ CHEMICAL_ACCURACY = 1.6  # mHa
 LARGEST_ERROR_BAR = 0.5  # mHa
 
 
-def row(system: str, seed: int, effort: float) -> dict[str, Any]:
+def row(system: str, seed: int, settings: dict[str, Any]) -> dict[str, Any]:
     molecule, _, exact = system.partition("=")
-    changes = {"system.molecule": molecule, "seed": seed, "effort": effort}
+    changes = {"system.molecule": molecule, "seed": seed} | settings
     changes |= {"system.reference": exact} if exact else {}
     with tempfile.TemporaryDirectory() as cache:  # empty, so that compilation counts
         found = whole_run(cache, None, changes)
@@ -44,9 +44,11 @@ def main() -> None:
     )
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="config keys")
     flags = parser.parse_args()
-    rows = (row(name, seed, flags.effort) for name in flags.molecules for seed in flags.seeds)
-    print_table("Default settings", rows)
+    settings = {"effort": flags.effort} | dict(pair.split("=", 1) for pair in flags.set)
+    rows = (row(name, seed, settings) for name in flags.molecules for seed in flags.seeds)
+    print_table(", ".join(["Default settings", *flags.set]), rows)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,10 @@ def test_defaults_reach_chemical_accuracy_from_above(trained, molecule):
     assert -4 * result.error - 1e-6 < result.energy - result.reference < 1.6e-3
 
 
+def test_an_anions_loose_electron_has_time_to_spread(trained):
+    assert trained("H-").energy == pytest.approx(-0.527751, abs=1.6e-3)
+
+
 def test_lithium_is_a_doublet_and_lithium_hydride_has_its_dipole(trained):
     assert trained("Li").observables["spin_squared"]["value"] == pytest.approx(0.75, abs=0.02)
     assert trained("LiH").observables["dipole_magnitude"]["value"] == pytest.approx(2.3, abs=0.1)

@@ -2,13 +2,14 @@ import json
 import re
 import subprocess
 import sys
+import zlib
 
 import pytest
 
 import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
-from vmcspring.config import Settings, preset_names, schema
+from vmcspring.config import Settings, defaults, preset_names, schema
 from vmcspring.config.comparison import differences, fingerprint
 from vmcspring.config.loading import load_config, override
 from vmcspring.config.resolve import resolve
@@ -53,6 +54,7 @@ def test_config_files_hold_the_papers_settings(system):
         assert (train.iterations, train.walkers, train.mcmc_steps) == (100_000, 1000, 10)
         assert (model.width, model.pair_width, model.layers, model.determinants) == (256, 16, 4, 16)
         assert not (model.electron_cusp or model.nuclear_cusp or settings.sampler.scaled)
+        assert (model.compress_inputs, settings.sampler.method) == (False, "metropolis")
         assert list(settings.schedules()) == ["preliminary", "train", "inference"]
         assert settings.preliminary.iterations == (5000 if bond else 1000)
         assert (settings.preliminary.learning_rate, settings.inference.walkers) == (0.05, 2000)
@@ -73,6 +75,32 @@ def test_springs_default_steps_shrink_with_the_system_as_the_papers_do(dry_run):
     for train, papers in ((carbon, ATOM[-1]), (n2, MOLECULE[-1])):
         assert papers <= train["learning_rate"] <= 1.5 * papers
         assert train["norm_constraint"] == 1e-3
+
+
+@pytest.mark.parametrize(
+    ("flags", "iterations"),
+    [
+        ([], 0),
+        (["--config.system.molecule=B"], 100),
+        (["--config.preliminary.optimizer=adam"], 100),
+        (["--config.preliminary.walkers=64", "--config.preliminary.iterations=0"], 0),
+    ],
+)
+def test_small_systems_skip_the_preliminary_phase_unless_it_is_set_up(dry_run, flags, iterations):
+    assert dry_run(*flags)["preliminary"]["iterations"] == iterations
+
+
+def test_changed_defaults_come_with_a_new_edition():
+    """Otherwise the runs that users have begun would be refused. Change both numbers together."""
+    values = [
+        defaults.sized_defaults(n, effort)
+        | defaults.sized_model("ferminet", n, effort)
+        | defaults.sized_optimizer("spring", n, effort)
+        for n in range(1, 15)
+        for effort in (1, 10)
+    ]
+    checksum = zlib.crc32(json.dumps(values, sort_keys=True).encode())
+    assert (defaults.EDITION, checksum) == (2, 228643782)
 
 
 def test_a_reference_follows_the_system_and_not_the_preset(dry_run):

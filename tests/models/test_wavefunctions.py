@@ -26,9 +26,13 @@ def test_swapping_like_spins_flips_only_the_sign(name, molecule, spin, pair):
     np.testing.assert_allclose(new_log_abs, log_abs, atol=1e-9)
 
 
-@both_models
-def test_kato_conditions_hold_for_any_parameters(name):
-    model, _, params, walkers = small_system(name, "LiH", electron_cusp=True, nuclear_cusp=True)
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("ferminet", {}), ("ferminet", {"compress_inputs": True}), ("psiformer", {})],
+)
+def test_kato_conditions_hold_for_any_parameters(name, options):
+    cusps = {"electron_cusp": True, "nuclear_cusp": True}
+    model, _, params, walkers = small_system(name, "LiH", **cusps, **options)
     log_psi = jax.jit(as_log_psi(model))
     direction = np.array([1, 2, 2]) / 3
 

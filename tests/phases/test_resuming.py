@@ -8,6 +8,7 @@ import pytest
 
 import vmcspring
 from tests.support import finish, flags, launch, record_of, tiny, wait_for_rows
+from vmcspring.config import defaults
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import InputError
@@ -89,6 +90,21 @@ def test_a_run_without_its_checkpoints_is_not_trained_anew(whole, tmp_path):
 def test_a_run_that_failed_before_any_work_does_not_block_its_folder(whole, tmp_path):
     shutil.copy(whole / "config.json", tmp_path)
     assert check_folder(resolve(tiny(tmp_path, {"seed": 9}))[0], RunFolder(tmp_path)) is None
+
+
+def test_a_run_begun_under_other_defaults_keeps_them(whole, tmp_path, monkeypatch):
+    workdir = as_if_killed(whole, tmp_path / "run", "train", 2)
+    retuned = {"sampler.method": "metropolis", "train.iterations": 9}
+    former = defaults.sized_defaults
+    monkeypatch.setattr(defaults, "sized_defaults", lambda *size: former(*size) | retuned)
+    monkeypatch.setattr(defaults, "EDITION", defaults.EDITION + 1)
+    config = tiny(workdir, ALL_PHASES | {"train.iterations": None})
+    for _ in range(2):  # the first call writes config.json anew
+        with pytest.warns(UserWarning, match=r"sampler\.method=langevin, train\.iterations=6"):
+            vmcspring.run(config, quiet=True)
+        assert record_of(workdir) == record_of(whole)
+    with pytest.raises(InputError, match=r"sampler\.method: was langevin, now metropolis"):
+        vmcspring.run(tiny(workdir, ALL_PHASES | {"sampler.method": "metropolis"}), quiet=True)
 
 
 def test_a_finished_run_is_left_alone_and_a_changed_one_refused(whole):

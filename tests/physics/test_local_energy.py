@@ -24,6 +24,7 @@ CUSPS = {"electron_cusp": True, "nuclear_cusp": True}
     [
         ("ferminet", "LiH", 2, {}),  # here even the first layers have skips
         ("ferminet", "Li", -1, CUSPS),
+        ("ferminet", "LiH", 0, CUSPS | {"compress_inputs": True}),
         ("ferminet", "H", 1, CUSPS | {"layers": 1}),
         ("psiformer", "Li", 1, CUSPS),
     ],

@@ -12,6 +12,7 @@ from tests.support import ROOT, record_of, tiny
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError, StorageError
+from vmcspring.phases.job import prepare
 from vmcspring.storage import Checkpoint, DamagedCheckpoint, RunFolder, read_checkpoint
 
 FORMAT_1 = ROOT / "tests" / "storage" / "format_1"
@@ -84,6 +85,7 @@ def test_someone_elses_files_are_not_overwritten(folder, name):
     assert [path.name for path in folder.path.iterdir()] == [name]
 
 
+@pytest.mark.filterwarnings("ignore:.*begun under other defaults")
 def test_a_format_1_folder_opens_whole_and_resumes(tmp_path):
     """The folder stands for users' old runs. Never write it anew."""
     workdir = shutil.copytree(FORMAT_1, tmp_path / "old")
@@ -114,3 +116,8 @@ def test_a_format_1_folder_opens_whole_and_resumes(tmp_path):
         assert np.isfinite(vmcspring.run(config, quiet=True).energy)
         assert folder.count_metrics("train") == 8
     assert record_of(workdir)["train"][: len(before["train"])] == before["train"]
+
+
+def test_a_network_older_than_an_option_is_restored_without_it():
+    job = prepare({"restore": str(FORMAT_1)}, pytest.fail)
+    assert job.settings.model.compress_inputs is False

@@ -9,16 +9,21 @@ from vmcspring.config.schema import Settings
 from vmcspring.systems import Molecule
 
 # `effort` and the system's keys count only through what they resolve to.
-_HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "reference_source")
+_HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system")
+_PROVENANCE = ("reference_source", "defaults_edition")
 
 
 def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:
     """Return (old, new) for each key whose change alters the calculation."""
     before, after = (schema.flatten(json.loads(json.dumps(s.to_dict()))) for s in (old, new))
+    for key in before:  # a switch that did not exist yet was off
+        if key.startswith("model.") and before[key] is None and isinstance(after[key], bool):
+            before[key] = False
     changed = {
         key: (before[key], after[key])
         for key in before
-        if key.split(".")[0] not in (*_HARMLESS, "molecule") and before[key] != after[key]
+        if key.split(".")[0] not in (*_HARMLESS, *_PROVENANCE, "molecule")
+        and before[key] != after[key]
     }
     for key in ("charge", "spin"):
         if getattr(old.molecule, key) != getattr(new.molecule, key):

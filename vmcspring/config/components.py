@@ -15,7 +15,15 @@ from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS, Optimizer
 
 # Options common enough to have keys of their own. Any other goes under `options`.
-MODEL_KEYS = ("width", "pair_width", "layers", "determinants", "electron_cusp", "nuclear_cusp")
+MODEL_KEYS = (
+    "width",
+    "pair_width",
+    "layers",
+    "determinants",
+    "electron_cusp",
+    "nuclear_cusp",
+    "compress_inputs",
+)
 OPTIMIZER_KEYS = ("learning_rate", "decay_rate", "damping", "mu", "norm_constraint")
 
 

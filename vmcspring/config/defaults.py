@@ -11,6 +11,9 @@ RUNS = "runs"  # the folder of run folders
 DEFAULT_MOLECULE = "LiH"
 DEFAULT_MODEL = "ferminet"
 LARGER_NETWORK_EFFORT = 10
+PRELIMINARY_ITERATIONS = 100
+# Raise this with any change to the values below, so that runs begun before it keep their own.
+EDITION = 2
 
 
 def default_config() -> ConfigDict:
@@ -19,17 +22,19 @@ def default_config() -> ConfigDict:
 
 
 def sized_defaults(electrons: int, effort: float) -> dict[str, Any]:
-    """The phases' sizes. They depend on the electron count and `effort`, and on nothing else."""
+    """The moves and the phases' sizes. They depend on the electron count and `effort` alone."""
     n = max(electrons, 2)
+    # A small system's run is so short that KFAC's compilation costs more than its phase gains.
+    preliminary = 0 if n <= 4 else PRELIMINARY_ITERATIONS
     phases = {  # iterations, burn-in moves, moves per iteration
         "pretrain": (100 * n, 200, 2),
-        "preliminary": (100, 200, 5),
+        "preliminary": (preliminary, 200, 5),
         "train": (effort * min(125 * n**2, 1000 * n), 100, 5),
         "inference": (effort * 250 * n, 200, 5),
     }
-    sizes = {}
+    sizes: dict[str, Any] = {"sampler.method": "langevin"}
     for phase, (iterations, burn_in, steps) in phases.items():
-        sizes[f"{phase}.iterations"] = max(1, round(iterations))
+        sizes[f"{phase}.iterations"] = iterations and max(1, round(iterations))
         sizes[f"{phase}.walkers"] = 256
         sizes[f"{phase}.burn_in"] = burn_in
         sizes[f"{phase}.mcmc_steps"] = steps
@@ -45,7 +50,7 @@ def sized_model(name: str, electrons: int, effort: float) -> dict[str, Any]:
         sizes |= {"width": 32, "layers": 2, "determinants": 4}
     if effort >= LARGER_NETWORK_EFFORT:
         sizes |= {key: 2 * sizes[key] for key in ("width", "pair_width", "determinants")}
-    return sizes | {"electron_cusp": True, "nuclear_cusp": True}
+    return sizes | {"electron_cusp": True, "nuclear_cusp": True, "compress_inputs": True}
 
 
 def sized_optimizer(name: str, electrons: int, effort: float) -> dict[str, Any]:
@@ -55,8 +60,9 @@ def sized_optimizer(name: str, electrons: int, effort: float) -> dict[str, Any]:
     # This passes close to the rates that the paper tuned for 6 and for 14 electrons.
     caution = min(1, (4 / electrons) ** 3)
     sizes = {
-        "learning_rate": 0.1 * caution,
-        "decay_rate": 0.02 * caution / effort,
+        "learning_rate": 0.3 if electrons <= 2 else 0.1 * caution,
+        # Any faster, and the steps end before an anion's loose electron has spread out.
+        "decay_rate": min(0.02 * caution, 0.006) / effort,
         "norm_constraint": max(0.01 * caution**2, 0.001),
     }
     return {key: float(f"{value:.3g}") for key, value in sizes.items()}

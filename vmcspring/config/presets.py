@@ -32,7 +32,7 @@ def preset(name: str) -> ConfigDict:
     config.name = name
     config.system.update(molecule=(ATOMS | MOLECULES)[system], reference="paper")
     config.model.update(width=256, pair_width=16, layers=4, determinants=16)
-    config.model.update(electron_cusp=False, nuclear_cusp=False)
+    config.model.update(electron_cusp=False, nuclear_cusp=False, compress_inputs=False)
     config.sampler.update(method="metropolis", scaled=False)
     config.pretrain.iterations = 0
     for phase in (config.preliminary, config.train):

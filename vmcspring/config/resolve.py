@@ -59,13 +59,18 @@ def resolve(config: AnyConfig, restored: Settings | None = None) -> tuple[Settin
     )
     warnings = geometry_warnings(molecule)
 
-    values = schema.flatten(dataclasses.asdict(schema.Config())) | given
+    blank = schema.flatten(dataclasses.asdict(schema.Config()))
+    # Whoever sets up the preliminary phase wants it, even where the default is to skip it.
+    if any(key.startswith("preliminary.") and given[key] != blank[key] for key in given):
+        given.setdefault("preliminary.iterations", defaults.PRELIMINARY_ITERATIONS)
+    values = blank | given
     size = (molecule.n_electrons, values["effort"])
     values |= defaults.sized_defaults(*size) | given
 
     model = values["model.name"] = given.get("model.name", defaults.DEFAULT_MODEL)
     options = MODELS.defaults(model, "model.name")
-    options |= {k: v for k, v in defaults.sized_model(model, *size).items() if k in options}
+    if restored is None:  # an option that is newer than a checkpoint was off in its network
+        options |= {k: v for k, v in defaults.sized_model(model, *size).items() if k in options}
     values |= resolve_options("model", model, options, MODEL_KEYS, given, warnings)
     for phase in ("preliminary", "train"):
         optimizer = values[f"{phase}.optimizer"]
@@ -89,6 +94,7 @@ def resolve(config: AnyConfig, restored: Settings | None = None) -> tuple[Settin
     settings = Settings.from_dict(
         schema.nest(values)
         | {"molecule": molecule.to_dict(), "reference_source": reference and reference.source}
+        | {"defaults_edition": defaults.EDITION}
     )
     if restored is not None and settings.system.reference == restored.system.reference:
         settings = dataclasses.replace(settings, reference_source=restored.reference_source)

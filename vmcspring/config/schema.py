@@ -44,12 +44,13 @@ class Model:
     determinants: int | None = key(integer(1, 1024))
     electron_cusp: bool | None = key(rules.boolean)
     nuclear_cusp: bool | None = key(rules.boolean)
+    compress_inputs: bool | None = key(rules.boolean)
     options: dict[str, Any] = key(rules.table)  # any other field of the model's class
 
 
 @dataclasses.dataclass(frozen=True)
 class Moves:
-    method: str = key(one_of("metropolis", "langevin"), "metropolis")
+    method: str = key(one_of("metropolis", "langevin"))
     scaled: bool = key(rules.boolean, True)  # by the distance to the nearest nucleus
 
 
@@ -139,6 +140,7 @@ class Settings(Config):
 
     molecule: Molecule
     reference_source: str | None = None
+    defaults_edition: int = 1  # of the values that unset keys took
 
     def schedules(self) -> dict[str, Schedule]:
         """The phases that run, in order."""

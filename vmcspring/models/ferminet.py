@@ -1,4 +1,4 @@
-"""FermiNet (Pfau et al., 2020), as the SPRING paper configures it."""
+"""FermiNet (Pfau et al., 2020). Its own defaults are those of the SPRING paper."""
 
 import flax.linen as nn
 import jax
@@ -24,6 +24,11 @@ def narrow_tanh(x: jax.Array) -> jax.Array:
     sign = jnp.where(x < 0, -1, 1)
     decay = jnp.exp(-2 * sign * x)
     return sign * (1 - decay) / (1 + decay)
+
+
+def compression(lengths: jax.Array) -> jax.Array:
+    """(1 + r^2)^(-1/3): a vector times this grows as r^(1/3), and stays smooth at r = 0."""
+    return jnp.exp(-jnp.log1p(lengths**2) / 3)
 
 
 def with_skip(inputs: jax.Array, outputs: jax.Array) -> jax.Array:
@@ -56,6 +61,7 @@ class FermiNet(DeterminantNetwork):
     width: int = 256
     pair_width: int = 16
     layers: int = 4
+    compress_inputs: bool = False  # so that far electrons do not saturate the first layer
 
     def setup(self) -> None:
         super().setup()
@@ -67,11 +73,23 @@ class FermiNet(DeterminantNetwork):
         self.mean = [orthogonal_dense(self.width, gain=1, use_bias=False) for _ in own_rows]
         self.pair = [orthogonal_dense(self.pair_width, gain=2) for _ in own_rows[1:]]
 
+    def nuclear_input(self, lengths: jax.Array) -> jax.Array:
+        seen = self.seen_lengths(lengths)
+        return jnp.log1p(seen) if self.compress_inputs else seen
+
+    def pair_input(self, lengths: jax.Array) -> jax.Array:
+        seen = cusps.seen_pair_lengths(lengths, self.electron_cusp)
+        return jnp.log1p(seen) if self.compress_inputs else seen
+
+    def vector_input(self, vectors: jax.Array, lengths: jax.Array) -> jax.Array:
+        return vectors * compression(lengths) if self.compress_inputs else vectors
+
     def features(self, positions: jax.Array) -> jax.Array:
         vectors, lengths = electron_nucleus(self.molecule, positions)
-        one = jnp.concatenate([vectors, self.seen_lengths(lengths)], -1).reshape(len(positions), -1)
+        inputs = [self.vector_input(vectors, lengths), self.nuclear_input(lengths)]
+        one = jnp.concatenate(inputs, -1).reshape(len(positions), -1)
         vectors, lengths = electron_electron(positions)
-        two = jnp.concatenate([vectors, cusps.seen_pair_lengths(lengths, self.electron_cusp)], -1)
+        two = jnp.concatenate([self.vector_input(vectors, lengths), self.pair_input(lengths)], -1)
 
         for layer in range(self.layers):
             own = jnp.concatenate([one, *spin_means(self.molecule, two, axis=1)], -1)

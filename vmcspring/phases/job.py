@@ -6,7 +6,7 @@ import filecmp
 from collections.abc import Callable
 from pathlib import Path
 
-from vmcspring.config import Settings
+from vmcspring.config import Settings, schema
 from vmcspring.config.comparison import differences, list_changes
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import AnyConfig
@@ -36,6 +36,7 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Job:
                 raise InputError(f"restore: {error}") from error
 
     settings, warnings = resolve(config, restored)
+    settings = with_folders_defaults(settings, config, warn)
     if restored is not None:
         changed = differences(restored, settings)
         changed = {k: v for k, v in changed.items() if k.startswith(("system.", "model."))}
@@ -49,6 +50,30 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Job:
     for warning in warnings:
         warn(warning)
     return Job(settings, origin)
+
+
+def with_folders_defaults(
+    settings: Settings, config: AnyConfig, warn: Callable[[str], None]
+) -> Settings:
+    """A run begun by a release with other defaults goes on with those, under the same command."""
+    folder = RunFolder(settings.workdir)
+    if not (folder.holds_run() and folder.holds_work()):
+        return settings
+    stored = folder.read_settings()
+    if stored.defaults_edition == settings.defaults_edition or stored.effort != settings.effort:
+        return settings
+    tuned = {
+        key
+        for key, field in dict(schema.keys()).items()
+        if field.default is schema.UNSET and key.startswith(("model.", "sampler.", *schema.PHASES))
+    }
+    unset = tuned - {"model.name"} - checked_values(config).keys()
+    kept = {key: old for key, (old, _) in differences(stored, settings).items() if key in unset}
+    if kept:
+        listed = ", ".join(f"{key}={value}" for key, value in kept.items())
+        warn(f"{folder.path} was begun under other defaults, and keeps {listed}.")
+    values = schema.flatten(settings.to_dict()) | kept
+    return Settings.from_dict(schema.nest(values | {"defaults_edition": stored.defaults_edition}))
 
 
 def _already_restored(config: AnyConfig) -> Settings | None:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring.aliases import Params
-from vmcspring.models import FermiNet, cusps
-from vmcspring.models.ferminet import spin_means, with_skip
+from vmcspring.models import FermiNet
+from vmcspring.models.ferminet import compression, spin_means, with_skip
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
 from vmcspring.physics import jets
 
@@ -47,6 +47,13 @@ def ferminet_derivatives(
     return gradient, laplacian
 
 
+def _vector_jets(model: FermiNet, vectors: jax.Array, lengths: jax.Array) -> jax.Array:
+    """`FermiNet.vector_input` as local jets [..., 5, 3]."""
+    if not model.compress_inputs:
+        return jets.of_vectors(vectors)
+    return jets.of_scaled_vectors(vectors, jets.of_radial(compression, vectors, lengths))
+
+
 def _feature_jets(
     model: FermiNet,
     params: Params,
@@ -55,13 +62,13 @@ def _feature_jets(
 ) -> jax.Array:
     """`FermiNet.features` as jets [n, 2 + 3n, width]."""
     n = model.molecule.n_electrons
-    lengths = jets.of_radial(model.seen_lengths, *nuclear)
-    inputs = jnp.concatenate([jets.of_vectors(nuclear[0]), lengths], -1)
+    lengths = jets.of_radial(model.nuclear_input, *nuclear)
+    inputs = jnp.concatenate([_vector_jets(model, *nuclear), lengths], -1)
     one = jets.spread(inputs.swapaxes(1, 2).reshape(n, 5, -1))
 
-    lengths = jets.of_radial(lambda r: cusps.seen_pair_lengths(r, model.electron_cusp), *pairs)
+    lengths = jets.of_radial(model.pair_input, *pairs)
     distinct = ~np.eye(n, dtype=bool)[:, :, None, None]
-    two = jnp.concatenate([jets.of_vectors(pairs[0]), lengths], -1) * distinct
+    two = jnp.concatenate([_vector_jets(model, *pairs), lengths], -1) * distinct
 
     mean_weights = [np.eye(n)[rows].mean(axis=0) for rows in spin_blocks(model.molecule).values()]
     for layer in range(model.layers):

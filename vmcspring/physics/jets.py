@@ -24,6 +24,16 @@ def of_vectors(vectors: jax.Array) -> jax.Array:
     return vectors[..., None, :] * (np.arange(5) == VALUE)[:, None] + derivatives
 
 
+def of_scaled_vectors(vectors: jax.Array, factor: jax.Array) -> jax.Array:
+    """The local jet [..., 5, 3] of f times the vectors [..., 3], from f's own [..., 5, 1].
+
+    grad (f v) = v grad f + f I, and lap (f v) = v lap f + 2 grad f.
+    """
+    identity = np.eye(5, 3, k=-GRADIENT, dtype=vectors.dtype)
+    cross = _only(LAPLACIAN, factor) * (2 * factor[..., GRADIENT:, :].mT)
+    return vectors[..., None, :] * factor + factor[..., VALUE, None, :] * identity + cross
+
+
 def of_radial(
     function: Callable[[jax.Array], jax.Array], vectors: jax.Array, lengths: jax.Array
 ) -> jax.Array:

@@ -13,6 +13,7 @@ from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
+from vmcspring.phases.job import with_folders_defaults
 from vmcspring.phases.reporter import Reporter
 from vmcspring.storage import lock
 from vmcspring.studies import outcomes, tuning
@@ -132,6 +133,7 @@ class Runner:
             return
         config = self._config(job)
         stored, settings = job.folder.read_settings(), resolve(config or job.config)[0]
+        settings = with_folders_defaults(settings, config or job.config, warn=lambda _: None)
         idle = set(PHASES) - stored.schedules().keys() - settings.schedules().keys()
         changed = {
             key: pair
