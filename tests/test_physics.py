@@ -36,8 +36,9 @@ def test_defaults_reach_chemical_accuracy_from_above(trained, molecule):
     assert -4 * result.error - 1e-6 < result.energy - result.reference < 1.6e-3
 
 
-def test_an_anions_loose_electron_has_time_to_spread(trained):
-    assert trained("H-").energy == pytest.approx(-0.527751, abs=1.6e-3)
+@pytest.mark.parametrize(("ion", "exact"), [("H-", -0.527751), ("Ne+8", -93.906806)])
+def test_defaults_suit_the_loosest_ion_and_the_tightest(trained, ion, exact):
+    assert trained(ion).energy == pytest.approx(exact, abs=1.6e-3)
 
 
 def test_lithium_is_a_doublet_and_lithium_hydride_has_its_dipole(trained):

@@ -90,6 +90,20 @@ def test_small_systems_skip_the_preliminary_phase_unless_it_is_set_up(dry_run, f
     assert dry_run(*flags)["preliminary"]["iterations"] == iterations
 
 
+@pytest.mark.parametrize(
+    ("molecule", "learning_rate", "iterations"),
+    [("He", 0.3, 500), ("Li+", 0.3, 500), ("H-", 0.3, 500), ("C+4", 0.075, 2000)],
+)
+def test_only_a_highly_charged_ion_takes_more_and_smaller_steps(
+    dry_run, molecule, learning_rate, iterations
+):
+    found = dry_run(f"--config.system.molecule={molecule}")
+    assert found["train"]["learning_rate"] == learning_rate
+    assert found["train"]["iterations"] == found["inference"]["iterations"] == iterations
+    assert found["train"]["decay_rate"] * iterations == pytest.approx(3)
+    assert found["model"]["width"] == 32
+
+
 def test_changed_defaults_come_with_a_new_edition():
     """Otherwise the runs that users have begun would be refused. Change both numbers together."""
     values = [

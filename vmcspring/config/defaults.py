@@ -6,6 +6,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from vmcspring.config.schema import Config
+from vmcspring.systems import Molecule
 
 RUNS = "runs"  # the folder of run folders
 DEFAULT_MOLECULE = "LiH"
@@ -19,6 +20,15 @@ EDITION = 2
 def default_config() -> ConfigDict:
     """Return a config in which everything that depends on the system is still unset."""
     return ConfigDict(dataclasses.asdict(Config()), type_safe=False)
+
+
+def stiffness_of(molecule: Molecule) -> float:
+    """How many times more and smaller steps a highly charged ion needs; 1 for anything else.
+
+    Its excitation energies and the variance of its local energy both grow as the charge squared.
+    """
+    protons_per_electron = float(molecule.charges.sum()) / max(molecule.n_electrons, 2)
+    return max(1, protons_per_electron / 1.5) ** 2
 
 
 def sized_defaults(electrons: int, effort: float) -> dict[str, Any]:
@@ -53,16 +63,18 @@ def sized_model(name: str, electrons: int, effort: float) -> dict[str, Any]:
     return sizes | {"electron_cusp": True, "nuclear_cusp": True, "compress_inputs": True}
 
 
-def sized_optimizer(name: str, electrons: int, effort: float) -> dict[str, Any]:
+def sized_optimizer(
+    name: str, electrons: int, effort: float, stiffness: float = 1
+) -> dict[str, Any]:
     """Where a short run is better off than with the optimizer's own defaults, the paper's."""
     if name != "spring":
         return {}
     # This passes close to the rates that the paper tuned for 6 and for 14 electrons.
     caution = min(1, (4 / electrons) ** 3)
     sizes = {
-        "learning_rate": 0.3 if electrons <= 2 else 0.1 * caution,
+        "learning_rate": (0.3 if electrons <= 2 else 0.1 * caution) / stiffness,
         # Any faster, and the steps end before an anion's loose electron has spread out.
-        "decay_rate": min(0.02 * caution, 0.006) / effort,
+        "decay_rate": min(0.02 * caution, 0.006) / (effort * stiffness),
         "norm_constraint": max(0.01 * caution**2, 0.001),
     }
     return {key: float(f"{value:.3g}") for key, value in sizes.items()}

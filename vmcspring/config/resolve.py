@@ -65,7 +65,8 @@ def resolve(config: AnyConfig, restored: Settings | None = None) -> tuple[Settin
         given.setdefault("preliminary.iterations", defaults.PRELIMINARY_ITERATIONS)
     values = blank | given
     size = (molecule.n_electrons, values["effort"])
-    values |= defaults.sized_defaults(*size) | given
+    stiffness = defaults.stiffness_of(molecule)
+    values |= defaults.sized_defaults(molecule.n_electrons, values["effort"] * stiffness) | given
 
     model = values["model.name"] = given.get("model.name", defaults.DEFAULT_MODEL)
     options = MODELS.defaults(model, "model.name")
@@ -75,7 +76,7 @@ def resolve(config: AnyConfig, restored: Settings | None = None) -> tuple[Settin
     for phase in ("preliminary", "train"):
         optimizer = values[f"{phase}.optimizer"]
         options = OPTIMIZERS.defaults(optimizer, f"{phase}.optimizer")
-        options |= defaults.sized_optimizer(optimizer, *size)
+        options |= defaults.sized_optimizer(optimizer, *size, stiffness)
         values |= resolve_options(phase, optimizer, options, OPTIMIZER_KEYS, given, warnings)
 
     if values["restore"]:
