@@ -1,6 +1,7 @@
 """Wall time from launch to an energy that independent inference puts within 1.6 mHa."""
 
 import argparse
+import itertools
 import tempfile
 from typing import Any
 
@@ -11,9 +12,11 @@ CHEMICAL_ACCURACY = 1.6  # mHa
 LARGEST_ERROR_BAR = 0.5  # mHa
 
 
-def row(system: str, seed: int, settings: dict[str, Any]) -> dict[str, Any]:
+def row(
+    system: str, seed: int, effort: float, settings: dict[str, str] | None = None
+) -> dict[str, Any]:
     molecule, _, exact = system.partition("=")
-    changes = {"system.molecule": molecule, "seed": seed} | settings
+    changes = {"system.molecule": molecule, "seed": seed, "effort": effort} | (settings or {})
     changes |= {"system.reference": exact} if exact else {}
     with tempfile.TemporaryDirectory() as cache:  # empty, so that compilation counts
         found = whole_run(cache, None, changes)
@@ -46,8 +49,11 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="config keys")
     flags = parser.parse_args()
-    settings = {"effort": flags.effort} | dict(pair.split("=", 1) for pair in flags.set)
-    rows = (row(name, seed, settings) for name in flags.molecules for seed in flags.seeds)
+    if not all("=" in pair for pair in flags.set):
+        parser.error("--set takes KEY=VALUE, as in --set train.walkers=512")
+    settings = dict(pair.split("=", 1) for pair in flags.set)
+    runs = itertools.product(flags.molecules, flags.seeds)
+    rows = (row(name, seed, flags.effort, settings) for name, seed in runs)
     print_table(", ".join(["Default settings", *flags.set]), rows)
 
 
