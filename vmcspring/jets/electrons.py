@@ -8,6 +8,7 @@ import numpy as np
 
 from vmcspring.jets.channels import GRADIENT, Reach, weigh_partners
 from vmcspring.jets.jet import Jet, Tensor
+from vmcspring.parallel.fusion import stored
 
 
 def by_rows(functions: Iterable[tuple[slice, Callable[[Tensor], Tensor]]], x: Tensor) -> Tensor:
@@ -32,7 +33,7 @@ def differences(positions: Tensor) -> Tensor:
 
 def for_pairs(x: Tensor, second: bool = False) -> Tensor:
     """x[n, F] as pair features [n, n, F]: x_i at [i, j], or x_j if `second`."""
-    data = x.data if isinstance(x, Jet) else x
+    data = stored(x.data) if isinstance(x, Jet) else x
     data = jnp.broadcast_to(data[None] if second else data[:, None], (len(data), *data.shape))
     if not isinstance(x, Jet):
         return data

@@ -10,6 +10,7 @@ import numpy as np
 
 from vmcspring.jets import channels
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, VALUE, Reach, only
+from vmcspring.parallel.fusion import stored
 
 Tensor: TypeAlias = Any  # a jax.Array or a Jet
 
@@ -119,7 +120,7 @@ class Jet:
             g, kept = narrow.widened(reach).data, reach
             cross = channels.gradient_product(f, g, reach)
         rest = ~only(VALUE, g) * f[..., VALUE, None, :] * g + only(LAPLACIAN, g) * (2 * cross)
-        return Jet(f * g[..., VALUE, None, :] + channels.widen(rest, kept, reach), reach)
+        return Jet(stored(f * g[..., VALUE, None, :] + channels.widen(rest, kept, reach)), reach)
 
     __radd__, __rmul__ = __add__, __mul__
 

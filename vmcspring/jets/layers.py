@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from vmcspring.jets.channels import LAPLACIAN, VALUE, common_reach, gradient_product, only
 from vmcspring.jets.jet import Jet, Tensor
+from vmcspring.parallel.fusion import stored
 
 
 class Dense(nn.Dense):
@@ -31,7 +32,7 @@ def elementwise(function: Callable[[jax.Array], jax.Array], x: Tensor) -> Tensor
     (value, slope), (_, curvature) = jax.jvp(
         lambda z: jax.jvp(function, (z,), (ones,)), (x.value,), (ones,)
     )
-    value, slope, curvature = (part[..., None, :] for part in (value, slope, curvature))
+    value, slope, curvature = (stored(part)[..., None, :] for part in (value, slope, curvature))
     bend = only(LAPLACIAN, x.data) * (curvature * gradient_product(x.data, x.data, x.reach))
     return x.with_data(jnp.where(only(VALUE, x.data), value, slope * x.data + bend))
 
@@ -43,9 +44,10 @@ def tanh(x: Tensor, plain: Callable[[jax.Array], jax.Array] = jnp.tanh) -> Tenso
     """
     if not isinstance(x, Jet):
         return plain(x)
-    value = jnp.tanh(x.data[..., VALUE, None, :])
-    bend = only(LAPLACIAN, x.data) * (2 * value * gradient_product(x.data, x.data, x.reach))
-    return x.with_data(jnp.where(only(VALUE, x.data), value, (1 - value**2) * (x.data - bend)))
+    data = stored(x.data)
+    value = jnp.tanh(data[..., VALUE, None, :])
+    bend = only(LAPLACIAN, data) * (2 * value * gradient_product(data, data, x.reach))
+    return x.with_data(stored(jnp.where(only(VALUE, data), value, (1 - value**2) * (data - bend))))
 
 
 def concatenate(parts: Sequence[Tensor], axis: int = -1) -> Tensor:

@@ -9,6 +9,7 @@ import jax
 from vmcspring.aliases import LogAbs, Params
 from vmcspring.jets import Jet
 from vmcspring.models.base import as_log_abs
+from vmcspring.parallel.fusion import storing
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]
@@ -19,9 +20,10 @@ def general_derivatives(log_abs: LogAbs) -> Derivatives:
     import folx  # slow to import, and a model that takes jets does without
 
     def derivatives(params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        result = folx.forward_laplacian(lambda x: log_abs(params, x.reshape(-1, 3)))(
-            positions.ravel()
-        )
+        with storing(False):  # folx would take a barrier's whole Hessian
+            result = folx.forward_laplacian(lambda x: log_abs(params, x.reshape(-1, 3)))(
+                positions.ravel()
+            )
         return result.jacobian.dense_array, result.laplacian
 
     return derivatives

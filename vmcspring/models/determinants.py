@@ -11,6 +11,7 @@ from vmcspring.jets import Tensor
 from vmcspring.jets.determinants import sum_determinants as sum_determinants
 from vmcspring.models import cusps
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
+from vmcspring.parallel.fusion import stored
 from vmcspring.systems import Molecule
 
 BIAS_INIT = nn.initializers.normal(0.01)
@@ -20,6 +21,13 @@ DEEPEST_DECAY = 40.0  # exp(-40) is still far from underflow in float32
 def orthogonal_dense(features: int, gain: float, use_bias: bool = True) -> jets.Dense:
     kernel_init = nn.initializers.orthogonal(gain)
     return jets.Dense(features, use_bias=use_bias, kernel_init=kernel_init, bias_init=BIAS_INIT)
+
+
+def as_matrices(orbitals: Tensor) -> Tensor:
+    """[electron, determinants * n] -> [determinants, electron, orbital]."""
+    if not isinstance(orbitals, jets.Jet):  # a product of jets is stored already
+        orbitals = stored(orbitals)
+    return orbitals.reshape(len(orbitals), -1, len(orbitals)).swapaxes(0, 1)
 
 
 class Envelope(nn.Module):
@@ -93,10 +101,10 @@ class DeterminantNetwork(nn.Module):
         return self.matrices_from(self.features(positions), positions)
 
     def matrices_from(self, features: Tensor, positions: Tensor) -> Tensor:
-        n, blocks = len(positions), spin_blocks(self.molecule).items()
+        blocks = spin_blocks(self.molecule).items()
         linear = jets.by_rows([(rows, self.orbital[spin]) for spin, rows in blocks], features)
         decay = jets.elementwise(self.envelopes, electron_nucleus(self.molecule, positions)[1])
-        return (linear * decay.sum(axis=1)).reshape(n, self.determinants, n).swapaxes(0, 1)
+        return as_matrices(linear * decay.sum(axis=1))
 
     def orbitals(self, positions: jax.Array) -> jax.Array:
         """The matrices as pretraining compares them: each row with its nuclear cusp."""

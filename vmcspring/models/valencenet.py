@@ -13,6 +13,7 @@ from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.core_shapes import log_core_shapes
 from vmcspring.models.corenet import CoreNet
+from vmcspring.models.determinants import as_matrices
 from vmcspring.models.ferminet import compression
 from vmcspring.models.geometry import electron_nucleus, spin_blocks
 from vmcspring.systems.shells import has_bare_core, highest_shell
@@ -101,14 +102,14 @@ class ValenceNet(CoreNet):
         return envelopes * jets.elementwise(jnp.exp, logs.sum(axis=1))
 
     def matrices_from(self, features: Tensor, positions: Tensor) -> Tensor:
-        n, blocks = len(positions), spin_blocks(self.molecule).items()
+        blocks = spin_blocks(self.molecule).items()
 
         def by_spin(layers: dict[str, jets.Dense], inputs: Tensor) -> Tensor:
             return jets.by_rows([(rows, layers[spin]) for spin, rows in blocks], inputs)
 
         atomic = by_spin(self.atomic, self.atomic_functions(positions))
         linear = atomic * (1 + by_spin(self.factor, features)) + by_spin(self.orbital, features)
-        return (linear * self.decay(positions)).reshape(n, self.determinants, n).swapaxes(0, 1)
+        return as_matrices(linear * self.decay(positions))
 
     def linear_parts(self, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
         """b, and all that multiplies C b in `orbitals` while F is zero."""

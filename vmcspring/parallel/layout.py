@@ -1,6 +1,7 @@
 """The one place where functions of one walker are batched, chunked and sharded."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from vmcspring.parallel.fusion import KEEP_BARRIERS, storing
 
 AXIS = "walkers"
 
@@ -68,11 +71,18 @@ class Layout:
 
     def jit(self, function: Callable[..., Any], **options: Any) -> Any:
         """Compile a function whose arguments and results are whole on every device."""
+        is_cpu = self.mesh.devices.flat[0].platform == "cpu"
+
+        @functools.wraps(function)
+        def traced(*arguments: Any) -> Any:
+            with storing(is_cpu):
+                return function(*arguments)
+
         return jax.jit(
-            function,
+            traced,
             in_shardings=self.replicated,
             out_shardings=self.replicated,
-            compiler_options=options,
+            compiler_options=(KEEP_BARRIERS if is_cpu else {}) | options,
         )
 
     def replicate(self, tree: Any) -> Any:
