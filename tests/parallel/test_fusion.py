@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.models.corenet import flat_tanh
 from vmcspring.models.derivatives import general_derivatives
+from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.parallel import Layout
 from vmcspring.parallel.fusion import stored
 
@@ -13,7 +13,7 @@ X = np.linspace(-2, 2, 12, dtype=np.float32).reshape(4, 3)
 
 
 def total(x):
-    return jnp.sum(flat_tanh(2 * x).T * stored(x**2).T)
+    return jnp.sum(narrow_tanh(2 * x).T * stored(x**2).T)
 
 
 def test_a_compiled_step_keeps_its_barriers_and_its_gradient():

@@ -43,7 +43,7 @@ def tanh(x: Tensor, plain: Callable[[jax.Array], jax.Array] = jnp.tanh) -> Tenso
     `plain` is the form of tanh that plain arrays take.
     """
     if not isinstance(x, Jet):
-        return plain(x)
+        return stored(plain(x))
     data = stored(x.data)
     value = jnp.tanh(data[..., VALUE, None, :])
     bend = only(LAPLACIAN, data) * (2 * value * gradient_product(data, data, x.reach))

@@ -10,20 +10,14 @@ from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.cusps import smooth_part
 from vmcspring.models.determinants import DeterminantNetwork, orthogonal_dense
-from vmcspring.models.ferminet import FermiNet, with_skip
+from vmcspring.models.ferminet import FermiNet, narrow_tanh, with_skip
 from vmcspring.models.geometry import electron_electron, electron_nucleus
-from vmcspring.parallel.fusion import stored
 
 GAIN = 1.5
 # How fast the sharp inputs decay: per innermost radius from a nucleus, per bohr between electrons.
 # The sharper an input, the smaller it is made, or its curvature would give the local energy spikes.
 CORE_RATES = np.array([0.25, 0.7, 2])
 PAIR_RATES = np.array([1.0, 3, 9])
-
-
-def flat_tanh(x: jax.Array) -> jax.Array:
-    """tanh as one long loop. On CPUs XLA does not vectorize it along a short last axis."""
-    return stored(jnp.tanh(stored(stored(x).ravel()))).reshape(x.shape)
 
 
 @register_model("corenet")
@@ -91,11 +85,11 @@ class CoreNet(FermiNet):
         one = inputs = jets.concatenate([one, self.core_inputs(positions)])
         two = jets.concatenate([two, self.close_pair_inputs(positions)])
         ends = jets.for_pairs(self.first(inputs)) + jets.for_pairs(self.second(inputs), second=True)
-        two = jets.tanh(self.pair[0](two) + ends, flat_tanh)
+        two = jets.tanh(self.pair[0](two) + ends, narrow_tanh)
         distinct = 1 - np.eye(len(positions), dtype=positions.dtype)[..., None]
         for layer in range(self.layers - 1):
             one = self.refined(layer, one, two * distinct)
-            two = with_skip(two, jets.tanh(self.pair[layer + 1](two), flat_tanh))
+            two = with_skip(two, jets.tanh(self.pair[layer + 1](two), narrow_tanh))
         two *= distinct
         heard = two * jets.for_pairs(1 + self.sender(inputs), second=True)
         return self.refined(self.layers - 1, one, heard) * (1 + self.gate(inputs)), two

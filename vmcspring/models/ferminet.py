@@ -10,6 +10,7 @@ from vmcspring.models import cusps
 from vmcspring.models.base import register_model
 from vmcspring.models.determinants import BIAS_INIT, DeterminantNetwork, orthogonal_dense
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
+from vmcspring.parallel.fusion import stored
 from vmcspring.systems import Molecule
 
 
@@ -19,10 +20,8 @@ def spin_means(molecule: Molecule, features: Tensor, axis: int) -> list[Tensor]:
 
 
 def narrow_tanh(x: jax.Array) -> jax.Array:
-    """tanh, in a form that XLA vectorizes on CPUs even when the last axis is short."""
-    sign = jnp.where(x < 0, -1, 1)
-    decay = jnp.exp(-2 * sign * x)
-    return sign * (1 - decay) / (1 + decay)
+    """tanh as one long loop, since on CPUs XLA does not vectorize it along a short last axis."""
+    return stored(jnp.tanh(stored(jnp.ravel(stored(x))))).reshape(jnp.shape(x))
 
 
 def compression(lengths: jax.Array) -> jax.Array:
