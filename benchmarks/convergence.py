@@ -4,7 +4,6 @@ import argparse
 
 import numpy as np
 
-from benchmarks.harness import NOMINAL_RATE
 from vmcspring.analysis.style import new_figure, save_figure
 from vmcspring.storage import RunFolder
 
@@ -15,16 +14,16 @@ BLOCKS = 7
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="+", metavar="RUN=GFLOPS", help="and the rate that it had")
+    parser.add_argument("runs", nargs="+", metavar="RUN", help="all from one machine")
     parser.add_argument("--output", default="docs/accuracy.png")
     flags = parser.parse_args()
     figure, ((axes,),) = new_figure(1, 1)
     for run in flags.runs:
-        path, _, rate = run.rpartition("=")
-        folder = RunFolder(path)
+        folder = RunFolder(run)
         settings, metrics = folder.read_settings(), folder.read_metrics("train")
+        molecule = settings.molecule
         errors = 1000 * (metrics["energy"] - settings.system.reference)
-        minutes = np.median(metrics["seconds"]) / 60 * float(rate) / NOMINAL_RATE
+        minutes = np.median(metrics["seconds"]) / 60
         ends = len(errors) // 2 ** np.arange(BLOCKS)[::-1]
         blocks = np.split(errors, ends[:-1])
         axes.errorbar(
@@ -32,13 +31,14 @@ def main() -> None:
             [block.mean() for block in blocks],
             [block.std() / len(block) ** 0.5 for block in blocks],
             marker="o",
-            label=settings.molecule.formula
+            label=molecule.formula
+            + f"{molecule.charge:+d}" * bool(molecule.charge)
             + f", effort {settings.effort:g}" * (settings.effort != 1),
         )
     axes.axhline(CHEMICAL_ACCURACY, color="grey", linestyle="--", label="chemical accuracy")
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_ylim(-1, 1000)
-    axes.set(xscale="log", xlabel=f"Minutes of training at {NOMINAL_RATE} GFLOP/s")
+    axes.set(xscale="log", xlabel="Minutes of training")
     axes.set_ylabel("Above the exact energy (mHa)")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")
