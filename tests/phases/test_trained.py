@@ -1,5 +1,6 @@
 """Short trainings with tight windows, which a wrong local energy, sampler or update would miss."""
 
+import contextlib
 import json
 import shlex
 
@@ -31,9 +32,22 @@ TRIPLET_H2 = SHORT | {"system.molecule": "units bohr; H 0 0 0; H 0 0 2", "system
 TRIPLET_ENERGY = -0.897076  # Kolos and Wolniewicz's b state, second-hand
 
 
+@contextlib.contextmanager
+def keeping_every_program():
+    """JAX reports a miss only if it keeps the program, which would depend on the machine's load."""
+    option = "jax_persistent_cache_min_compile_time_secs"
+    usual = getattr(jax.config, option)
+    jax.config.update(option, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(option, usual)
+
+
 @pytest.fixture(scope="module")
 def triplet(tmp_path_factory):
-    return vmcspring.run(tiny(tmp_path_factory.mktemp("triplet"), TRIPLET_H2), quiet=True)
+    with keeping_every_program():
+        return vmcspring.run(tiny(tmp_path_factory.mktemp("triplet"), TRIPLET_H2), quiet=True)
 
 
 def test_triplet_hydrogen_ends_within_two_millihartree_and_above(triplet):
@@ -51,7 +65,8 @@ def test_a_second_bond_length_compiles_nothing(triplet, tmp_path):
     changes = TRIPLET_H2 | {"system.molecule": "units bohr; H 0 0 0; H 0.3 0 2.4"}
     jax.monitoring.register_event_listener(listen)
     try:
-        vmcspring.run(tiny(tmp_path, changes | {"train.iterations": 2}), quiet=True)
+        with keeping_every_program():
+            vmcspring.run(tiny(tmp_path, changes | {"train.iterations": 2}), quiet=True)
     finally:
         jax.monitoring.unregister_event_listener(listen)
     assert events.count("cache_hits") >= 5 and "cache_misses" not in events
