@@ -1,5 +1,6 @@
 """Four virtual devices, quick compilation, and one compilation cache for the whole suite."""
 
+import gc
 import os
 
 import jax
@@ -11,6 +12,8 @@ from vmcspring.config.schema import Compute
 # The tests' programs are tiny, so optimizing them would take longer than running them.
 QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK)
+# Tracing makes many small objects, and each full collection walks all that earlier tests left.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
