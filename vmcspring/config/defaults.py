@@ -66,8 +66,6 @@ def sized_model(
     if name in ("corenet", "valencenet"):
         sizes = {"width": 32, "pair_width": 16, "layers": 2, "determinants": 4}
         sizes |= {"pair_width": 8} if name == "valencenet" and electrons <= 4 else {}
-        # Beryllium's ions mix 2s² with three 2p². With no determinant to spare, some seeds stall.
-        sizes |= {"determinants": 8} if name == "corenet" and electrons == 4 else {}
         sizes |= {"width": 48, "determinants": 8} if electrons > 7 else {}
     elif electrons <= 2:
         sizes |= {"width": 32, "layers": 2, "determinants": 4}

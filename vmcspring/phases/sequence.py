@@ -10,6 +10,7 @@ import numpy as np
 
 from vmcspring.errors import DivergenceError, Interrupted
 from vmcspring.parallel import Layout, cluster
+from vmcspring.phases.ci_pretraining import CIPretraining, needs_ci_start
 from vmcspring.phases.compilation import compile_ahead, is_compiling
 from vmcspring.phases.duration import expected_seconds
 from vmcspring.phases.footprint import Footprint
@@ -51,6 +52,8 @@ class PhaseSequence:
         self.folder = RunFolder(self.settings.workdir)
         self.shared = self.engine = SharedSteps(self.settings, self.layout, self.footprint.params)
         self.kinds: dict[str, type[Phase]] = KINDS
+        if needs_ci_start(self.settings):
+            self.kinds = KINDS | {"pretrain": CIPretraining}
         self._timings: dict[str, list[float]] = {}
 
     def run(self) -> State:

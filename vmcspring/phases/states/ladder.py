@@ -13,6 +13,7 @@ from vmcspring.config import Settings
 from vmcspring.config.states import LONGER_TRAINING, excited_settings
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import Layout, cluster
+from vmcspring.phases.ci_pretraining import CIPretraining, ci_start
 from vmcspring.phases.conclusion import result_of
 from vmcspring.phases.continuity import begun_in, check_folder, take_over_folder
 from vmcspring.phases.footprint import Footprint
@@ -22,7 +23,6 @@ from vmcspring.phases.reuse import a_shelf_in_use
 from vmcspring.phases.sequence import KINDS, STREAMS, PhaseSequence
 from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.phases.states.found import FoundState, Probe
-from vmcspring.phases.states.pretraining import CIPretraining, ci_start
 from vmcspring.phases.states.spectrum import spectrum, total_incidents
 from vmcspring.phases.states.transitions import compare
 from vmcspring.storage import Result, RunFolder, find_checkpoint

@@ -1,0 +1,47 @@
+"""Cations like beryllium are fitted to 2s^2 and all three 2p^2, and nothing else changes."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import vmcspring
+from vmcspring.config.loading import override
+from vmcspring.config.resolve import resolve
+from vmcspring.phases.ci_pretraining import ci_start, needs_ci_start
+
+
+def settings_of(name, changes=None):
+    return resolve(override({}, {"system.molecule": name} | (changes or {})))[0]
+
+
+def test_only_singlet_cations_of_four_electrons_need_it():
+    assert all(needs_ci_start(settings_of(name)) for name in ("B+", "C+2", "Ne+6"))
+    assert not any(needs_ci_start(settings_of(name)) for name in ("Be", "Li-", "LiH", "C+", "C"))
+    for changes in ({"system.spin": 2}, {"model.name": "ferminet"}):
+        assert not needs_ci_start(settings_of("C+2", changes))
+    assert not needs_ci_start(dataclasses.replace(settings_of("C+2"), defaults_edition=3))
+
+
+@pytest.mark.parametrize("name", ["B+", "Ne+6"])
+def test_the_default_determinants_hold_the_three_pairs_alike(name):
+    """The state is then spherical, which it is not with a pair missing."""
+    settings = settings_of(name)
+    start = ci_start(settings)
+    coefficients = start.above([], determinants=settings.model.determinants)[0]
+    positions = np.random.default_rng(0).normal(0, 0.5, (4, 3))
+    rotation = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
+    terms, turned = (
+        np.array([np.linalg.det(start.matrix(each, x)) for each in coefficients])
+        for x in (positions, positions @ rotation)
+    )
+    assert turned.sum() == pytest.approx(terms.sum(), rel=1e-3)
+    assert turned[1:] != pytest.approx(terms[1:], rel=1e-2, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_neon_with_four_electrons_does_not_stall(tmp_path, seed):
+    changes = {"system.molecule": "Ne+6", "seed": seed, "workdir": str(tmp_path)}
+    result = vmcspring.run(override({}, changes), quiet=True)
+    assert -4 * result.error < result.energy - result.reference < 0.0016
