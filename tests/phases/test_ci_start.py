@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import vmcspring
+from tests.support import assert_variational
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.phases.ci_pretraining import ci_start, needs_ci_start
@@ -44,4 +45,4 @@ def test_the_default_determinants_hold_the_three_pairs_alike(name):
 def test_neon_with_four_electrons_does_not_stall(tmp_path, seed):
     changes = {"system.molecule": "Ne+6", "seed": seed, "workdir": str(tmp_path)}
     result = vmcspring.run(override({}, changes), quiet=True)
-    assert -4 * result.error < result.energy - result.reference < 0.0016
+    assert_variational(result, within=0.0016)
