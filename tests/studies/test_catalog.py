@@ -77,6 +77,17 @@ def test_the_pretrained_scale_tunes_a_cold_start_from_cold():
         assert next(iter(job.settings.schedules())) == "train"
 
 
+def test_the_pretrained_scale_sweeps_the_same_rates_with_and_without_the_constraint():
+    def sweep(study):
+        _, (job,) = plan(study, "pretrained").variants[-1]
+        assert (job.settings.train.optimizer, job.settings.train.iterations) == ("spring", 2000)
+        return [seeds[0].settings.train for _, seeds in job.candidates]
+
+    for free, bound in zip(sweep("unconstrained"), sweep("kfac_constraint"), strict=True):
+        assert free.learning_rate == bound.learning_rate
+        assert (free.norm_constraint, bound.norm_constraint) == (0, 1e-3)
+
+
 def test_the_cold_start_restores_nothing_and_has_three_seeds():
     for _, jobs in plan("cold_start", "laptop").variants:
         assert [job.settings.seed for job in jobs] == [0, 1, 2]

@@ -7,12 +7,13 @@ from tests.support import ROOT, study_table
 from vmcspring import analysis
 
 RESULTS = ROOT / "docs" / "results"
-STUDIES = ["carbon", "carbon_rates", "spring_q", "spring_mu", "cold_start"]
+SCALES = dict.fromkeys(["carbon", "carbon_rates", "spring_q", "spring_mu", "cold_start"], "laptop")
+SCALES |= dict.fromkeys(["kfac_constraint"], "pretrained")
 
 
-@pytest.mark.parametrize("study", STUDIES)
-def test_a_committed_study_holds_every_job_of_the_laptop_scale(study):
-    jobs = [job for _, seeds in plan(study, "laptop").variants for job in seeds]
+@pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
+def test_a_committed_study_holds_every_job_of_its_scale(study):
+    jobs = [job for _, seeds in plan(study, SCALES[study]).variants for job in seeds]
     rows = study_table(RESULTS / study)
     assert [row["job"] for row in rows] == [job.name for job in jobs]
     for row, job in zip(rows, jobs, strict=True):
@@ -27,4 +28,13 @@ def test_a_committed_study_holds_every_job_of_the_laptop_scale(study):
 def test_the_quoted_comparison_is_the_committed_one(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     for row in study_table(RESULTS / "carbon"):
+        assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
+
+
+@pytest.mark.parametrize("study", ["kfac_constraint"])
+def test_the_results_page_quotes_every_finished_run(study):
+    text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
+    finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
+    assert finished
+    for row in finished:
         assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text

@@ -10,14 +10,13 @@ from vmcspring.config.presets import ATOM_RATES, ATOMS, MOLECULE_RATES, MOLECULE
 from vmcspring.errors import InputError, suggest
 from vmcspring.studies.declaration import Start, Study, Variant
 from vmcspring.studies.scales import SCALES, Changes, Scale
+from vmcspring.studies.scales import UNCONSTRAINED_SHIFT as UNCONSTRAINED_SHIFT
 
 # Systems that the paper does not have: the preset whose settings they take, and the molecule.
 SMALL_SYSTEMS = {"beryllium": ("carbon", "Be"), "helium": ("carbon", "He"), "h2": ("n2", "H2")}
 TITLES = {"n2": "N2, 2.016 bohr", "n2_stretched": "N2, 4.0 bohr"}
 PAPER_CONSTRAINT = 1e-3
 KFAC_OPTIONS = {"curvature_ema": 0.95}  # all that the presets leave to the defaults
-# Without the constraint large rates are unstable, so that sweep lies lower.
-UNCONSTRAINED_SHIFT = 0.2
 
 
 def _start(scale: Scale, system: str, cold: bool = False) -> Start:
@@ -68,7 +67,7 @@ def _sweep(
     """The grid of rates, at `constraint` or else at each of those that the scale sweeps."""
     usual = scale.swept_constraints or (PAPER_CONSTRAINT,)
     constraints = usual if constraint is None else (constraint,)
-    centre = _paper_rate(system, optimizer) * (UNCONSTRAINED_SHIFT if constraint == 0 else 1)
+    centre = _paper_rate(system, optimizer) * (scale.unconstrained_shift if constraint == 0 else 1)
     start, variants = _start(scale, system, cold), []
     for value, factor in itertools.product(constraints, scale.rate_factors):
         rate = float(f"{centre * factor:.3g}")
@@ -91,12 +90,12 @@ def _tuned(
 ) -> Variant:
     """As in the paper, atoms take the rate that was tuned on carbon, and molecules that on N2."""
     start = _start(scale, system, cold)
-    if constraint is None and not scale.swept_constraints:
+    at_home = scale.tunes_small_atom and system == scale.small_atom
+    if constraint is None and (at_home or not scale.swept_constraints):
         constraint = PAPER_CONSTRAINT
     if constraint and not scale.tunes:  # the paper does not print its unconstrained rates
         rate = _paper_rate(system, optimizer)
         return _variant(start, optimizer, rate, size, seeds, mu, constraint)
-    at_home = scale.tunes_small_atom and system == scale.small_atom
     home = system if at_home else "n2" if system in MOLECULES else "carbon"
     swept = PAPER_CONSTRAINT if constraint else constraint
     sweep = _sweep(scale, home, optimizer, swept, cold and at_home)
@@ -108,8 +107,9 @@ def _tuned(
 def _comparison(scale: Scale, *systems: str, constraint: float | None = None) -> list[Variant]:
     distinct = {scale.stand_ins.get(system, system): system for system in systems}
     seeds = {"carbon": scale.carbon_seeds}
+    size = scale.unconstrained if constraint == 0 else {}
     return [
-        _tuned(scale, system, name, {}, seeds.get(system) or scale.seeds, constraint=constraint)
+        _tuned(scale, system, name, size, seeds.get(system) or scale.seeds, constraint=constraint)
         for system in distinct.values()
         for name in scale.optimizers
     ]

@@ -8,6 +8,8 @@ from vmcspring.config.components import MODEL_KEYS
 
 Changes = Mapping[str, Any]
 OPTIMIZERS = ("kfac", "minsr", "minsr_momentum", "spring")
+# Without the constraint large rates are unstable on carbon, so that sweep lies lower.
+UNCONSTRAINED_SHIFT = 0.2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,8 +30,10 @@ class Scale:
     spring_mus: tuple[float, ...]
     momentum_mus: tuple[float, ...]
     norm_constraints: tuple[float, ...]
-    swept_constraints: tuple[float, ...] = ()  # if any, a sweep tries each with each rate
+    swept_constraints: tuple[float, ...] = ()  # if any, carbon's and N2's sweeps try each too
     constraint_atom: str = "carbon"  # of the studies of the norm constraint
+    unconstrained: Changes = dataclasses.field(default_factory=dict)  # for that comparison
+    unconstrained_shift: float = UNCONSTRAINED_SHIFT  # times the rates of its sweep
     tunes_small_atom: bool = False  # on itself, warm or cold as it will start, and not on carbon
     carbon_seeds: tuple[int, ...] = ()  # of its comparison, in place of `seeds`
     molecules: Changes = dataclasses.field(default_factory=dict)  # further, for N2 and CO
@@ -94,7 +98,10 @@ PRETRAINED = dataclasses.replace(
     | _phase("inference", iterations=4000, walkers=256, burn_in=200, steps=5),
     sweep={"train.iterations": 1000, "inference.iterations": 0},
     swept_constraints=(1e-4, 1e-3, 1e-2),
+    momentum_mus=PAPER.momentum_mus,
     constraint_atom="beryllium",
+    unconstrained=LAPTOP.hyperparameter,
+    unconstrained_shift=1,
     tunes_small_atom=True,
     carbon_seeds=(0, 1, 2),
     molecules={"system.ecp": "ccecp"},
