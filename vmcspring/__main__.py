@@ -3,6 +3,7 @@
 import importlib
 import sys
 
+from vmcspring.cli.exits import quiet_in_a_pipe
 from vmcspring.errors import suggest
 
 COMMANDS = {
@@ -19,6 +20,7 @@ USAGE = (
 )
 
 
+@quiet_in_a_pipe
 def main(argv: list[str] | None = None) -> int:
     command, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
     if command in COMMANDS:

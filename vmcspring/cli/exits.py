@@ -9,11 +9,30 @@ from collections.abc import Callable
 from vmcspring.errors import Interrupted, VmcSpringError
 
 KEYBOARD_EXIT = 130
+CLOSED_PIPE_EXIT = 141  # what a shell reports for any other program in `program | head`
+
+
+def quiet_in_a_pipe(main: Callable[..., int]) -> Callable[..., int]:
+    """End without a traceback when the reader of the output leaves."""
+
+    @functools.wraps(main)
+    def guarded(argv: list[str] | None = None) -> int:
+        try:
+            try:
+                return main(argv)
+            finally:
+                sys.stdout.flush()  # or a closed pipe would show only as Python shuts down
+        except BrokenPipeError:
+            _discard_output()
+            return _leave(CLOSED_PIPE_EXIT)
+
+    return guarded
 
 
 def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
     """Make `main(argv=None) -> exit code` of a function that raises our errors."""
 
+    @quiet_in_a_pipe
     @functools.wraps(function)
     def main(argv: list[str] | None = None) -> int:
         try:
@@ -41,6 +60,15 @@ def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
         return 0
 
     return main
+
+
+def _discard_output() -> None:
+    """What is still buffered would fail again at the exit. `2>&1` closes both streams."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _has_peers() -> bool:
