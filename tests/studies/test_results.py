@@ -8,7 +8,7 @@ from vmcspring import analysis
 
 RESULTS = ROOT / "docs" / "results"
 SCALES = dict.fromkeys(["carbon", "carbon_rates", "spring_q", "spring_mu", "cold_start"], "laptop")
-SCALES |= dict.fromkeys(["kfac_constraint"], "pretrained")
+SCALES |= dict.fromkeys(["kfac_constraint", "unconstrained"], "pretrained")
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
@@ -31,7 +31,7 @@ def test_the_quoted_comparison_is_the_committed_one(page):
         assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
 
 
-@pytest.mark.parametrize("study", ["kfac_constraint"])
+@pytest.mark.parametrize("study", ["kfac_constraint", "unconstrained"])
 def test_the_results_page_quotes_every_finished_run(study):
     text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
     finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
