@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from tests.analysis.synthetic import write_metrics
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.observables import Dipole, Means
+from vmcspring.phases.conclusion import result_of
 from vmcspring.physics import mean_field
 from vmcspring.physics.statistics import estimate
 from vmcspring.physics.stopping import has_enough
-from vmcspring.verdict import Evidence, doubts_about, doubts_at_start
+from vmcspring.storage import RunFolder
+from vmcspring.verdict import Evidence, doubts_about, doubts_about_training, doubts_at_start
 
 HELIUM = -2.903724
 
@@ -46,6 +49,31 @@ def codes(rng, molecule="He", mean=HELIUM + 1e-4, spoil=0.0, training=0.0, outer
 
 def test_sound_runs_raise_nothing():
     assert not any(codes(np.random.default_rng(seed)) for seed in range(200))
+
+
+@pytest.mark.parametrize(
+    ("levels", "is_worse"),
+    [
+        ([20, 1e3, 5e5, 6e4], True),  # a cold start that blew up within the watchdog's bounds
+        ([5, 0.05, 0.05, 2], True),
+        ([20, 4e4, 2, 2], False),  # it recovered
+        ([1e-7, 1e-4, 1e-4, 1e-4], False),
+        ([5, 0.5, 0.3, 0.3], False),
+    ],
+)
+def test_training_that_ends_far_above_its_lowest_variance_is_doubted(levels, is_worse):
+    variances = np.repeat(levels, 50) * np.random.default_rng(0).lognormal(0, 0.5, 200)
+    variances[[70, -1]] = np.nan, 1e9
+    found = [doubt["code"] for doubt in doubts_about_training(variances)]
+    assert found == ["training_worsened"] * is_worse
+
+
+def test_a_run_without_inference_is_told_that_it_got_worse(tmp_path):
+    changes = {"system.molecule": "He", "pretrain.iterations": 0, "inference.iterations": 0}
+    settings, folder = resolve(override({}, changes))[0], RunFolder(tmp_path)
+    write_metrics(folder, "train", energy=np.zeros(60), variance=np.repeat([20.0, 6e4], 30))
+    (doubt,) = result_of(settings, folder, final=None).warnings
+    assert "from 20 to 6e+04" in doubt["message"]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from vmcspring.phases.state import State
 from vmcspring.physics.hartree_fock import HartreeFock
 from vmcspring.physics.statistics import estimate
 from vmcspring.storage import Result, RunFolder
-from vmcspring.verdict import Evidence, doubts_about, doubts_at_start
+from vmcspring.verdict import Evidence, doubts_about, doubts_about_training, doubts_at_start
 from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
 
 
@@ -44,6 +44,11 @@ def _mean_field_of_warm_start(settings: Settings) -> float | None:
     return None
 
 
+def _doubts_before_inference(settings: Settings, folder: RunFolder) -> list[dict[str, str]]:
+    variances = folder.read_metrics("train").get("variance", np.empty(0))
+    return doubts_at_start(settings) + doubts_about_training(variances)
+
+
 def result_of(settings: Settings, folder: RunFolder, final: State) -> Result:
     """What a run that ended in `final` has found. Only the first process learns the estimates."""
     result = Result(str(folder.path), reference=settings.system.reference)
@@ -53,7 +58,7 @@ def result_of(settings: Settings, folder: RunFolder, final: State) -> Result:
         return dataclasses.replace(
             result,
             incidents=count_incidents(folder),
-            warnings=doubts_at_start(settings),
+            warnings=_doubts_before_inference(settings, folder),
             hartree_fock=hartree_fock_report(settings),
         )
     return conclude(settings, folder, final.carry, jax.device_get(final.chain.walkers))
@@ -98,6 +103,6 @@ def conclude(
         acceptance=acceptance,
         observables=observables,
         incidents=count_incidents(folder),
-        warnings=doubts_at_start(settings) + doubts_about(evidence),
+        warnings=_doubts_before_inference(settings, folder) + doubts_about(evidence),
         hartree_fock=report,
     ).compared_with(settings.system.reference, settings.reference_source)

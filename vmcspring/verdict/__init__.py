@@ -9,6 +9,7 @@ from collections.abc import Callable
 from vmcspring.verdict import chains, energy, forces, training
 from vmcspring.verdict.evidence import Evidence
 from vmcspring.verdict.start import doubts_at_start
+from vmcspring.verdict.training import doubts_about_training
 
 CHECKS: list[Callable[[Evidence], str | None]] = [
     chains.short_chains,
@@ -31,4 +32,4 @@ def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
     return [{"code": code, "message": message} for code, message in found if message]
 
 
-__all__ = ["CHECKS", "Evidence", "doubts_about", "doubts_at_start"]
+__all__ = ["CHECKS", "Evidence", "doubts_about", "doubts_about_training", "doubts_at_start"]

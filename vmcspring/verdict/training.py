@@ -1,4 +1,4 @@
-"""Whether training had come to rest."""
+"""Whether training went downhill, and had come to rest."""
 
 import numpy as np
 
@@ -7,6 +7,29 @@ from vmcspring.verdict.evidence import Evidence
 
 BLOCKS = 12  # of the second half of training
 NOTABLE = 1e-3  # hartree
+WINDOW = 20  # iterations, whose median variance no few wild walkers can move
+WORSE = 10  # times the lowest variance
+SMALL_VARIANCE = 0.1  # hartree^2; a nearly exact state's may change many times over, harmlessly
+
+
+def doubts_about_training(variances: np.ndarray) -> list[dict[str, str]]:
+    """From the variance of each training iteration, so a run without inference has them too.
+
+    The watchdog allows a multiple of the best spread so far. After a random start that is so wide
+    that a run can blow up within it.
+    """
+    variances = variances[np.isfinite(variances)]
+    if variances.size < 2 * WINDOW:
+        return []
+    medians = np.median(variances[variances.size % WINDOW :].reshape(-1, WINDOW), axis=1)
+    if medians[-1] <= max(SMALL_VARIANCE, WORSE * medians.min()):
+        return []
+    message = (
+        f"Training made the wavefunction worse: its variance rose from {medians.min():.3g} to "
+        f"{medians[-1]:.3g} Ha^2. Start a new run with a lower train.learning_rate or "
+        "train.norm_constraint."
+    )
+    return [{"code": "training_worsened", "message": message}]
 
 
 def still_falling(evidence: Evidence) -> str | None:
