@@ -109,6 +109,16 @@ def test_a_divergence_is_recorded_and_is_not_tried_again(stand_in):
     assert (spring["status"], spring["learning_rate"]) == ("finished", "0.02")
 
 
+def test_the_tables_pass_on_a_run_s_warnings():
+    assert study("carbon") == 0
+    folder = RunFolder(OUTPUT / "runs" / table("carbon")[0]["job"])
+    doubt = {"code": "still_falling", "message": ""}
+    folder.write_result(Result("", HELIUM, 1e-4, 0.1, warnings=[doubt]))
+    assert study("carbon", "--report") == 0
+    assert [row["warnings"] for row in table("carbon")] == ["still_falling", ""]
+    assert (OUTPUT / "carbon/table.md").read_text().count("warnings: still") == 1
+
+
 @pytest.mark.parametrize(("failing", "kfac"), [("shared", "skipped"), ("spring_lr", "finished")])
 def test_what_needs_a_diverged_run_is_skipped(stand_in, failing, kfac):
     stand_in.failures = {failing: DivergenceError}

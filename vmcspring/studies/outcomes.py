@@ -9,6 +9,7 @@ from typing import Any
 from vmcspring.analysis.series import tail_mean
 from vmcspring.storage import files
 from vmcspring.studies.jobs import Job
+from vmcspring.verdict import doubts_about_training
 
 FINISHED, DIVERGED, SKIPPED = "finished", "diverged", "skipped"
 UNFINISHED, NOT_STARTED = "unfinished", "not started"
@@ -57,6 +58,17 @@ def obstacle(job: Job) -> str:
 
 def reason(job: Job) -> str:
     return _note(job).get("reason") or (obstacle(job) if status(job) == SKIPPED else "")
+
+
+def warning_codes(job: Job) -> list[str]:
+    """The reasons to doubt a finished job. Without inference only its training can give any."""
+    if status(job) != FINISHED:
+        return []
+    if result := job.folder.read_result():
+        return [doubt["code"] for doubt in result.warnings]
+    metrics = job.folder.read_metrics("train")
+    doubts = doubts_about_training(metrics["variance"]) if metrics else []
+    return [doubt["code"] for doubt in doubts]
 
 
 def final_energy(job: Job) -> Energy | None:

@@ -40,6 +40,7 @@ class Row:
     seconds_to_accuracy: float | None
     seconds_per_iteration: float | None
     note: str
+    warnings: str = ""  # their codes, with spaces between
 
 
 def row_of(panel: str, label: str, job: Job, curve: Curve | None) -> Row:
@@ -67,6 +68,7 @@ def row_of(panel: str, label: str, job: Job, curve: Curve | None) -> Row:
         seconds_to_accuracy=round(reached[1], 3) if reached else None,
         seconds_per_iteration=round(curve.seconds_per_iteration(), 6) if curve else None,
         note=outcomes.reason(job),
+        warnings=" ".join(outcomes.warning_codes(job)),
     )
 
 
@@ -98,7 +100,8 @@ def _status_text(seeds: Sequence[Row]) -> str:
         if status in (outcomes.DIVERGED, outcomes.UNFINISHED):
             text += " at " + "; ".join(f"{row.iterations:,}" for row in rows)
         parts.append(text)
-    return ", ".join(parts)
+    codes = dict.fromkeys(code for row in seeds for code in row.warnings.split())
+    return ", ".join(parts) + (f"; warnings: {', '.join(codes)}" if codes else "")
 
 
 def _per_seed(seeds: Sequence[Row], field: str) -> str:
