@@ -75,6 +75,8 @@ def test_the_pretrained_scale_tunes_a_cold_start_from_cold():
     for job in plan("cold_start", "pretrained").jobs:
         assert job.settings.molecule.name == "Be" and not job.shared
         assert next(iter(job.settings.schedules())) == "train"
+    for _, jobs in plan("cold_start", "pretrained").variants:
+        assert len({choice["train.norm_constraint"] for choice in jobs[0].choices}) == 4
 
 
 def test_the_pretrained_scale_sweeps_the_same_rates_with_and_without_the_constraint():

@@ -91,7 +91,7 @@ def _tuned(
     """As in the paper, atoms take the rate that was tuned on carbon, and molecules that on N2."""
     start = _start(scale, system, cold)
     at_home = scale.tunes_small_atom and system == scale.small_atom
-    if constraint is None and (at_home or not scale.swept_constraints):
+    if constraint is None and ((at_home and not cold) or not scale.swept_constraints):
         constraint = PAPER_CONSTRAINT
     if constraint and not scale.tunes:  # the paper does not print its unconstrained rates
         rate = _paper_rate(system, optimizer)
@@ -142,6 +142,7 @@ def _mus(scale: Scale, optimizer: str, values: Sequence[float]) -> list[Variant]
 
 
 def _cold_start(scale: Scale) -> list[Variant]:
+    scale = dataclasses.replace(scale, **scale.cold_grid)
     return [
         _tuned(scale, scale.small_atom, name, scale.cold, scale.small_atom_seeds, cold=True)
         for name in ("kfac", "spring")

@@ -35,6 +35,7 @@ class Scale:
     unconstrained: Changes = dataclasses.field(default_factory=dict)  # for that comparison
     unconstrained_shift: float = UNCONSTRAINED_SHIFT  # times the rates of its sweep
     tunes_small_atom: bool = False  # on itself, warm or cold as it will start, and not on carbon
+    cold_grid: Changes = dataclasses.field(default_factory=dict)  # its own values of the grids
     carbon_seeds: tuple[int, ...] = ()  # of its comparison, in place of `seeds`
     molecules: Changes = dataclasses.field(default_factory=dict)  # further, for N2 and CO
 
@@ -103,6 +104,8 @@ PRETRAINED = dataclasses.replace(
     unconstrained=LAPTOP.hyperparameter,
     unconstrained_shift=1,
     tunes_small_atom=True,
+    # Far from the minimum the constraint sets SPRING's step, so the grid lies higher.
+    cold_grid={"rate_factors": (1, 3, 10), "swept_constraints": (1e-3, 1e-2, 1e-1, 1)},
     carbon_seeds=(0, 1, 2),
     molecules={"system.ecp": "ccecp"},
 )
