@@ -36,25 +36,37 @@ def test_1_2_and_4_devices_agree_and_take_over_from_each_other(tmp_path, monkeyp
             np.testing.assert_allclose(*energies, atol=1e-8, rtol=0)
 
 
-def test_memory_and_communication_formulas_match_the_compiled_update():
-    config = override(vmcspring.preset("carbon_spring"), {"train.walkers": 2000})
+def compiled_update(config):
     settings, _ = resolve(config)
     footprint = planning.Footprint.of(settings)
     layout, _ = planning.plan(settings, footprint)
     phase = OptimizationPhase("train", SharedSteps(settings, layout, footprint.params))
-    program = phase.update.compiled.result()
+    return phase.update.compiled.result(), settings, footprint, layout
+
+
+def numbers_exchanged(program):
+    results = re.findall(r"= (.*?) all-(?:gather|reduce)\(", program.as_text())
+    shapes = re.findall(r"f32\[([\d,]+)\]", " ".join(results))
+    return sum(np.prod([int(size) for size in shape.split(",")]) for shape in shapes)
+
+
+def test_memory_and_communication_formulas_match_the_compiled_update():
+    config = override(vmcspring.preset("carbon_spring"), {"train.walkers": 2000})
+    program, settings, footprint, layout = compiled_update(config)
 
     memory = program.memory_analysis()
     held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
     assert held < planning.device_bytes(settings, footprint, layout, "train") < 2 * held
     assert held < 4 * 2000 * footprint.parameters / 8  # nothing like a Jacobian
-
-    results = re.findall(r"= (.*?) all-(?:gather|reduce)\(", program.as_text())
-    shapes = re.findall(r"f32\[([\d,]+)\]", " ".join(results))
-    moved = sum(np.prod([int(size) for size in shape.split(",")]) for shape in shapes)
-    assert moved == pytest.approx(
+    assert numbers_exchanged(program) == pytest.approx(
         2000 * footprint.factors + 2000**2 + footprint.parameters, rel=0.1
     )
+
+
+def test_the_implicit_step_exchanges_its_rows_once(tmp_path):
+    changes = {"model.name": "corenet", "train.optimizer": "implicit_spring", "train.walkers": 64}
+    program, _, footprint, _ = compiled_update(tiny(tmp_path, changes))
+    assert numbers_exchanged(program) < 1.1 * (65 * footprint.parameters + 65**2)
 
 
 def test_a_gpu_gets_all_the_work_that_fits_and_an_override_wins():

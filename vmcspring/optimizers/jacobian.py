@@ -58,7 +58,7 @@ class Jacobian:
         squares = jnp.sum(self.plain**2, axis=1)
         for inputs, cotangents in self.factors.values():
             squares += jnp.sum((inputs @ inputs.mT) * (cotangents @ cotangents.mT), axis=(1, 2))
-        return self.layout.whole(squares)[: len(self.weights)]
+        return self.layout.gathered(squares)[: len(self.weights)]
 
     def gram(self) -> jax.Array:
         """T = O-bar O-bar^T, as [samples, samples]."""
@@ -77,7 +77,7 @@ class Jacobian:
         change = self.plain @ _flatten(others, self.plain.dtype)
         for number, (inputs, cotangents) in self.factors.items():
             change += jnp.sum((inputs @ leaves[number]) * cotangents, axis=(1, 2))
-        change = self.layout.whole(change)[: len(self.weights)]
+        change = self.layout.gathered(change)[: len(self.weights)]
         if self.centered:
             change -= self.weights @ change
         return jnp.sqrt(self.weights) * change

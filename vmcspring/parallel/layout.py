@@ -101,6 +101,14 @@ class Layout:
         """
         return jax.lax.with_sharding_constraint(tree, self.replicated)
 
+    def gathered(self, array: jax.Array) -> jax.Array:
+        """Inside a compiled step, compute each row of `array` on its own device, and join them.
+
+        With `whole` alone XLA may gather the operands instead, however large they are.
+        """
+        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
+        return self.whole(jax.lax.with_sharding_constraint(array, sharding))
+
     def shard(self, array: jax.Array) -> jax.Array:
         """Inside a compiled step, split `array` and the work on it along the first axis."""
         sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
