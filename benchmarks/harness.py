@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vmcspring.cli.huge_pages import huge_page_variables
+
 # Targets are stated for a machine with this float32 matrix-product rate, in GFLOP/s.
 NOMINAL_RATE = 175
 SIDE = 2048
@@ -55,7 +57,7 @@ def in_child(module: str, cache: str, **arguments: Any) -> dict[str, Any]:
         f"from benchmarks.{module} import measure;"
         "print(json.dumps(measure(**json.loads(sys.argv[1]))))"
     )
-    environment = os.environ | {"XDG_CACHE_HOME": cache}
+    environment = os.environ | huge_page_variables(os.environ) | {"XDG_CACHE_HOME": cache}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     output = subprocess.check_output(
         [sys.executable, "-c", program, json.dumps(arguments)], env=environment, text=True
