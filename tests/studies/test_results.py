@@ -2,18 +2,24 @@
 
 import pytest
 
-from tests.studies.test_catalog import plan
 from tests.support import ROOT, study_table
 from vmcspring import analysis
+from vmcspring.studies import built_in
+from vmcspring.studies.jobs import Plan
 
 RESULTS = ROOT / "docs" / "results"
-SCALES = dict.fromkeys(["carbon", "carbon_rates", "spring_q", "spring_mu", "cold_start"], "laptop")
-SCALES |= dict.fromkeys(["kfac_constraint", "unconstrained"], "pretrained")
+PRETRAINED = ["kfac_constraint", "momentum_mu", "unconstrained"]
+FEWER_SEEDS = {"momentum_mu": [0]}
+
+
+def plan(name):
+    study = built_in(name, "pretrained" if name in PRETRAINED else "laptop")
+    return Plan(study.with_seeds(FEWER_SEEDS[name]) if name in FEWER_SEEDS else study, "unused")
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
 def test_a_committed_study_holds_every_job_of_its_scale(study):
-    jobs = [job for _, seeds in plan(study, SCALES[study]).variants for job in seeds]
+    jobs = [job for _, seeds in plan(study).variants for job in seeds]
     rows = study_table(RESULTS / study)
     assert [row["job"] for row in rows] == [job.name for job in jobs]
     for row, job in zip(rows, jobs, strict=True):
@@ -31,7 +37,7 @@ def test_the_quoted_comparison_is_the_committed_one(page):
         assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
 
 
-@pytest.mark.parametrize("study", ["kfac_constraint", "unconstrained"])
+@pytest.mark.parametrize("study", PRETRAINED)
 def test_the_results_page_quotes_every_finished_run(study):
     text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
     finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
