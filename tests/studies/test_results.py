@@ -8,8 +8,8 @@ from vmcspring.studies import built_in
 from vmcspring.studies.jobs import Plan
 
 RESULTS = ROOT / "docs" / "results"
-PRETRAINED = ["kfac_constraint", "momentum_mu", "unconstrained"]
-FEWER_SEEDS = {"momentum_mu": [0]}
+PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
+FEWER_SEEDS = {"cold_start": [0, 1], "momentum_mu": [0]}
 
 
 def plan(name):
