@@ -50,7 +50,7 @@ class ImplicitSpring(Spring):
             return batch.log_abs(params, positions) + self.tau * kinetic
 
         # A backward pass keeps every layer's derivatives, so fewer walkers fit at a time.
-        layout = dataclasses.replace(batch.layout, chunk=-(-batch.layout.laplacian_chunk // 3))
+        layout = dataclasses.replace(batch.layout, chunk=max(1, batch.layout.laplacian_chunk // 3))
         rows = Jacobian.of(stepped, params, batch.positions, batch.weights, layout, batch.centered)
         # Rows diverge at the nodes, where one would swamp the mean.
         squares = rows.squared_lengths()
