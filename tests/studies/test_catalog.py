@@ -14,8 +14,9 @@ from vmcspring.studies.scales import SCALES
 
 
 @functools.cache
-def plan(name, scale):
-    return Plan(built_in(name, scale), "unused")
+def plan(name, scale, seeds=None):
+    study = built_in(name, scale)
+    return Plan(study.with_seeds(seeds) if seeds else study, "unused")
 
 
 @pytest.mark.parametrize(

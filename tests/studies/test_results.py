@@ -2,24 +2,19 @@
 
 import pytest
 
+from tests.studies.test_catalog import plan
 from tests.support import ROOT, study_table
 from vmcspring import analysis
-from vmcspring.studies import built_in
-from vmcspring.studies.jobs import Plan
 
 RESULTS = ROOT / "docs" / "results"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
-FEWER_SEEDS = {"cold_start": [0, 1], "momentum_mu": [0]}
-
-
-def plan(name):
-    study = built_in(name, "pretrained" if name in PRETRAINED else "laptop")
-    return Plan(study.with_seeds(FEWER_SEEDS[name]) if name in FEWER_SEEDS else study, "unused")
+FEWER_SEEDS = {"cold_start": (0, 1), "momentum_mu": (0,)}
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
 def test_a_committed_study_holds_every_job_of_its_scale(study):
-    jobs = [job for _, seeds in plan(study).variants for job in seeds]
+    planned = plan(study, "pretrained" if study in PRETRAINED else "laptop", FEWER_SEEDS.get(study))
+    jobs = [job for _, seeds in planned.variants for job in seeds]
     rows = study_table(RESULTS / study)
     assert [row["job"] for row in rows] == [job.name for job in jobs]
     for row, job in zip(rows, jobs, strict=True):

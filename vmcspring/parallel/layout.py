@@ -69,6 +69,10 @@ class Layout:
     def replicated(self) -> NamedSharding:
         return NamedSharding(self.mesh, PartitionSpec())
 
+    @property
+    def _by_rows(self) -> NamedSharding:
+        return NamedSharding(self.mesh, PartitionSpec(AXIS))
+
     def jit(self, function: Callable[..., Any], **options: Any) -> Any:
         """Compile a function whose arguments and results are whole on every device."""
         is_cpu = self.mesh.devices.flat[0].platform == "cpu"
@@ -106,13 +110,11 @@ class Layout:
 
         With `whole` alone XLA may gather the operands instead, however large they are.
         """
-        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
-        return self.whole(jax.lax.with_sharding_constraint(array, sharding))
+        return self.whole(jax.lax.with_sharding_constraint(array, self._by_rows))
 
     def shard(self, array: jax.Array) -> jax.Array:
         """Inside a compiled step, split `array` and the work on it along the first axis."""
-        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
-        return jax.lax.with_sharding_constraint(self.whole(array), sharding)
+        return jax.lax.with_sharding_constraint(self.whole(array), self._by_rows)
 
     def per_device(self, function: Callable[..., Any], sharded_results: bool = False) -> Any:
         """Wrap `function(shared, rows)` so that each device calls it on its own rows.
