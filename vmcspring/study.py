@@ -25,7 +25,7 @@ def _parser() -> Parser:
     parser = Parser("study", __doc__, EPILOG)
     add = parser.add_argument
     add("name", nargs="?", metavar="NAME", help="a study, or a Python file with get_study()")
-    add("--scale", help="paper (needs GPUs), laptop (default), pretrained or tiny (a trial)")
+    add("--scale", help="paper (needs GPUs), laptop (default), pretrained, short or tiny (a trial)")
     add("--output", metavar="FOLDER", help="for runs and reports (default: studies/<scale>)")
     add("--seeds", metavar="0,1,2", help="in place of the variants' own")
     add = parser.add_mutually_exclusive_group().add_argument

@@ -20,7 +20,8 @@ def plan(name, scale, seeds=None):
 
 
 @pytest.mark.parametrize(
-    "scale", [pytest.param(s, marks=[pytest.mark.slow] * (s == "pretrained")) for s in SCALES]
+    "scale",
+    [pytest.param(s, marks=[pytest.mark.slow] * (s in ("pretrained", "short"))) for s in SCALES],
 )
 def test_every_study_resolves_and_they_agree_on_the_jobs_they_share(scale):
     seen = {}
@@ -89,6 +90,18 @@ def test_the_pretrained_scale_sweeps_the_same_rates_with_and_without_the_constra
     for free, bound in zip(sweep("unconstrained"), sweep("kfac_constraint"), strict=True):
         assert free.learning_rate == bound.learning_rate
         assert (free.norm_constraint, bound.norm_constraint) == (0, 1e-3)
+
+
+def test_the_short_scale_has_the_pretrained_start_and_the_papers_rates():
+    default, _ = resolve({"system": {"molecule": "C"}})
+    for _, (job, *_) in plan("carbon", "short").variants:
+        train = job.settings.train
+        papers = preset(f"carbon_{train.optimizer}").train
+        assert not job.candidates
+        assert job.shared.settings.model == default.model
+        assert train.learning_rate == papers.learning_rate
+        assert train.norm_constraint == papers.norm_constraint
+        assert (train.iterations, job.settings.inference.iterations) == (2000, 500)
 
 
 def test_the_cold_start_restores_nothing_and_has_three_seeds():

@@ -229,7 +229,7 @@ def test_a_bad_declaration_runs_nothing(stand_in, capsys, variants, message):
     ("arguments", "message"),
     [
         ("carbn", "Did you mean 'carbon'"),
-        ("carbon --scale=huge", "paper, laptop, pretrained, tiny"),
+        ("carbon --scale=huge", "paper, laptop, pretrained, short, tiny"),
         ("carbon --job=7", "from 0 to 6"),
         ("carbon --job=-1", "from 0 to 6"),
         ("carbon --job=1 --list", "not allowed"),

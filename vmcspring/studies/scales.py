@@ -110,6 +110,14 @@ PRETRAINED = dataclasses.replace(
     molecules={"system.ecp": "ccecp"},
 )
 
+# The sweeps are what makes `pretrained` take days beyond Be.
+SHORT = dataclasses.replace(
+    PRETRAINED,
+    base={**PRETRAINED.base, **PRETRAINED.hyperparameter},
+    tunes=False,
+    swept_constraints=(),
+)
+
 TINY = Scale(
     base=_network(width=8, pair_width=4, layers=1, determinants=1)
     | _phase("preliminary", iterations=3, walkers=16, burn_in=10, steps=2)
@@ -131,4 +139,4 @@ TINY = Scale(
     norm_constraints=(1e-4, 1e-3),
 )
 
-SCALES = {"paper": PAPER, "laptop": LAPTOP, "pretrained": PRETRAINED, "tiny": TINY}
+SCALES = {"paper": PAPER, "laptop": LAPTOP, "pretrained": PRETRAINED, "short": SHORT, "tiny": TINY}
