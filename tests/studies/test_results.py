@@ -8,12 +8,13 @@ from vmcspring import analysis
 
 RESULTS = ROOT / "docs" / "results"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
-FEWER_SEEDS = {"cold_start": (0, 1), "momentum_mu": (0,)}
+SCALE_OF = dict.fromkeys(PRETRAINED, "pretrained") | {"atoms": "short"}
+FEWER_SEEDS = {"atoms": (0,), "cold_start": (0, 1), "momentum_mu": (0,)}
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
 def test_a_committed_study_holds_every_job_of_its_scale(study):
-    planned = plan(study, "pretrained" if study in PRETRAINED else "laptop", FEWER_SEEDS.get(study))
+    planned = plan(study, SCALE_OF.get(study, "laptop"), FEWER_SEEDS.get(study))
     jobs = [job for _, seeds in planned.variants for job in seeds]
     rows = study_table(RESULTS / study)
     assert [row["job"] for row in rows] == [job.name for job in jobs]
@@ -32,7 +33,7 @@ def test_the_quoted_comparison_is_the_committed_one(page):
         assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
 
 
-@pytest.mark.parametrize("study", PRETRAINED)
+@pytest.mark.parametrize("study", SCALE_OF)
 def test_the_results_page_quotes_every_finished_run(study):
     text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
     finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
