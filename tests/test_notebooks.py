@@ -41,7 +41,7 @@ def test_the_curves_notebook(tmp_path, source):
 
 def test_the_oxygen_notebook_falls_back_on_the_shipped_curves():
     text, figures = execute("oxygen.ipynb", NOTEBOOKS)
-    assert "4 curves of " in text and figures == 2
+    assert "4 curves of O" in text and figures == 2
 
 
 @pytest.mark.slow

@@ -92,16 +92,20 @@ def test_the_pretrained_scale_sweeps_the_same_rates_with_and_without_the_constra
         assert (free.norm_constraint, bound.norm_constraint) == (0, 1e-3)
 
 
-def test_the_short_scale_has_the_pretrained_start_and_the_papers_rates():
+def test_the_short_scale_tunes_all_optimizers_alike_from_the_pretrained_start():
     default, _ = resolve({"system": {"molecule": "C"}})
-    for _, (job, *_) in plan("carbon", "short").variants:
-        train = job.settings.train
-        papers = preset(f"carbon_{train.optimizer}").train
-        assert not job.candidates
+    for _, (job, *_) in plan("atoms", "short").variants[:4]:
         assert job.shared.settings.model == default.model
-        assert train.learning_rate == papers.learning_rate
-        assert train.norm_constraint == papers.norm_constraint
-        assert (train.iterations, job.settings.inference.iterations) == (2000, 500)
+        assert (job.settings.train.iterations, job.settings.inference.iterations) == (2000, 500)
+        assert len({tuple(choice.values()) for choice in job.choices}) == 3 * 3
+
+
+def test_the_short_scale_gives_molecules_one_budget_and_the_tuning_of_carbon():
+    for _, (job,) in plan("molecules", "short").variants:
+        assert (job.settings.train.iterations, job.settings.inference.iterations) == (800, 200)
+        for _, (run,) in job.candidates:
+            assert run.settings.molecule.name == "C"
+            assert run.settings.train.optimizer == job.settings.train.optimizer
 
 
 def test_the_cold_start_restores_nothing_and_has_three_seeds():

@@ -5,11 +5,12 @@ import pytest
 from tests.studies.test_catalog import plan
 from tests.support import ROOT, study_table
 from vmcspring import analysis
+from vmcspring.studies.outcomes import Energy, over_seeds
 
 RESULTS = ROOT / "docs" / "results"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
 SCALE_OF = dict.fromkeys(PRETRAINED, "pretrained") | {"atoms": "short"}
-FEWER_SEEDS = {"atoms": (0,), "cold_start": (0, 1), "momentum_mu": (0,)}
+FEWER_SEEDS = {"cold_start": (0, 1), "momentum_mu": (0,)}
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
@@ -29,11 +30,21 @@ def test_a_committed_study_holds_every_job_of_its_scale(study):
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
 def test_the_quoted_comparison_is_the_committed_one(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    for row in study_table(RESULTS / "carbon"):
-        assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
+    by_variant = {}
+    for row in study_table(RESULTS / "atoms"):
+        energy = Energy(float(row["difference_mha"]), 1000 * float(row["error"]), 0.0, "inference")
+        by_variant.setdefault((row["panel"], row["label"]), []).append(energy)
+    for mean in map(over_seeds, by_variant.values()):
+        assert f"{mean.value:.1f} ± {mean.error:.1f}" in text
 
 
-@pytest.mark.parametrize("study", SCALE_OF)
+@pytest.mark.parametrize("study", ["atoms", "cold_start"])
+def test_no_committed_choice_lies_at_the_edge_of_its_grid(study):
+    table = (RESULTS / study / "table.md").read_text(encoding="utf-8")
+    assert "chosen" in table and "at the edge" not in table
+
+
+@pytest.mark.parametrize("study", ["carbon", *SCALE_OF])
 def test_the_results_page_quotes_every_finished_run(study):
     text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
     finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]

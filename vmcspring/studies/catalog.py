@@ -9,7 +9,7 @@ from vmcspring.config.loading import override
 from vmcspring.config.presets import ATOM_RATES, ATOMS, MOLECULE_RATES, MOLECULES, MU, preset
 from vmcspring.errors import InputError, suggest
 from vmcspring.studies.declaration import Start, Study, Variant
-from vmcspring.studies.scales import SCALES, Changes, Scale
+from vmcspring.studies.scales import SCALES, Changes, Grid, Scale
 from vmcspring.studies.scales import UNCONSTRAINED_SHIFT as UNCONSTRAINED_SHIFT
 
 # Systems that the paper does not have: the preset whose settings they take, and the molecule.
@@ -61,18 +61,24 @@ def _variant(
     return Variant("_".join(parts), start, changes, label, panel, seeds)
 
 
+def _grid(scale: Scale, system: str, optimizer: str, constraint: float | None) -> Grid:
+    """The rates, at `constraint` or else at each of those that the scale sweeps."""
+    if system == "carbon" and constraint is None and scale.carbon_grids:
+        return scale.carbon_grids[optimizer]
+    usual = scale.swept_constraints or (PAPER_CONSTRAINT,)
+    centre = _paper_rate(system, optimizer) * (scale.unconstrained_shift if constraint == 0 else 1)
+    rates = tuple(float(f"{centre * factor:.3g}") for factor in scale.rate_factors)
+    return Grid(rates, usual if constraint is None else (constraint,))
+
+
 def _sweep(
     scale: Scale, system: str, optimizer: str, constraint: float | None = None, cold: bool = False
 ) -> list[Variant]:
-    """The grid of rates, at `constraint` or else at each of those that the scale sweeps."""
-    usual = scale.swept_constraints or (PAPER_CONSTRAINT,)
-    constraints = usual if constraint is None else (constraint,)
-    centre = _paper_rate(system, optimizer) * (scale.unconstrained_shift if constraint == 0 else 1)
+    grid = _grid(scale, system, optimizer, constraint)
     start, variants = _start(scale, system, cold), []
-    for value, factor in itertools.product(constraints, scale.rate_factors):
-        rate = float(f"{centre * factor:.3g}")
+    for value, rate in itertools.product(grid.constraints, grid.rates):
         variant = _variant(start, optimizer, rate, scale.sweep, scale.seeds, constraint=value)
-        panel = variant.label + (f", C = {value:g}" if len(constraints) > 1 else "")
+        panel = variant.label + (f", C = {value:g}" if len(grid.constraints) > 1 else "")
         variants.append(dataclasses.replace(variant, label=f"η = {rate:g}", panel=panel))
     return variants
 
@@ -88,7 +94,7 @@ def _tuned(
     mu: float | None = None,
     constraint: float | None = None,
 ) -> Variant:
-    """As in the paper, atoms take the rate that was tuned on carbon, and molecules that on N2."""
+    """Atoms take the rate that was tuned on carbon. In the paper, molecules take that on N2."""
     start = _start(scale, system, cold)
     at_home = scale.tunes_small_atom and system == scale.small_atom
     if constraint is None and ((at_home and not cold) or not scale.swept_constraints):
@@ -96,7 +102,7 @@ def _tuned(
     if constraint and not scale.tunes:  # the paper does not print its unconstrained rates
         rate = _paper_rate(system, optimizer)
         return _variant(start, optimizer, rate, size, seeds, mu, constraint)
-    home = system if at_home else "n2" if system in MOLECULES else "carbon"
+    home = system if at_home else scale.molecules_tuned_on if system in MOLECULES else "carbon"
     swept = PAPER_CONSTRAINT if constraint else constraint
     sweep = _sweep(scale, home, optimizer, swept, cold and at_home)
     variant = _variant(start, optimizer, None, size, seeds, mu, constraint)

@@ -12,6 +12,14 @@ OPTIMIZERS = ("kfac", "minsr", "minsr_momentum", "spring")
 UNCONSTRAINED_SHIFT = 0.2
 
 
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """A sweep tries each rate at each norm constraint."""
+
+    rates: tuple[float, ...]
+    constraints: tuple[float, ...]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scale:
     base: Changes  # for every run
@@ -38,6 +46,8 @@ class Scale:
     cold_grid: Changes = dataclasses.field(default_factory=dict)  # its own values of the grids
     carbon_seeds: tuple[int, ...] = ()  # of its comparison, in place of `seeds`
     molecules: Changes = dataclasses.field(default_factory=dict)  # further, for N2 and CO
+    molecules_tuned_on: str = "n2"
+    carbon_grids: Mapping[str, Grid] = dataclasses.field(default_factory=dict)  # by optimizer
 
 
 def _phase(name: str, iterations: int, walkers: int, burn_in: int, steps: int) -> dict[str, int]:
@@ -110,12 +120,18 @@ PRETRAINED = dataclasses.replace(
     molecules={"system.ecp": "ccecp"},
 )
 
-# The sweeps are what makes `pretrained` take days beyond Be.
 SHORT = dataclasses.replace(
     PRETRAINED,
     base={**PRETRAINED.base, **PRETRAINED.hyperparameter},
-    tunes=False,
-    swept_constraints=(),
+    molecules={**PRETRAINED.molecules, "train.iterations": 800, "inference.iterations": 200},
+    molecules_tuned_on="carbon",  # a sweep on N2 costs six times as much
+    # Each was moved from the paper's values until its best point lay in the middle.
+    carbon_grids={
+        "kfac": Grid((0.006, 0.02, 0.06), (1e-4, 1e-3, 1e-2)),
+        "minsr": Grid((0.01, 0.03, 0.1), (1e-2, 1e-1, 1.0)),
+        "minsr_momentum": Grid((0.02, 0.06, 0.2), (1e-2, 1e-1, 1.0)),
+        "spring": Grid((0.002, 0.006, 0.02), (1e-3, 1e-2, 1e-1)),
+    },
 )
 
 TINY = Scale(
