@@ -9,7 +9,7 @@ from vmcspring.studies.outcomes import Energy, over_seeds
 
 RESULTS = ROOT / "docs" / "results"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
-SCALE_OF = dict.fromkeys(PRETRAINED, "pretrained") | {"atoms": "short"}
+SCALE_OF = dict.fromkeys(PRETRAINED, "pretrained") | {"atoms": "short", "molecules": "short"}
 FEWER_SEEDS = {"cold_start": (0, 1), "momentum_mu": (0,)}
 
 
@@ -50,4 +50,7 @@ def test_the_results_page_quotes_every_finished_run(study):
     finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
     assert finished
     for row in finished:
-        assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
+        if row["reference"]:
+            assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
+        else:
+            assert f"{float(row['energy']):.4f} ± {float(row['error']):.4f}" in text
