@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
-from vmcspring.models.derivatives import general_derivatives
+from tests.support import small_system
+from vmcspring.models.derivatives import fastest_derivatives, general_derivatives
 from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.parallel import Layout
-from vmcspring.parallel.fusion import stored
+from vmcspring.parallel.fusion import short_sum, stored
 
 X = np.linspace(-2, 2, 12, dtype=np.float32).reshape(4, 3)
 
@@ -30,3 +32,24 @@ def test_a_users_own_tracing_meets_no_barrier():
 def test_folx_meets_no_barrier_within_a_step():
     derivatives = general_derivatives(lambda _, x: total(x))
     assert "barrier" not in Layout.over().jit(lambda x: derivatives({}, x)).lower(X).as_text()
+
+
+def test_a_short_sum_is_the_sum_and_has_its_gradient():
+    function = jax.value_and_grad(lambda x: jnp.sum(short_sum(x**2, axis=0) * np.arange(3)))
+    value, gradient = Layout.over().jit(function)(X)
+    np.testing.assert_allclose(value, np.sum(X**2 * np.arange(3)), rtol=1e-6)
+    np.testing.assert_allclose(gradient, 2 * X * np.arange(3), rtol=1e-6)
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize(("molecule", "width"), [("Li", 128), ("Na", 8)])
+def test_a_step_finds_the_values_and_derivatives_that_plain_tracing_does(molecule, width):
+    model, log_abs, params, walkers = small_system("ferminet", molecule, width=width, layers=2)
+
+    def everything(params, positions):
+        return log_abs(params, positions), fastest_derivatives(model)(params, positions)
+
+    ours = Layout.over().jit(jax.vmap(everything, (None, 0)))(params, walkers)
+    plain = jax.jit(jax.vmap(lambda *given: everything(*given), (None, 0)))(params, walkers)
+    for found, expected in zip(jax.tree.leaves(ours), jax.tree.leaves(plain), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-7)

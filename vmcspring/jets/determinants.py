@@ -5,11 +5,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, Reach
+from vmcspring.jets.elimination import slogdet
 from vmcspring.jets.jet import Jet, Tensor
 from vmcspring.jets.splitting import IS_SPLITTING, split
+from vmcspring.parallel.fusion import is_storing, short_sum, stored
+
+FEW_ELECTRONS = 10  # up to here a CPU takes longer to start a matrix product than to do it
 
 
 def sum_determinants(signs: jax.Array, logs: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -46,19 +49,28 @@ def _log_sum(matrices: Tensor) -> tuple[jax.Array, Tensor]:
     tr M_lap - sum over coordinates of tr(M_c M_c).
     """
     if not isinstance(matrices, Jet):
-        return sum_determinants(*jnp.linalg.slogdet(matrices.mT))  # LAPACK's order in memory
+        return sum_determinants(*slogdet(matrices.mT))  # LAPACK's order in memory
     signs, logs, inverses = _inverted(matrices.value)
     sign, log_abs = sum_determinants(signs, logs)
     shares = sign * signs * jnp.exp(logs - jax.lax.stop_gradient(jnp.max(logs)))
     shares /= shares.sum()
     # With the channels last, everything after this product is a long vector operation.
-    products = jnp.einsum("koj,kico->kjic", inverses, matrices.widened().data)
-    diagonal = np.eye(matrices.shape[-1], dtype=products.dtype)[:, :, None]
-    traces = jnp.sum(products * diagonal, axis=(1, 2))
-    squares = jnp.sum(products * products.swapaxes(1, 2), axis=(1, 2))
+    products = _times_inverses(matrices.widened().data, inverses)
+    count, n, _ = inverses.shape
+    traces = short_sum(products.reshape(count, n * n, -1)[:, :: n + 1], axis=1)
+    squares = stored(short_sum(products * products.swapaxes(1, 2), axis=1)).sum(axis=1)
     gradients = traces[:, GRADIENT:]
     laplacians = traces[:, LAPLACIAN] - squares[:, GRADIENT:].sum(axis=1)
     gradient = jnp.sum(shares[:, None] * gradients, axis=0)
     scatter = jnp.sum((gradients - gradient) ** 2, axis=1)
     scalars = jnp.stack([log_abs, jnp.sum(shares * (laplacians + scatter))])
     return sign, Jet(jnp.concatenate([scalars, gradient])[:, None], Reach.ALL)
+
+
+def _times_inverses(data: jax.Array, inverses: jax.Array) -> jax.Array:
+    """[k, j, i, channel] = sum over o of inverses[k, o, j] data[k, i, channel, o]."""
+    count, n, _ = inverses.shape
+    if n > FEW_ELECTRONS or not is_storing():
+        return jnp.einsum("koj,kico->kjic", inverses, data)
+    rows = stored(jnp.moveaxis(data, -1, 1).reshape(count, n, 1, -1))
+    return stored(short_sum(inverses[..., None] * rows, axis=1)).reshape(count, n, n, -1)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring.jets.channels import LAPLACIAN, VALUE, common_reach, gradient_product, only
-from vmcspring.jets.jet import Jet, Tensor
-from vmcspring.parallel.fusion import stored
+from vmcspring.jets.jet import Jet, Tensor, value_of
+from vmcspring.parallel.fusion import is_wide, stored
 
 
 class Dense(nn.Dense):
@@ -42,12 +42,13 @@ def tanh(x: Tensor, plain: Callable[[jax.Array], jax.Array] = jnp.tanh) -> Tenso
 
     `plain` is the form of tanh that plain arrays take.
     """
+    kept = (lambda y: y) if is_wide(value_of(x)) else stored
     if not isinstance(x, Jet):
-        return stored(plain(x))
-    data = stored(x.data)
+        return kept(plain(x))
+    data = kept(x.data)
     value = jnp.tanh(data[..., VALUE, None, :])
     bend = only(LAPLACIAN, data) * (2 * value * gradient_product(data, data, x.reach))
-    return x.with_data(stored(jnp.where(only(VALUE, data), value, (1 - value**2) * (data - bend))))
+    return x.with_data(kept(jnp.where(only(VALUE, data), value, (1 - value**2) * (data - bend))))
 
 
 def concatenate(parts: Sequence[Tensor], axis: int = -1) -> Tensor:

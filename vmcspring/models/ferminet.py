@@ -10,7 +10,7 @@ from vmcspring.models import cusps
 from vmcspring.models.base import register_model
 from vmcspring.models.determinants import BIAS_INIT, DeterminantNetwork, orthogonal_dense
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
-from vmcspring.parallel.fusion import stored
+from vmcspring.parallel.fusion import is_wide, stored
 from vmcspring.systems import Molecule
 
 
@@ -30,7 +30,10 @@ def compression(lengths: jax.Array) -> jax.Array:
 
 
 def with_skip(inputs: Tensor, outputs: Tensor) -> Tensor:
-    return inputs + outputs if inputs.shape == outputs.shape else outputs
+    total = inputs + outputs if inputs.shape == outputs.shape else outputs
+    if not is_wide(jets.value_of(total)):
+        return total  # tanh has stored the outputs
+    return total.with_data(stored(total.data)) if isinstance(total, jets.Jet) else stored(total)
 
 
 def _stacked_orthogonal(own_rows: int) -> nn.initializers.Initializer:
