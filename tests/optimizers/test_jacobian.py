@@ -9,12 +9,13 @@ from tests.support import small_system
 from vmcspring.optimizers import Jacobian
 from vmcspring.optimizers.gram import factored_is_cheaper
 from vmcspring.optimizers.solver import solve_gram
+from vmcspring.optimizers.tiles import block_size
 from vmcspring.parallel import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
 
 
-def check_against_dense(function, params, samples, devices):
+def check_against_dense(function, params, samples, devices, tile=9):
     """Return the row counts of the factored kernels, and whether each stays factored in T."""
     rng = np.random.default_rng(1)
     weights = np.ones(len(samples))
@@ -22,7 +23,7 @@ def check_against_dense(function, params, samples, devices):
     weights /= weights.sum()
     flat, unravel = ravel_pytree(params)
     direction, vector = rng.normal(size=flat.shape), rng.normal(size=len(samples))
-    layout = Layout.over(jax.devices()[:devices], chunk=3, gram_tile=9)
+    layout = Layout.over(jax.devices()[:devices], chunk=3, gram_tile=tile)
     forms = []
 
     @layout.jit
@@ -69,6 +70,19 @@ def test_any_flax_model_is_exact():
     params = jax.jit(Awkward().init)(jax.random.key(0), samples[0])
     params = jax.tree.map(lambda leaf: leaf.astype(float), params)
     assert check_against_dense(Awkward().apply, params, samples, 2) == [(4, True)]
+
+
+@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (29, 3, 14), (11, 2, 768)])
+def test_tiles_cover_any_sample_count_once_even_without_plain_gradients(count, devices, tile):
+    rng = np.random.default_rng(0)
+    kernel, samples = rng.normal(size=(40, 40)) / 6, rng.normal(size=(count, 2, 40))
+    forms = check_against_dense(lambda w, x: jnp.sin(x @ w).sum(), kernel, samples, devices, tile)
+    assert forms == [(2, True)]
+
+
+@pytest.mark.parametrize(("devices", "size"), [(1, 334), (2, 250), (8, 167)])
+def test_blocks_shrink_until_every_device_has_about_as_many_tiles(devices, size):
+    assert block_size(1000, 384, devices) == size
 
 
 @pytest.mark.parametrize(("lowest", "fails"), [(0.5, False), (-0.5, True)])

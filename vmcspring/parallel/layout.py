@@ -58,7 +58,7 @@ class Layout:
     mesh: Mesh
     chunk: int = 128  # walkers per pass through the network
     laplacian_chunk: int = 8  # walkers per pass that carries all 3n derivatives
-    gram_tile: int = 384  # rows of each matrix product in the Gram matrix
+    gram_tile: int = 768  # most rows of a matrix product in the Gram matrix
 
     @classmethod
     def over(cls, devices: Sequence[Any] | None = None, **sizes: int) -> "Layout":

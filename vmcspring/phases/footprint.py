@@ -25,6 +25,7 @@ class Footprint:
     factors: int  # the factored gradient
     forward_products: int
     gram_products: int  # per entry of the Gram matrix
+    gathered: int = 0  # the largest part of the factors that is gathered at once
 
     @classmethod
     def of(cls, settings: Settings) -> "Footprint":
@@ -36,14 +37,17 @@ class Footprint:
         program = factors.trace(as_log_abs(model), params, positions)
         sizes = [getattr(v.aval, "size", 0) for eqn in program.eqns for v in eqn.outvars]
 
-        stored = forward = gram = parameters = sum(leaf.size for leaf in leaves)
+        plain = forward = gram = parameters = sum(leaf.size for leaf in leaves)
+        layers = []
         for leaf, numbers in factors.find_kernels(program, len(leaves)).items():
             rows = factors.count_rows([program.eqns[number] for number in numbers])
             size, sides = leaves[leaf].size, sum(leaves[leaf].shape)
-            stored += rows * sides - size
+            plain -= size
+            layers.append(rows * sides)
             forward += (rows - 1) * size
             gram += rows**2 * sides - size if factored_is_cheaper(rows, *leaves[leaf].shape) else 0
-        return cls(params, parameters, max(sizes), sum(sizes) // 2, stored, forward, gram)
+        parts, saved = [plain, *layers], sum(sizes) // 2
+        return cls(params, parameters, max(sizes), saved, sum(parts), forward, gram, max(parts))
 
 
 def _optimizer_says(settings: Settings, phase: str, trait: str) -> bool:

@@ -13,13 +13,14 @@ from vmcspring.config import Settings
 from vmcspring.config.components import build_observables
 from vmcspring.errors import InputError
 from vmcspring.observables import chunk_for
+from vmcspring.optimizers.gram import STRIP_PER_TILE
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases.footprint import Footprint, differentiates_laplacian, needs_gram
 
 # On a CPU a chunk's widest array should stay in the core's cache. These count floats.
 CPU_CHUNK = 200_000
 CPU_LAPLACIAN_CHUNK = 400_000
-CPU_GRAM_TILE = 384
+CPU_GRAM_TILE = 768
 # A GPU wants all the work that fits, so chunks take this share of its memory.
 GPU_CHUNK_SHARE = 0.25
 GPU_GRAM_TILE = 4096
@@ -80,7 +81,9 @@ def device_bytes(settings: Settings, footprint: Footprint, layout: Layout, phase
         work = (own + 2 * walkers) * footprint.parameters + 5 * walkers**2
         work += min(own, layout.laplacian_chunk) * footprint.saved * (3 * n + 2)
     elif needs_gram(settings, phase):
-        work = (own + 2 * walkers) * footprint.factors + 5 * walkers**2
+        strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
+        work = 2 * own * footprint.factors + walkers**2
+        work += walkers * max(2 * footprint.gathered + strip, 4 * walkers)  # building T, or solving
         work += min(own, layout.chunk) * footprint.saved
     elif phase == "inference":
         work = 3 * 64 * len(settings.molecule.symbols) * walkers

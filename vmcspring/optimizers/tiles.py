@@ -1,0 +1,93 @@
+"""The upper triangle of a symmetric product, in tiles that devices can share."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring.parallel import AXIS
+from vmcspring.parallel.fusion import short_sum, stored
+
+THIN_ROWS = 2  # tiles on the diagonal waste work, so thinner factors get no more samples in a tile
+DIAGONAL_PARTS = 3  # along each side of a tile on the diagonal, whose lower parts are left out
+UNEVEN = 1.1  # the most that a device's share of the tiles should exceed the mean by
+
+
+def for_each(
+    count: int, dealt: bool, body: Callable[..., jax.Array], upper: jax.Array
+) -> jax.Array:
+    """Run `body(job, upper)` for all jobs, or for this device's if they are `dealt` out in turn."""
+    if not dealt:
+        return jax.lax.fori_loop(0, count, body, upper)
+    device, devices = jax.lax.axis_index(AXIS), jax.lax.axis_size(AXIS)
+    mine = (count - device + devices - 1) // devices
+    return jax.lax.fori_loop(0, mine, lambda i, upper: body(device + i * devices, upper), upper)
+
+
+def add_products(
+    upper: jax.Array, factors: Sequence[jax.Array], samples: int, tile: int, dealt: bool
+) -> jax.Array:
+    """upper[s, t] += sum over i, j of the product over `factors` x[:, r, F] of x[s, i] . x[t, j].
+
+    That holds for s <= t < `samples`. Entries below the diagonal end up with no meaning.
+    """
+    rows = factors[0].shape[1]
+    most = max(1, tile // max(rows, THIN_ROWS))
+    large = block_size(samples, most, jax.lax.axis_size(AXIS) if dealt else 1)
+    small = -(-large // DIAGONAL_PARTS)
+    blocks = _cut(range(samples), large)
+    far = list(itertools.combinations(blocks, 2))
+    near = [
+        pair
+        for block in blocks
+        for pair in itertools.combinations_with_replacement(_cut(block, small), 2)
+    ]
+    if far:
+        upper = _add_tiles(upper, factors, large, far, dealt)
+    return _add_tiles(upper, factors, small, near, dealt)
+
+
+def block_size(samples: int, most: int, devices: int) -> int:
+    """The largest size, up to `most`, whose tiles off the diagonal `devices` share evenly."""
+    for blocks in range(-(-samples // most), samples):
+        tiles = math.comb(blocks, 2)
+        if -(-tiles // devices) * devices <= UNEVEN * tiles:
+            return -(-samples // blocks)
+    return 1
+
+
+def _cut(span: range, size: int) -> list[range]:
+    return [span[start : start + size] for start in range(0, len(span), size)]
+
+
+def _add_tiles(
+    upper: jax.Array,
+    factors: Sequence[jax.Array],
+    size: int,
+    tiles: list[tuple[range, range]],
+    dealt: bool,
+) -> jax.Array:
+    """Add tiles of up to `size` samples a side. A smaller one is cut out of a full one."""
+    rows = factors[0].shape[1]
+    bounds = np.array([[(span.start, span.stop) for span in tile] for tile in tiles], np.int32)
+
+    def product(factor: jax.Array, corner: jax.Array) -> jax.Array:
+        first, second = (jax.lax.dynamic_slice_in_dim(factor, start, size) for start in corner)
+        return jax.lax.collapse(first, 0, 2) @ jax.lax.collapse(second.swapaxes(0, 1), 0, 2).T
+
+    def add_tile(job: jax.Array, upper: jax.Array) -> jax.Array:
+        starts, stops = jnp.asarray(bounds)[job].T
+        corner = jnp.maximum(stops - size, 0)
+        products = math.prod(product(factor, corner) for factor in factors)
+        tile = stored(short_sum(jnp.reshape(products, (size, rows, rows * size)), axis=1))
+        tile = short_sum(tile.reshape(size, rows, size), axis=1)
+        covered = corner[:, None] + np.arange(size)
+        is_own = (starts[:, None] <= covered) & (covered < stops[:, None])
+        tile = jnp.where(is_own[0, :, None] & is_own[1], tile, 0)
+        tile += jax.lax.dynamic_slice(upper, tuple(corner), tile.shape)
+        return jax.lax.dynamic_update_slice(upper, tile, tuple(corner))
+
+    return for_each(len(tiles), dealt, add_tile, upper)
