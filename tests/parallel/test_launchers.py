@@ -117,7 +117,9 @@ def test_gpus_either_do_not_share_autotuning_or_compile_in_step(join, monkeypatc
 
     release, started = threading.Event(), []
     monkeypatch.setattr(compilation, "_compile", lambda _: release.wait(0.05 + (not shared_tuning)))
-    layout = mock.Mock(Layout, jit=lambda name: SimpleNamespace(lower=lambda: started.append(name)))
+    layout = mock.Mock(
+        Layout, jit=lambda name, **_: SimpleNamespace(lower=lambda: started.append(name))
+    )
     needed, later = (compilation.Step(layout, name, tuple) for name in ("needed", "later"))
     compilation.compile_ahead([needed], [later])
     release.set()

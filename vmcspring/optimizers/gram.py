@@ -12,10 +12,12 @@ import jax.numpy as jnp
 
 from vmcspring.optimizers.factors import Factors
 from vmcspring.optimizers.tiles import THIN_ROWS as THIN_ROWS
-from vmcspring.optimizers.tiles import add_products, for_each
+from vmcspring.optimizers.tiles import add_products, for_own, upper_blocks
 from vmcspring.parallel import AXIS, Layout, even_split
+from vmcspring.parallel.fusion import stored
 
 STRIP_PER_TILE = 8  # columns of a layer's Jacobian that exist at a time, in units of the tile size
+MOST_PARTS = 9  # of a strip's samples; the diagonal wastes one part in so many
 
 
 def factored_is_cheaper(rows: int, inputs: int, outputs: int) -> bool:
@@ -41,7 +43,7 @@ def gram_matrix(
         # The spare row keeps the mirroring below from an XLA emitter that takes minutes to
         # compile an unsliced matrix with its transpose.
         upper = jnp.zeros((samples + 1, samples + 1), plain.dtype)
-        upper = add_products(upper, [plain[:, None]], samples, layout.gram_tile, dealt=True)
+        upper = add_products(upper, [plain[:, None]], samples, layout.gram_tile)
         for layer in layers:
             # Without the barrier XLA gathers all layers at the start, and holds them together.
             ready, upper = jax.lax.optimization_barrier((layer, upper))
@@ -60,7 +62,7 @@ def _gathered(rows: Any) -> Any:
 def _add_layer(upper: jax.Array, layer: Factors, samples: int, tile: int) -> jax.Array:
     _, rows, inputs = layer.inputs.shape
     if factored_is_cheaper(rows, inputs, layer.cotangents.shape[2]):
-        return add_products(upper, layer, samples, tile, dealt=True)
+        return add_products(upper, layer, samples, tile)
     return _add_multiplied_out(upper, layer, samples, tile)
 
 
@@ -72,9 +74,17 @@ def _add_multiplied_out(upper: jax.Array, layer: Factors, samples: int, tile: in
     strips = strips_each * devices
     padded = jnp.pad(layer.inputs, ((0, 0), (0, 0), (0, strips * width - inputs)))
 
+    size = even_split(samples, max(tile // MOST_PARTS, -(-samples // MOST_PARTS)))[1]
+    spans = [slice(start, min(start + size, samples)) for start in range(0, samples, size)]
+    cotangents = [stored(layer.cotangents[span]) for span in spans]
+
     def add_strip(strip: jax.Array, upper: jax.Array) -> jax.Array:
         part = jax.lax.dynamic_slice_in_dim(padded, strip * width, width, axis=2)
-        columns = jnp.einsum("sri,sro->sio", part, layer.cotangents).reshape(len(part), 1, -1)
-        return add_products(upper, [columns], samples, tile, dealt=False)
+        # Each span's columns are an array of their own. Cutting them out of one would copy them.
+        columns = [
+            jnp.einsum("sri,sro->sio", part[span], d).reshape(len(d), -1)
+            for span, d in zip(spans, cotangents, strict=True)
+        ]
+        return upper + jnp.pad(upper_blocks(columns), (0, len(upper) - samples))
 
-    return for_each(strips, True, add_strip, upper)
+    return for_own(strips, add_strip, upper)

@@ -16,27 +16,37 @@ DIAGONAL_PARTS = 3  # along each side of a tile on the diagonal, whose lower par
 UNEVEN = 1.1  # the most that a device's share of the tiles should exceed the mean by
 
 
-def for_each(
-    count: int, dealt: bool, body: Callable[..., jax.Array], upper: jax.Array
-) -> jax.Array:
-    """Run `body(job, upper)` for all jobs, or for this device's if they are `dealt` out in turn."""
-    if not dealt:
-        return jax.lax.fori_loop(0, count, body, upper)
+def for_own(count: int, body: Callable[..., jax.Array], upper: jax.Array) -> jax.Array:
+    """Deal `count` jobs out to the devices in turn, and run `body(job, upper)` for this one's."""
     device, devices = jax.lax.axis_index(AXIS), jax.lax.axis_size(AXIS)
     mine = (count - device + devices - 1) // devices
     return jax.lax.fori_loop(0, mine, lambda i, upper: body(device + i * devices, upper), upper)
 
 
+def upper_blocks(parts: Sequence[jax.Array]) -> jax.Array:
+    """X X^T for X in `parts` [rows, F], with zeros in the blocks below the diagonal."""
+    return jnp.block(
+        [
+            [
+                x @ y.T if i <= j else jnp.zeros((len(x), len(y)), x.dtype)
+                for j, y in enumerate(parts)
+            ]
+            for i, x in enumerate(parts)
+        ]
+    )
+
+
 def add_products(
-    upper: jax.Array, factors: Sequence[jax.Array], samples: int, tile: int, dealt: bool
+    upper: jax.Array, factors: Sequence[jax.Array], samples: int, tile: int
 ) -> jax.Array:
     """upper[s, t] += sum over i, j of the product over `factors` x[:, r, F] of x[s, i] . x[t, j].
 
-    That holds for s <= t < `samples`. Entries below the diagonal end up with no meaning.
+    That holds for s <= t < `samples` once the devices' results are summed. Entries below the
+    diagonal end up with no meaning.
     """
     rows = factors[0].shape[1]
     most = max(1, tile // max(rows, THIN_ROWS))
-    large = block_size(samples, most, jax.lax.axis_size(AXIS) if dealt else 1)
+    large = block_size(samples, most, jax.lax.axis_size(AXIS))
     small = -(-large // DIAGONAL_PARTS)
     blocks = _cut(range(samples), large)
     far = list(itertools.combinations(blocks, 2))
@@ -46,8 +56,8 @@ def add_products(
         for pair in itertools.combinations_with_replacement(_cut(block, small), 2)
     ]
     if far:
-        upper = _add_tiles(upper, factors, large, far, dealt)
-    return _add_tiles(upper, factors, small, near, dealt)
+        upper = _add_tiles(upper, factors, large, far)
+    return _add_tiles(upper, factors, small, near)
 
 
 def block_size(samples: int, most: int, devices: int) -> int:
@@ -64,11 +74,7 @@ def _cut(span: range, size: int) -> list[range]:
 
 
 def _add_tiles(
-    upper: jax.Array,
-    factors: Sequence[jax.Array],
-    size: int,
-    tiles: list[tuple[range, range]],
-    dealt: bool,
+    upper: jax.Array, factors: Sequence[jax.Array], size: int, tiles: list[tuple[range, range]]
 ) -> jax.Array:
     """Add tiles of up to `size` samples a side. A smaller one is cut out of a full one."""
     rows = factors[0].shape[1]
@@ -90,4 +96,4 @@ def _add_tiles(
         tile += jax.lax.dynamic_slice(upper, tuple(corner), tile.shape)
         return jax.lax.dynamic_update_slice(upper, tile, tuple(corner))
 
-    return for_each(len(tiles), dealt, add_tile, upper)
+    return for_own(len(tiles), add_tile, upper)

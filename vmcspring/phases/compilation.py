@@ -15,6 +15,8 @@ from vmcspring.parallel import Layout, cluster
 LONG_PROGRAM = {"xla_cpu_use_fusion_emitters": False}
 # For a step that runs once, optimizing takes longer than it saves.
 UNOPTIMIZED = LONG_PROGRAM | {"xla_backend_optimization_level": 0}
+# The default order starts all that it can, and so holds half as much memory again in an SR update.
+LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _pending: set[Future] = set()
 
 
@@ -48,7 +50,7 @@ class Step:
         runs_once: bool = False,
         is_long: bool = False,
     ) -> None:
-        options = UNOPTIMIZED if runs_once else LONG_PROGRAM if is_long else {}
+        options = UNOPTIMIZED if runs_once else LONG_PROGRAM if is_long else LEAN
         self._jitted = layout.jit(function, **options)
         self._arguments = arguments
         self._twin: Step | None = None

@@ -82,7 +82,7 @@ def device_bytes(settings: Settings, footprint: Footprint, layout: Layout, phase
         work += min(own, layout.laplacian_chunk) * footprint.saved * (3 * n + 2)
     elif needs_gram(settings, phase):
         strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
-        work = 2 * own * footprint.factors + walkers**2
+        work = own * footprint.factors + walkers**2
         work += walkers * max(2 * footprint.gathered + strip, 4 * walkers)  # building T, or solving
         work += min(own, layout.chunk) * footprint.saved
     elif phase == "inference":
