@@ -52,6 +52,7 @@ def test_an_own_term_enters_the_energy_and_an_own_observable_measures_it(tmp_pat
     assert "system.options: was {'omega': 2.0}, now {'omega': 0.5}" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_own_move_samples_the_same_density_at_its_own_acceptance(tmp_path):
     long = {"inference.iterations": 300, "inference.burn_in": 400, "inference.mcmc_steps": 8}
     own = run_example("own_move", tmp_path / "own", long | {"sampler.options.freedom": 4})

@@ -112,6 +112,7 @@ def test_inference_goes_on_to_a_target_error_or_says_that_it_stopped_short(tripl
     assert main(shlex.split(message.partition("with: vmcspring")[2])) == 0
 
 
+@pytest.mark.slow
 def test_the_core_network_and_the_implicit_step_solve_a_highly_charged_ion(tmp_path):
     changes = {"system.molecule": "Ne+8", "model.name": "corenet", "model.pair_width": 8}
     result = vmcspring.run(tiny(tmp_path, SHORT | changes | {"train.iterations": 200}), quiet=True)
