@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,30 +11,25 @@ import numpy as np
 
 from vmcspring.parallel import AXIS
 from vmcspring.parallel.fusion import short_sum, stored
+from vmcspring.parallel.layout import pad_rows
 
 THIN_ROWS = 2  # tiles on the diagonal waste work, so thinner factors get no more samples in a tile
 DIAGONAL_PARTS = 3  # along each side of a tile on the diagonal, whose lower parts are left out
 UNEVEN = 1.1  # the most that a device's share of the tiles should exceed the mean by
+LANES = 32  # a matrix product is a tenth slower unless its columns are a multiple of this
+
+Total = TypeVar("Total")
 
 
-def for_own(count: int, body: Callable[..., jax.Array], upper: jax.Array) -> jax.Array:
-    """Deal `count` jobs out to the devices in turn, and run `body(job, upper)` for this one's."""
+def whole_lanes(columns: int) -> int:
+    return -(-columns // LANES) * LANES
+
+
+def for_own(count: int, body: Callable[[jax.Array, Total], Total], total: Total) -> Total:
+    """Deal `count` jobs out to the devices in turn, and run `body(job, total)` for this one's."""
     device, devices = jax.lax.axis_index(AXIS), jax.lax.axis_size(AXIS)
     mine = (count - device + devices - 1) // devices
-    return jax.lax.fori_loop(0, mine, lambda i, upper: body(device + i * devices, upper), upper)
-
-
-def upper_blocks(parts: Sequence[jax.Array]) -> jax.Array:
-    """X X^T for X in `parts` [rows, F], with zeros in the blocks below the diagonal."""
-    return jnp.block(
-        [
-            [
-                x @ y.T if i <= j else jnp.zeros((len(x), len(y)), x.dtype)
-                for j, y in enumerate(parts)
-            ]
-            for i, x in enumerate(parts)
-        ]
-    )
+    return jax.lax.fori_loop(0, mine, lambda i, total: body(device + i * devices, total), total)
 
 
 def add_products(
@@ -82,14 +78,16 @@ def _add_tiles(
 
     def product(factor: jax.Array, corner: jax.Array) -> jax.Array:
         first, second = (jax.lax.dynamic_slice_in_dim(factor, start, size) for start in corner)
-        return jax.lax.collapse(first, 0, 2) @ jax.lax.collapse(second.swapaxes(0, 1), 0, 2).T
+        # With the row outermost, the sum over it below adds whole vectors.
+        second = pad_rows(jax.lax.collapse(second.swapaxes(0, 1), 0, 2), whole_lanes(rows * size))
+        return jax.lax.collapse(first, 0, 2) @ second.T
 
     def add_tile(job: jax.Array, upper: jax.Array) -> jax.Array:
         starts, stops = jnp.asarray(bounds)[job].T
         corner = jnp.maximum(stops - size, 0)
         products = math.prod(product(factor, corner) for factor in factors)
-        tile = stored(short_sum(jnp.reshape(products, (size, rows, rows * size)), axis=1))
-        tile = short_sum(tile.reshape(size, rows, size), axis=1)
+        tile = stored(short_sum(jnp.reshape(products, (size, rows, -1)), axis=1))
+        tile = short_sum(tile[:, : rows * size].reshape(size, rows, size), axis=1)
         covered = corner[:, None] + np.arange(size)
         is_own = (starts[:, None] <= covered) & (covered < stops[:, None])
         tile = jnp.where(is_own[0, :, None] & is_own[1], tile, 0)
