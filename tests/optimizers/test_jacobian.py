@@ -80,6 +80,14 @@ def test_tiles_cover_any_sample_count_once_even_without_plain_gradients(count, d
     assert forms == [(2, True)]
 
 
+@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (70, 3, 60), (11, 2, 768)])
+def test_strips_cover_an_odd_kernel_and_any_sample_count_once(count, devices, tile):
+    rng = np.random.default_rng(0)
+    kernel, samples = rng.normal(size=(37, 43)) / 6, rng.normal(size=(count, 5, 37))
+    forms = check_against_dense(lambda w, x: jnp.sin(x @ w).sum(), kernel, samples, devices, tile)
+    assert forms == [(5, False)]
+
+
 @pytest.mark.parametrize(("devices", "size"), [(1, 334), (2, 250), (8, 167)])
 def test_blocks_shrink_until_every_device_has_about_as_many_tiles(devices, size):
     assert block_size(1000, 384, devices) == size

@@ -5,20 +5,17 @@ r^2 (in + out) products per entry. Multiplying its factors out first costs in * 
 Each layer takes the cheaper way. docs/performance.md has the derivation.
 """
 
-import itertools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from vmcspring.optimizers.factors import Factors
+from vmcspring.optimizers.strips import STRIP_PER_TILE as STRIP_PER_TILE
+from vmcspring.optimizers.strips import add_multiplied_out
 from vmcspring.optimizers.tiles import THIN_ROWS as THIN_ROWS
-from vmcspring.optimizers.tiles import add_products, for_own, whole_lanes
-from vmcspring.parallel import AXIS, Layout, even_split
-from vmcspring.parallel.fusion import stored
-
-STRIP_PER_TILE = 3  # columns of a layer's Jacobian that exist at a time, in units of the tile size
-MOST_PARTS = 8  # of a strip's samples; the diagonal wastes one part in so many
+from vmcspring.optimizers.tiles import add_products
+from vmcspring.parallel import AXIS, Layout
 
 
 def factored_is_cheaper(rows: int, inputs: int, outputs: int) -> bool:
@@ -64,33 +61,4 @@ def _add_layer(upper: jax.Array, layer: Factors, samples: int, tile: int) -> jax
     _, rows, inputs = layer.inputs.shape
     if factored_is_cheaper(rows, inputs, layer.cotangents.shape[2]):
         return add_products(upper, layer, samples, tile)
-    return _add_multiplied_out(upper, layer, samples, tile)
-
-
-def _add_multiplied_out(upper: jax.Array, layer: Factors, samples: int, tile: int) -> jax.Array:
-    """Add a layer by way of its Jacobian, a few of the kernel's rows at a time."""
-    inputs, devices = layer.inputs.shape[2], jax.lax.axis_size(AXIS)
-    widest = max(1, STRIP_PER_TILE * tile // layer.cotangents.shape[2])
-    strips_each, width = even_split(-(-inputs // devices), widest)
-    strips = strips_each * devices
-    padded = jnp.pad(layer.inputs, ((0, 0), (0, 0), (0, strips * width - inputs)))
-
-    # The short span comes first, where it gives columns only to its own block.
-    size = whole_lanes(max(tile // MOST_PARTS, -(-samples // MOST_PARTS)))
-    spans = [slice(max(0, stop - size), stop) for stop in reversed(range(samples, 0, -size))]
-    cotangents = [stored(layer.cotangents[span]) for span in spans]
-    pairs = list(itertools.combinations_with_replacement(range(len(spans)), 2))
-
-    def add_strip(strip: jax.Array, blocks: list[jax.Array]) -> list[jax.Array]:
-        part = jax.lax.dynamic_slice_in_dim(padded, strip * width, width, axis=2)
-        # Each span's columns are an array of their own. Cutting them out of one would copy them.
-        columns = [
-            jnp.einsum("sri,sro->sio", part[span], d).reshape(len(d), -1)
-            for span, d in zip(spans, cotangents, strict=True)
-        ]
-        return [x + columns[i] @ columns[j].T for x, (i, j) in zip(blocks, pairs, strict=True)]
-
-    blocks = for_own(strips, add_strip, [upper[spans[i], spans[j]] for i, j in pairs])
-    for block, (i, j) in zip(blocks, pairs, strict=True):
-        upper = jax.lax.dynamic_update_slice(upper, block, (spans[i].start, spans[j].start))
-    return upper
+    return add_multiplied_out(upper, layer, samples, tile)

@@ -95,7 +95,9 @@ class Jacobian:
         for number, template in enumerate(templates):
             if number in self.factors:
                 inputs, cotangents = self.factors[number]
-                leaves.append(jnp.einsum("sri,sro->io", inputs, shares[:, None, None] * cotangents))
+                scaled = shares[:, None, None] * cotangents
+                # Summing over two axes at once, XLA would first copy the inputs, transposed.
+                leaves.append(jax.lax.collapse(inputs, 0, 2).T @ jax.lax.collapse(scaled, 0, 2))
             else:
                 size = math.prod(template.shape)
                 leaves.append(others[start : start + size].reshape(template.shape))

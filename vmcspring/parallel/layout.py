@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,6 +21,13 @@ def even_split(total: int, largest: int) -> tuple[int, int]:
     """Return (count, size) of the fewest equal parts of at most `largest` that cover `total`."""
     count = -(-total // largest)
     return count, -(-total // count)
+
+
+def snug_split(total: int, largest: int) -> tuple[int, int]:
+    """Like `even_split`, but with up to a quarter more parts if they then need less padding."""
+    fewest = -(-total // largest)
+    splits = ((count, -(-total // count)) for count in range(fewest, fewest + fewest // 4 + 1))
+    return min(splits, key=math.prod)
 
 
 def pad_rows(array: jax.Array, rows: int, mode: str = "constant") -> jax.Array:
@@ -138,7 +146,7 @@ class Layout:
         Without `gather` the results stay sharded, and end in copies of the last row.
         """
         total = len(jax.tree.leaves(rows)[0])
-        count, size = even_split(-(-total // self.mesh.size), chunk)
+        count, size = snug_split(-(-total // self.mesh.size), chunk)
         rows = jax.tree.map(lambda x: pad_rows(x, self.mesh.size * count * size, "edge"), rows)
 
         def own_rows(shared: Any, rows: Any) -> Any:
