@@ -54,6 +54,7 @@ def in_child(module: str, cache: str, **arguments: Any) -> dict[str, Any]:
     """Call `benchmarks.<module>.measure` in a new process, whose compilation cache is `cache`."""
     program = (
         "import json, sys;"
+        "from vmcspring.cli.heap import keep_freed_memory; keep_freed_memory();"
         f"from benchmarks.{module} import measure;"
         "print(json.dumps(measure(**json.loads(sys.argv[1]))))"
     )

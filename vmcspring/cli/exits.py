@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable
 
+from vmcspring.cli.heap import keep_freed_memory
 from vmcspring.cli.huge_pages import restart_with_huge_pages
 from vmcspring.errors import Interrupted, VmcSpringError
 
@@ -37,6 +38,7 @@ def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
     @functools.wraps(function)
     def main(argv: list[str] | None = None) -> int:
         restart_with_huge_pages()
+        keep_freed_memory()
         try:
             function(sys.argv[1:] if argv is None else argv)
         except Interrupted as error:  # every process stops together, so they can part in order

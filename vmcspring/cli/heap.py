@@ -1,0 +1,25 @@
+"""Keeping freed memory for the next step, where the C library is glibc.
+
+XLA's CPU runtime allocates a step's work arrays as one block, which glibc would give back after
+every step. Touching it anew is slow, above all in a virtual machine that returns it to its host.
+"""
+
+import ctypes
+import os
+import platform
+
+M_TOP_PAD, M_MMAP_THRESHOLD = -2, -3  # from malloc.h
+THREAD_HEAP = 64 * 2**20  # bytes; glibc maps any larger block of a thread afresh, whatever we ask
+OWN_CHOICES = ("top_pad", "mmap_threshold", "trim_threshold")
+
+
+def keep_freed_memory() -> None:
+    """A user's own choice stands."""
+    tunables = os.environ.get("GLIBC_TUNABLES", "")
+    if any(name in tunables or f"MALLOC_{name.upper()}_" in os.environ for name in OWN_CHOICES):
+        return
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        # An older glibc refuses this threshold, and the pad alone would fix it at 128 kB.
+        if mallopt(M_MMAP_THRESHOLD, THREAD_HEAP):
+            mallopt(M_TOP_PAD, THREAD_HEAP)
