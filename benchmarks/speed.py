@@ -22,19 +22,28 @@ def whole_run(cache: str, preset: str | None, changes: dict[str, Any]) -> dict[s
     return in_child("whole_run", cache, launched=time.time(), preset=preset, changes=changes)
 
 
+def of_any_optimizer(stages: dict[str, Any], stage: str) -> float:
+    """The median seconds of a stage that all optimizers share."""
+    return float(np.median([stages["seconds"][f"{name} {stage}"] for name in OPTIMIZERS]))
+
+
+def iterations(stages: dict[str, Any], name: str) -> np.ndarray:
+    """The seconds of this optimizer's whole iteration, in each repeat."""
+    parts = ("sampling", "energy", "update")
+    return np.sum([stages["seconds"][f"{name} {part}"] for part in parts], axis=0)
+
+
 def stage_rows(system: str, stages: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    seconds = {name: np.array(times) for name, times in stages["seconds"].items()}
-    shared = seconds["sampling"] + seconds["energy"]
     for name in OPTIMIZERS:
-        solve = seconds[f"{name} solve"]
+        update, solve = (np.array(stages["seconds"][f"{name} {x}"]) for x in ("update", "solve"))
         parts = ("sampling", "energy", name)
         yield {
             "system": system,
             "optimizer": name,
-            "iteration": np.median(shared + seconds[name]),
-            "sampling": np.median(seconds["sampling"]),
-            "local energy": np.median(seconds["energy"]),
-            "Gram or curvature": np.median(seconds[name] - solve),
+            "iteration": np.median(iterations(stages, name)),
+            "sampling": of_any_optimizer(stages, "sampling"),
+            "local energy": of_any_optimizer(stages, "energy"),
+            "Gram or curvature": np.median(update - solve),
             "gradients and solve": np.median(solve),
             "compiling": sum(stages["compiling"][part] for part in parts),
             "GB per device": max(stages["memory"][part] for part in parts) / 1e9,
@@ -42,13 +51,14 @@ def stage_rows(system: str, stages: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def summary_row(system: str, found: dict[str, Any]) -> dict[str, Any]:
-    seconds = {name: np.array(times) for name, times in found["stages"]["seconds"].items()}
-    rates, rivals = np.array(found["stages"]["rates"]), found["rivals"]
-    totals = {name: seconds["sampling"] + seconds["energy"] + seconds[name] for name in OPTIMIZERS}
+    stages, rivals = found["stages"], found["rivals"]
+    totals = {name: iterations(stages, name) for name in OPTIMIZERS}
+    floors = totals["spring"] * stages["rates"]["spring"] / FLOORS[system]
     row = {
         "system": system,
-        "GFLOP/s": np.median(rates),
-        "SPRING / floor": np.median(totals["spring"] * rates) / FLOORS[system],
+        "GFLOP/s": np.median(stages["rates"]["spring"]),
+        "SPRING / floor": np.median(floors),
+        "its quartiles": "{:.2f} to {:.2f}".format(*np.percentile(floors, [25, 75])),
         "SPRING / MinSR": np.median(totals["spring"] / totals["minsr"]),
         "KFAC / SPRING": np.median(totals["kfac"] / totals["spring"]),
         "peak GB of a SPRING run": found["run"]["peak_gb"],
@@ -60,7 +70,7 @@ def summary_row(system: str, found: dict[str, Any]) -> dict[str, Any]:
         if "netket" in rivals:
             row["NetKet update, s"] = rivals["netket"]
             row["its fastest setting"] = rivals["netket_setting"]
-            row["NetKet / ours"] = rivals["netket"] / np.median(seconds["spring"])
+            row["NetKet / ours"] = rivals["netket"] / np.median(stages["seconds"]["spring update"])
             row["its update differs by "] = rivals["netket_mismatch"]
         row["GFLOP/s meanwhile"] = rivals["rate"]
     return row
@@ -96,7 +106,7 @@ def overhead_rows(cache: str) -> Iterator[dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", nargs="*", choices=FLOORS, default=list(FLOORS))
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--no_rivals", action="store_true", help="they need about 16 GB")
     flags = parser.parse_args()
 

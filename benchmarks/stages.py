@@ -48,7 +48,7 @@ def _without_curvature(phase: OptimizationPhase) -> Step:
 
 
 def measure(system: str, workdir: str, repeats: int) -> dict[str, Any]:
-    """Return the seconds of each stage in each repeat, and the rate measured around each."""
+    """Return the seconds of each stage in each repeat, and the rate around each iteration."""
     settings = {name: resolve(preset(f"{system}_{name}"))[0] for name in OPTIMIZERS}
     runtime.configure(dataclasses.replace(settings["spring"].compute, cache=False))
     with runtime.numerics("float32"):
@@ -79,12 +79,17 @@ def measure(system: str, workdir: str, repeats: int) -> dict[str, Any]:
         arguments |= {f"{name} solve": arguments[name] for name in phases}
         arguments |= {"sampling": (params, state.chain, np.True_), "energy": (params, walkers)}
 
-        meter, seconds, rates = RateMeter(), defaultdict(list), []
+        meter, seconds, rates = RateMeter(), defaultdict(list), defaultdict(list)
         for _ in range(repeats):
-            around = [meter()]
-            for name, step in steps.items():
-                seconds[name].append(seconds_of(step, *arguments[name])[0])
-                if name in ("sampling", "energy", "spring"):
-                    around.append(meter())
-            rates.append(float(np.median(around)))
+            rate = meter()
+            for name in OPTIMIZERS:
+                # An update that follows another finds its memory warm, so each gets a real
+                # iteration's order.
+                for stage in ("sampling", "energy", name):
+                    label = f"{name} {'update' if stage == name else stage}"
+                    seconds[label].append(seconds_of(steps[stage], *arguments[stage])[0])
+                before, rate = rate, meter()
+                rates[name].append((before + rate) / 2)
+            for name in (f"{name} solve" for name in OPTIMIZERS):
+                seconds[name].append(seconds_of(steps[name], *arguments[name])[0])
     return {"seconds": seconds, "rates": rates, "compiling": compiling, "memory": memory}
