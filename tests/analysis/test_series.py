@@ -68,3 +68,11 @@ def test_accuracy_is_reached_when_it_lasts(errors, expected):
     }
     curve = Curve.from_metrics(metrics, 1, panel="", label="", optimizer="", seed=0, reference=-1)
     assert curve.reaches_accuracy() == expected
+
+
+@pytest.mark.parametrize(("good", "expected"), [(10, None), (18, None), (19, (91, 91.0))])
+def test_a_dip_as_the_run_ends_is_not_accuracy(good, expected):
+    energy = np.where(np.arange(100) < 100 - good, 0.1, 0.0)  # the mean follows 9 iterations later
+    metrics = {"iteration": np.arange(1.0, 101), "energy": energy, "seconds": np.ones(100)}
+    curve = Curve.from_metrics(metrics, 10, panel="", label="", optimizer="", seed=0, reference=0.0)
+    assert curve.reaches_accuracy() == expected

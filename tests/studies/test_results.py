@@ -54,3 +54,11 @@ def test_the_results_page_quotes_every_finished_run(study):
             assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
         else:
             assert f"{float(row['energy']):.4f} ± {float(row['error']):.4f}" in text
+
+
+@pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
+def test_no_committed_run_is_credited_with_a_last_dip(study):
+    curves = analysis.read_curves(RESULTS / study / "curves.csv")
+    for row, curve in zip(study_table(RESULTS / study), curves, strict=True):
+        stay = int(row["iterations"]) - int(row["iterations_to_accuracy"] or 1) + 1
+        assert stay >= curve.window

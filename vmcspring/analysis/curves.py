@@ -49,7 +49,8 @@ class Curve:
     def reaches_accuracy(self) -> tuple[int, float] | None:
         """The iteration and the seconds from which the energy stays within chemical accuracy.
 
-        A first crossing would reward noise: the noisier curve dips below the line sooner.
+        A first crossing would reward noise: the noisier curve dips below the line sooner. So would
+        a dip as the run ends, so the stay must last a whole window.
         """
         if self.reference is None or self.diverged:
             return None
@@ -57,6 +58,8 @@ class Curve:
         if not within[-1]:
             return None
         first = np.flatnonzero(~within).max(initial=-1) + 1
+        if self.iteration[-1] - self.iteration[first] + 1 < self.window:
+            return None
         return int(self.iteration[first]), float(self.seconds[first])
 
 

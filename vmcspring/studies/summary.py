@@ -14,7 +14,8 @@ NOTES = """\
 An energy is from inference, or where marked "training" the mean of the last fifth of training.
 Its error is one standard error; over seeds, the larger of sampling error and scatter.
 "To accuracy" counts the training iterations and seconds, for each seed, after which the sliding
-mean{window} stays within 1.594 mHa of the reference. Seconds leave out compilation.
+mean{window} stays within 1.594 mHa of the reference, for at least that window's length.
+Seconds leave out compilation.
 """
 
 
