@@ -32,6 +32,7 @@ class SlaterJastrow(nn.Module):
 
 def get_config():
     config = vmcspring.default_config()
+    config.name = "He_slater_jastrow"
     config.system.molecule = "He"
     config.model.name = "slater_jastrow"
     config.model.options.decay = 1.7

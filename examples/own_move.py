@@ -24,6 +24,7 @@ class Student:
 
 def get_config():
     config = vmcspring.default_config()
+    config.name = "He_student_moves"
     config.system.molecule = "He"
     config.sampler.method = "student"
     return config

@@ -19,6 +19,7 @@ class RSquared:
 
 def get_config():
     config = vmcspring.default_config()
+    config.name = "He_r_squared"
     config.system.molecule = "He"
     config.inference.observables = "r_squared"
     return config
