@@ -4,7 +4,33 @@ strict: true
 theme: readthedocs
 use_directory_urls: false # so that the site opens from disk
 hooks: [scripts/docs_hooks.py]
+nav:
+  - Home: index.md
+  - Using it:
+      - getting-started.md
+      - molecules.md
+      - pseudopotentials.md
+      - curves.md
+      - forces.md
+      - states.md
+      - long-runs.md
+      - scaling.md
+      - plots.md
+      - studies.md
+      - troubleshooting.md
+  - Measurements:
+      - accuracy.md
+      - performance.md
+      - results.md
+  - Reference:
+      - configuration.md
+      - outputs.md
+      - extending.md
+      - api.md
+      - contributing.md
+not_in_nav: results/*/table.md
 validation:
+  omitted_files: warn
   anchors: warn
 plugins:
   - search
