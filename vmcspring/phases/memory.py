@@ -25,7 +25,7 @@ CPU_GRAM_TILE = 768
 GPU_CHUNK_SHARE = 0.25
 GPU_GRAM_TILE = 4096
 LIVE_ARRAYS = 8  # of the widest size, alive at once in a forward pass
-PROCESS_BYTES = 0.8e9  # Python, the libraries and the compiler
+PROCESS_BYTES = 0.9e9  # Python, the libraries, the compiler and freed memory that is kept
 POOL_SAMPLES = 2**16  # of each finished state, for the overlaps of those above it
 
 
