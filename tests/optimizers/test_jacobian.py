@@ -72,20 +72,15 @@ def test_any_flax_model_is_exact():
     assert check_against_dense(Awkward().apply, params, samples, 2) == [(4, True)]
 
 
-@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (29, 3, 14), (11, 2, 768)])
-def test_tiles_cover_any_sample_count_once_even_without_plain_gradients(count, devices, tile):
+@pytest.mark.parametrize(("rows", "is_factored"), [(2, True), (5, False)])
+@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (70, 3, 14), (11, 2, 768)])
+def test_tiles_and_strips_cover_any_sample_count_once_even_without_plain_gradients(
+    count, devices, tile, rows, is_factored
+):
     rng = np.random.default_rng(0)
-    kernel, samples = rng.normal(size=(40, 40)) / 6, rng.normal(size=(count, 2, 40))
+    kernel, samples = rng.normal(size=(37, 43)) / 6, rng.normal(size=(count, rows, 37))
     forms = check_against_dense(lambda w, x: jnp.sin(x @ w).sum(), kernel, samples, devices, tile)
-    assert forms == [(2, True)]
-
-
-@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (70, 3, 60), (11, 2, 768)])
-def test_strips_cover_an_odd_kernel_and_any_sample_count_once(count, devices, tile):
-    rng = np.random.default_rng(0)
-    kernel, samples = rng.normal(size=(37, 43)) / 6, rng.normal(size=(count, 5, 37))
-    forms = check_against_dense(lambda w, x: jnp.sin(x @ w).sum(), kernel, samples, devices, tile)
-    assert forms == [(5, False)]
+    assert forms == [(rows, is_factored)]
 
 
 @pytest.mark.parametrize(("devices", "size"), [(1, 334), (2, 250), (8, 167)])

@@ -10,6 +10,7 @@ from tests.support import tiny
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import snug_split
 from vmcspring.phases import planning
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.phases.shared_steps import SharedSteps
@@ -81,3 +82,11 @@ def test_a_gpu_gets_all_the_work_that_fits_and_an_override_wins():
     )
     settings = dataclasses.replace(settings, compute=dataclasses.replace(settings.compute, chunk=7))
     assert planning.chunk_sizes(settings, footprint, "gpu", 40e9)["chunk"] == 7
+
+
+def test_chunks_cover_the_walkers_within_their_limit_and_avoid_padding():
+    assert snug_split(500, 32) == (20, 25)  # not 16 of 32
+    for total in range(1, 200):
+        for largest in (1, 3, 32, 500):
+            count, size = snug_split(total, largest)
+            assert size <= largest and (count - 1) * size < total <= count * size
