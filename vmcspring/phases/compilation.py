@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import Layout, backlog, cluster
 
 # XLA's older CPU emitters compile a long program in half the time and with 0.7 GB less. They slow a
 # wide network's forward pass by a third, but not its Laplacian or a backward pass through that.
@@ -85,7 +85,9 @@ class Step:
         )
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled.result()(*arguments)
+        results = self.compiled.result()(*arguments)
+        backlog.pace(results)
+        return results
 
 
 def compile_ahead(needed: Iterable[Step], later: Iterable[Step]) -> None:
