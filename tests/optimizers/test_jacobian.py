@@ -73,7 +73,9 @@ def test_any_flax_model_is_exact():
 
 
 @pytest.mark.parametrize(("rows", "is_factored"), [(2, True), (5, False)])
-@pytest.mark.parametrize(("count", "devices", "tile"), [(3, 4, 1), (70, 3, 14), (11, 2, 768)])
+@pytest.mark.parametrize(
+    ("count", "devices", "tile"), [(3, 4, 1), (70, 3, 14), (70, 3, 60), (11, 2, 768)]
+)
 def test_tiles_and_strips_cover_any_sample_count_once_even_without_plain_gradients(
     count, devices, tile, rows, is_factored
 ):
