@@ -1,4 +1,4 @@
-"""Runs of the first release give the same numbers, and go on where they stopped."""
+"""Runs of earlier releases give the same numbers, and go on where they stopped."""
 
 import contextlib
 import json
@@ -108,3 +108,17 @@ def test_kfac_goes_on_from_a_checkpoint_with_other_blocks(tmp_path, capsys):
     # The fifth iteration's samples come from the saved parameters, walkers and key alone.
     assert after[4] == pytest.approx(before[4], abs=1e-4)
     np.testing.assert_allclose(after[5:], before[5:], atol=0.1)
+
+
+@pytest.mark.parametrize("name", ["corenet", "valencenet", "states", "kfac", "scan"])
+def test_a_stopped_run_of_format_2_goes_on_as_its_release_did(name, tmp_path, monkeypatch, capsys):
+    """NAME.json has the command, and every energy of the run that the release itself finished."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(FIXTURES / "format_2" / name, name)
+    released = json.loads((FIXTURES / "format_2" / f"{name}.json").read_text())
+    assert main(released["command"]) == 0
+    assert "afresh" not in "".join(capsys.readouterr())
+    for path, expected in released["energies"].items():
+        folder, _, phase = f"{name}/{path}".rpartition("/")
+        found = RunFolder(folder).read_metrics(phase)["energy"]
+        np.testing.assert_allclose(found, expected, atol=1e-6, rtol=0, err_msg=path)
