@@ -14,8 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.cli.huge_pages import huge_page_variables
-
 # Targets are stated for a machine with this float32 matrix-product rate, in GFLOP/s.
 NOMINAL_RATE = 175
 SIDE = 2048
@@ -54,11 +52,11 @@ def in_child(module: str, cache: str, **arguments: Any) -> dict[str, Any]:
     """Call `benchmarks.<module>.measure` in a new process, whose compilation cache is `cache`."""
     program = (
         "import json, sys;"
-        "from vmcspring.cli.heap import keep_freed_memory; keep_freed_memory();"
+        "from vmcspring.backend.heap import keep_freed_memory; keep_freed_memory();"
         f"from benchmarks.{module} import measure;"
         "print(json.dumps(measure(**json.loads(sys.argv[1]))))"
     )
-    environment = os.environ | huge_page_variables(os.environ) | {"XDG_CACHE_HOME": cache}
+    environment = os.environ | {"XDG_CACHE_HOME": cache}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     output = subprocess.check_output(
         [sys.executable, "-c", program, json.dumps(arguments)], env=environment, text=True

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import print_table, seconds_of
-from vmcspring import runtime
+from vmcspring.backend import process
 from vmcspring.config import preset
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
@@ -27,8 +27,8 @@ def measure(molecule: str, size: str, repeats: int, cpu_devices: int | None) -> 
     """Shapes are fixed, so the time depends on neither the parameters nor the positions."""
     changes = {"system.molecule": molecule, "system.ecp": "ccecp", "preliminary.iterations": 0}
     settings = resolve(override(preset("carbon_spring") if size == "paper" else {}, changes))[0]
-    runtime.configure(dataclasses.replace(settings.compute, cpu_devices=cpu_devices))
-    with runtime.numerics("float32"):
+    process.configure(dataclasses.replace(settings.compute, cpu_devices=cpu_devices))
+    with process.numerics("float32"):
         footprint = Footprint.of(settings)
         layout, _ = plan(settings, footprint)
         shared, bare = (SharedSteps(settings, layout, footprint.params) for _ in range(2))

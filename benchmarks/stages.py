@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import RateMeter, seconds_of
-from vmcspring import runtime
+from vmcspring.backend import process
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import Batch, Jacobian, Kfac
@@ -50,8 +50,8 @@ def _without_curvature(phase: OptimizationPhase) -> Step:
 def measure(system: str, workdir: str, repeats: int) -> dict[str, Any]:
     """Return the seconds of each stage in each repeat, and the rate around each iteration."""
     settings = {name: resolve(preset(f"{system}_{name}"))[0] for name in OPTIMIZERS}
-    runtime.configure(dataclasses.replace(settings["spring"].compute, cache=False))
-    with runtime.numerics("float32"):
+    process.configure(dataclasses.replace(settings["spring"].compute, cache=False))
+    with process.numerics("float32"):
         footprint = Footprint.of(settings["spring"])
         layout, _ = plan(settings["spring"], footprint)
         state = from_checkpoint(find_checkpoint(workdir, print), layout)

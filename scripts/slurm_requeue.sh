@@ -15,8 +15,8 @@
 #SBATCH --open-mode=append
 
 # One task per GPU, picked by its local rank. Whatever the cluster's defaults, the first task to
-# leave must not end the one that is still saving.
-srun --kill-on-bad-exit=0 --wait=0 vmcspring train "$@"
+# leave must not end the one that is still saving. Some versions of srun do not inherit the cores.
+srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=0 vmcspring train "$@"
 status=$?
 
 # 75 means that a signal stopped the run after it saved. The same command resumes it.

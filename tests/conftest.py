@@ -6,11 +6,12 @@ import os
 import jax
 import pytest
 
-from vmcspring import runtime
+from vmcspring.backend import process, versions
 from vmcspring.config.schema import Compute
 
 # The tests' programs are tiny, so optimizing them would take longer than running them.
-QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+QUICK = "--xla_backend_optimization_level=0"
+QUICK += "" if versions.is_newer_than((0, 10, 2)) else " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK)
 # Tracing makes many small objects, and each full collection walks all that earlier tests left.
 gc.set_threshold(100_000)
@@ -22,7 +23,7 @@ def devices_and_cache(tmp_path_factory):
     if "PYTEST_XDIST_WORKER" in os.environ:
         shared = shared.parent
     os.environ["XDG_CACHE_HOME"] = str(shared / "cache")
-    runtime.configure(Compute(cpu_devices=4))
+    process.configure(Compute(cpu_devices=4))
 
 
 @pytest.fixture

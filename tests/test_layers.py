@@ -5,9 +5,19 @@ from tests.support import ROOT
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     "aliases errors moved registry",
-    *["systems", "parallel", "jets", "models", "physics", "hamiltonian", "observables", "sampling"],
+    *[
+        "systems",
+        "backend",
+        "parallel",
+        "jets",
+        "models",
+        "physics",
+        "hamiltonian",
+        "observables",
+        "sampling",
+    ],
     *["penalties", "optimizers", "config", "storage", "verdict", "phases", "analysis", "cli"],
-    *["api runtime wavefunction", "studies scans", "legacy"],
+    *["api wavefunction", "studies scans", "legacy"],
     "train evaluate plot study scan ase __main__ __init__",
 ]
 

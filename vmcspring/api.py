@@ -7,7 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vmcspring import runtime
+import jax
+
+from vmcspring.backend import process
+from vmcspring.backend.devices import memory_warnings
+from vmcspring.backend.versions import version_warnings
 from vmcspring.cli.progress import Console
 from vmcspring.cli.summary import describe_plan, describe_result
 from vmcspring.config import Settings, schema
@@ -47,10 +51,13 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     request = prepare(config, reporter.warn)
     settings, folder = request.settings, RunFolder(request.settings.workdir)
     stored = check_folder(settings, folder)
-    runtime.configure(settings.compute)
+    process.configure(settings.compute)
+    device, memory_gb = jax.local_devices()[0], settings.compute.memory_gb
+    for warning in version_warnings() + memory_warnings(device, memory_gb):
+        reporter.warn(warning)
     cluster.require_same(fingerprint(settings), "the config")
 
-    with runtime.numerics(settings.dtype), contextlib.ExitStack() as stack:
+    with process.numerics(settings.dtype), contextlib.ExitStack() as stack:
         stack.callback(reporter.end)
         footprint = Footprint.of(settings)
         layout, memory = plan(settings, footprint)

@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "vmcspring.cli.heap": "vmcspring.backend.heap",
     "vmcspring.phases.engine": "vmcspring.phases.shared_steps",
     "vmcspring.phases.job": "vmcspring.phases.request",
     "vmcspring.phases.planning": "vmcspring.phases.memory",
@@ -15,6 +16,7 @@ MOVED = {
     "vmcspring.physics.hamiltonian": "vmcspring.legacy.hamiltonian",
     "vmcspring.physics.jets": "vmcspring.legacy.jets",
     "vmcspring.physics.observables": "vmcspring.legacy.observables",
+    "vmcspring.runtime": "vmcspring.backend.process",
     "vmcspring.sampling.metropolis": "vmcspring.sampling.sampler",
     "vmcspring.systems.ase_formats": "vmcspring.systems.readers.formats",
     "vmcspring.systems.comment": "vmcspring.systems.readers.comment",

@@ -7,7 +7,9 @@ import numpy as np
 import optax
 import pytest
 
+from tests.support import small_system
 from vmcspring.optimizers import Batch, Kfac
+from vmcspring.optimizers.curvature import Blocks
 from vmcspring.parallel import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -85,3 +87,45 @@ def test_a_layer_steps_alike_in_a_call_and_on_an_input_that_all_walkers_share():
     params = random_params(Model(True))
     expected, found = (first_step(Model(plain), params, 2)[0] for plain in (True, False))
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), found, expected)
+
+
+@pytest.mark.parametrize("name", ["ferminet", "psiformer", "corenet", "valencenet"])
+def test_every_dense_kernel_shares_a_kronecker_block_with_its_bias(name):
+    _, log_abs, params, walkers = small_system(name, "LiH", layers=2, nuclear_cusp=True)
+    blocks = Blocks.of(params, Batch(log_abs, walkers, None, None, 1, Layout.over()))
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(params)]
+    assert not [leaf for leaf in blocks.others if "kernel" in paths[leaf] or "bias" in paths[leaf]]
+    for layer in blocks.layers.values():
+        bias = paths[layer.kernel].replace("kernel", "bias")
+        assert layer.bias == (paths.index(bias) if bias in paths else None)
+
+
+def test_a_layer_that_psi_does_not_depend_on_yet_stays_where_it_is():
+    class Gated(nn.Module):
+        @nn.compact
+        def __call__(self, x, _):
+            return jnp.sum(nn.Dense(2, name="gate")(nn.Dense(3, name="silent")(x)) * x[:, :2])
+
+    params = random_params(Gated())
+    params["params"]["gate"]["kernel"] *= 0
+    step = first_step(Gated(), params, 5)[0]["params"]
+    assert not step["silent"]["kernel"].any() and np.isfinite(step["gate"]["kernel"]).all()
+
+
+def test_the_gradient_is_exact_whatever_is_added_to_a_product():
+    def log_abs(p, x):
+        by_row = jax.lax.broadcast_in_dim(p["by_row"], (2, 2), (0,))
+        h = jnp.tanh(x @ p["first"] + by_row) @ p["second"] + p["also_scales"]
+        for _ in range(2):
+            h = jnp.tanh(h @ p["twice"] + p["bias"])
+        return jnp.sum(h * p["also_scales"])
+
+    rng = np.random.default_rng(0)
+    shapes = {"first": (3, 2), "second": (2, 2), "twice": (2, 2)}
+    shapes |= dict.fromkeys(["by_row", "also_scales", "bias"], 2)
+    params = {name: rng.normal(size=shape) for name, shape in shapes.items()}
+    samples = rng.normal(size=(7, 2, 3)), rng.normal(size=7), rng.dirichlet(np.ones(7))
+    batch = Batch(log_abs, *samples, 1, Layout.over(chunk=1))
+    found = jax.jit(lambda p: Kfac().direction(p, Kfac().init(p, batch), batch)[0])(params)
+    for name, expected in jax.jit(batch.energy_gradient)(params).items():
+        np.testing.assert_allclose(found[name], expected, atol=1e-12, err_msg=name)

@@ -22,7 +22,6 @@ from vmcspring.optimizers import (
     Spring,
     spring_transformation,
 )
-from vmcspring.optimizers.kfac import curvature_estimator
 from vmcspring.parallel import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -124,35 +123,6 @@ def test_adam_follows_the_energy_gradient_with_its_factor_two():
         np.testing.assert_allclose(step, -0.01 * first / (1 - 0.9**k) / scale, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["ferminet", "psiformer", "corenet"])
-def test_every_dense_kernel_shares_a_kronecker_block_with_its_bias(name):
-    _, log_abs, params, walkers = small_system(name, "LiH", layers=2, nuclear_cusp=True)
-    estimator = curvature_estimator(batch_of(log_abs, walkers, np.zeros(len(walkers)), 1))
-    jax.eval_shape(lambda *args: estimator.finalize(args), params, walkers)
-    is_layer = {"is_leaf": lambda node: isinstance(node, dict) and "kernel" in node}
-    layers = [
-        x for x in jax.tree.leaves(estimator.params_block_index, **is_layer) if type(x) is dict
-    ]
-    assert len(layers) == {"ferminet": 7, "psiformer": 13, "corenet": 14}[name]
-    for layer in layers:
-        assert layer.get("bias", layer["kernel"]) == layer["kernel"]
-        assert "KroneckerFactored" in type(estimator.blocks[layer["kernel"]]).__name__
-
-
-def test_kfac_traces_to_the_same_program_every_time_so_that_the_cache_finds_it():
-    log_abs, params, *_ = system()
-
-    def lowered():
-        def update(params, positions, energies):
-            batch = batch_of(log_abs, positions, energies, 1)
-            return Kfac().update(params, Kfac().init(params, batch), batch)
-
-        return jax.jit(update).lower(params, np.ones((WALKERS, 2, 3)), np.ones(WALKERS))
-
-    first, second = lowered(), lowered()
-    assert first.as_text() == second.as_text()
-
-
 def test_kfac_descends_on_a_model_with_attention_and_a_layer_called_twice():
     class Awkward(nn.Module):
         @nn.compact
@@ -172,45 +142,37 @@ def test_kfac_descends_on_a_model_with_attention_and_a_layer_called_twice():
     assert slope(rng.normal(size=(WALKERS, 2, 3)), rng.normal(size=WALKERS)) < 0
 
 
-def test_kfac_steps_dense_layers_as_kfac_jaxs_own_optimizer_does():
-    import kfac_jax
+def test_kfac_against_dense_kronecker_algebra():
+    """A layer on two electrons, and a parameter that is in no layer."""
 
-    from vmcspring.optimizers.kfac import dense_patterns
+    def log_abs(params, x):
+        return jnp.sum(jnp.sin(x @ params["kernel"] + params["bias"])) * params["scale"]
 
-    log_abs = system()[0]
+    def averaged(old, new):
+        return old + (new - old) / weight
 
-    def surrogate(params, samples):
-        positions, energies = samples
-        logs = jax.vmap(log_abs, (None, 0))(params, positions)
-        kfac_jax.register_normal_predictive_distribution(logs[:, None])
-        return 2 * jnp.mean((energies - energies.mean()) * logs)
+    rng, optimizer = np.random.default_rng(0), Kfac(0.1, 0, 0.01, 1e-3, curvature_ema=0.5)
+    params = {"kernel": rng.normal(size=(3, 4)), "bias": rng.normal(size=4), "scale": np.ones(())}
+    update = jax.jit(lambda state, *data: optimizer.update(params, state, batch_of(log_abs, *data)))
+    state, weight, inputs, cotangents, diagonal = None, 0, 0, 0, 0
+    for k in (1, 2, 3):
+        x, energies = rng.normal(size=(WALKERS, 2, 3)), rng.normal(size=WALKERS)
+        state = state or optimizer.init(params, batch_of(log_abs, x, energies, k))
+        step, state, metrics = update(state, x, energies, k)
 
-    theirs = kfac_jax.Optimizer(
-        jax.value_and_grad(surrogate),
-        l2_reg=0,
-        estimation_mode="fisher_exact",
-        inverse_update_period=1,
-        num_burnin_steps=0,
-        auto_register_kwargs={"graph_patterns": dense_patterns()},
-    )
-    state, key = None, jax.random.PRNGKey(0)
-    for _, params, samples, step, metrics in trajectory(Kfac(0.1, 0, norm_constraint=1e-7), 2):
-        gradient = 2 * (samples[1] - samples[1].mean()) @ system()[2](params, samples[0]) / WALKERS
-        assert -0.1 / metrics["q"] * step @ gradient == pytest.approx(1e-7)  # c^2 phi . g = C
-
-        samples, (before, unravel) = jax.tree.map(jnp.asarray, samples), ravel_pytree(params)
-        params = jax.tree.map(jnp.array, params)
-        state = state or theirs.init(params, key, samples)
-        params, state, _ = theirs.step(
-            params, state, key, batch=samples, learning_rate=0.1, momentum=0.0, damping=1e-3
-        )
-        ours, expected = unravel(step * metrics["q"]), unravel(ravel_pytree(params)[0] - before)
-        for name in (name for name in ours if "kernel" in ours[name]):
-            jax.tree.map(
-                functools.partial(np.testing.assert_allclose, atol=1e-10),
-                ours[name],
-                expected[name],
-            )
+        z, pulls = x @ params["kernel"] + params["bias"], 2 * (energies - energies.mean()) / WALKERS
+        a, d, by_scale = np.dstack([x, np.ones((WALKERS, 2))]), np.cos(z), np.sin(z).sum((1, 2))
+        signs, weight = jax.random.rademacher(jax.random.PRNGKey(k), (WALKERS,)), weight / 2 + 1
+        inputs = averaged(inputs, np.einsum("sip,siq->pq", a, a) / WALKERS)
+        cotangents = averaged(cotangents, np.einsum("sip,siq->pq", d, d) / WALKERS)  # 2 / rows = 1
+        diagonal = averaged(diagonal, 2 * (signs @ by_scale) ** 2 / WALKERS)
+        pi = np.sqrt(np.trace(inputs) / np.trace(cotangents))
+        fisher = np.kron(inputs + 0.1 * pi * np.eye(4), cotangents + 0.1 / pi * np.eye(4))
+        gradient = np.append(np.einsum("s,sip,siq->pq", pulls, a, d), pulls @ by_scale)
+        phi = -np.append(np.linalg.solve(fisher, gradient[:-1]), gradient[-1] / (diagonal + 0.01))
+        found = np.append(np.vstack([step["kernel"], step["bias"]]), step["scale"])
+        np.testing.assert_allclose(found, phi * min(0.1, np.sqrt(-1e-3 / (phi @ gradient))))
+        assert metrics["q"] > 1
 
 
 def test_spring_alone_is_block_kaczmarz_on_a_linear_model_with_two_outputs():

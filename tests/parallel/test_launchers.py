@@ -11,7 +11,7 @@ import pytest
 from jax._src import clusters, distributed
 
 from tests.support import ROOT
-from vmcspring import runtime
+from vmcspring.backend import process, versions
 from vmcspring.config.schema import Compute
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout, cluster, launchers
@@ -42,7 +42,7 @@ def join(monkeypatch):
     launcher_kinds = [clusters.OmpiCluster, clusters.SlurmCluster]  # the others ask a network
     monkeypatch.setattr(clusters.ClusterEnv, "_cluster_types", launcher_kinds)
     monkeypatch.setattr(distributed, "_jax", mock.Mock())
-    monkeypatch.setattr(cluster, "_keep_collectives_on", mock.Mock())
+    monkeypatch.setattr(versions, "keep_collectives_on", mock.Mock())
 
     def join(environment, terminal=None, **flags):
         state, settings = distributed.State(), {}
@@ -111,8 +111,8 @@ def test_gpus_either_do_not_share_autotuning_or_compile_in_step(join, monkeypatc
     settings = {}
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(cluster, "is_shared", lambda: True)
-    runtime.configure(Compute())
+    monkeypatch.setattr(jax.distributed, "is_initialized", lambda: True)
+    process.configure(Compute())
     assert settings["jax_enable_compilation_cache"] != shared_tuning
 
     release, started = threading.Event(), []
@@ -133,10 +133,11 @@ def test_the_requeue_script_lets_all_tasks_finish_and_requeues_a_saved_run(tmp_p
         (tmp_path / name).chmod(0o755)
     done = subprocess.run(
         ["bash", ROOT / "scripts/slurm_requeue.sh", "--config=n2_spring"],
-        env={"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"},
+        env={"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
+        | {"SLURM_CPUS_PER_TASK": "4"},
         capture_output=True,
         text=True,
     )
     srun, *rest = done.stdout.splitlines()
-    assert "--kill-on-bad-exit=0" in srun.split("vmcspring")[0]
+    assert {"--kill-on-bad-exit=0", "--cpus-per-task=4"} <= set(srun.split("vmcspring")[0].split())
     assert (done.returncode, rest) == (status, ["scontrol requeue 7"] * (status == 75))

@@ -6,8 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable
 
-from vmcspring.cli.heap import keep_freed_memory
-from vmcspring.cli.huge_pages import restart_with_huge_pages
+from vmcspring.backend.heap import keep_freed_memory
 from vmcspring.errors import Interrupted, VmcSpringError
 
 KEYBOARD_EXIT = 130
@@ -37,7 +36,6 @@ def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
     @quiet_in_a_pipe
     @functools.wraps(function)
     def main(argv: list[str] | None = None) -> int:
-        restart_with_huge_pages()
         keep_freed_memory()
         try:
             function(sys.argv[1:] if argv is None else argv)

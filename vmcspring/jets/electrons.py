@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vmcspring.backend.fusion import stored
 from vmcspring.jets.channels import GRADIENT, Reach, weigh_partners
 from vmcspring.jets.jet import Jet, Tensor
-from vmcspring.parallel.fusion import stored
 
 
 def by_rows(functions: Iterable[tuple[slice, Callable[[Tensor], Tensor]]], x: Tensor) -> Tensor:

@@ -7,9 +7,9 @@ import flax.linen as nn
 import jax
 
 from vmcspring.aliases import LogAbs, Params
+from vmcspring.backend.fusion import storing
 from vmcspring.jets import Jet
 from vmcspring.models.base import as_log_abs
-from vmcspring.parallel.fusion import storing
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]

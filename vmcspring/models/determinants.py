@@ -7,11 +7,11 @@ import numpy as np
 
 from vmcspring import jets
 from vmcspring.aliases import Params
+from vmcspring.backend.fusion import stored
 from vmcspring.jets import Tensor
 from vmcspring.jets.determinants import sum_determinants as sum_determinants
 from vmcspring.models import cusps
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
-from vmcspring.parallel.fusion import stored
 from vmcspring.systems import Molecule
 
 BIAS_INIT = nn.initializers.normal(0.01)

@@ -5,12 +5,12 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring import jets
+from vmcspring.backend.fusion import is_wide, stored
 from vmcspring.jets import Tensor
 from vmcspring.models import cusps
 from vmcspring.models.base import register_model
 from vmcspring.models.determinants import BIAS_INIT, DeterminantNetwork, orthogonal_dense
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
-from vmcspring.parallel.fusion import is_wide, stored
 from vmcspring.systems import Molecule
 
 

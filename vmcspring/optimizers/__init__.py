@@ -5,6 +5,7 @@ from vmcspring.optimizers.base import OPTIMIZERS, Batch, Optimizer, register_opt
 from vmcspring.optimizers.implicit_spring import ImplicitSpring
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.kfac import Kfac
+from vmcspring.optimizers.kfac_jax import KfacJax
 from vmcspring.optimizers.minsr import MinSR
 from vmcspring.optimizers.minsr_momentum import MinSRMomentum
 from vmcspring.optimizers.solver import solve_damped
@@ -19,6 +20,7 @@ __all__ = [
     "ImplicitSpring",
     "Jacobian",
     "Kfac",
+    "KfacJax",
     "MinSR",
     "MinSRMomentum",
     "Optimizer",

@@ -5,9 +5,10 @@ z. Kernels are found in the traced program, not by layer type: a parameter count
 products are its sole use. So the result is exact for any function, with weights shared or tied.
 """
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +16,11 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from vmcspring.aliases import Params
+from vmcspring.backend.versions import bind, callee
 
 SMALL_KERNEL = 1024  # entries; up to here factors save less than their extra operations cost
+
+Apply = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
 
 
 class Factors(NamedTuple):
@@ -25,8 +29,33 @@ class Factors(NamedTuple):
 
 
 def trace(function: Callable[..., jax.Array], params: Params, sample: Any) -> ClosedJaxpr:
-    """The program of `function`, whose first inputs are the leaves of `params`."""
-    return jax.make_jaxpr(function)(params, sample)
+    """The program of `function`, whose first inputs are the leaves of `params`.
+
+    The calls that `nn.jit` and `nn.remat` make are opened, so that their kernels can be found.
+    """
+    program = jax.make_jaxpr(function)(params, sample)
+    if not any(map(_calls_a_product, program.eqns)):
+        return program
+
+    def opened(params: Params, sample: Any) -> jax.Array:
+        leaves = jax.tree.leaves(params)
+
+        def apply(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+            takes_parameter = any(operand is leaf for operand in operands for leaf in leaves)
+            if takes_parameter and (called := callee(equation)) and _calls_a_product(equation):
+                return evaluate(called, operands, apply)
+            return bind(equation, *operands)
+
+        return evaluate(program, [*leaves, *jax.tree.leaves(sample)], apply)[0]
+
+    return jax.make_jaxpr(opened)(params, sample)
+
+
+def _calls_a_product(equation: JaxprEqn) -> bool:
+    called = callee(equation)
+    return called is not None and any(
+        inner.primitive is jax.lax.dot_general_p or _calls_a_product(inner) for inner in called.eqns
+    )
 
 
 def equations_using(program: ClosedJaxpr) -> dict[Any, list[int]]:
@@ -39,17 +68,26 @@ def equations_using(program: ClosedJaxpr) -> dict[Any, list[int]]:
     return uses
 
 
-def find_kernels(program: ClosedJaxpr, leaves: int) -> dict[int, list[int]]:
-    """Map each leaf that is smaller as factors to the numbers of the equations that use it."""
+def all_kernels(program: ClosedJaxpr, leaves: int) -> dict[int, list[int]]:
+    """Map each leaf that only multiplies rows to the numbers of the equations that use it."""
     uses = equations_using(program)
-    kernels = {}
-    for leaf, variable in enumerate(program.jaxpr.invars[:leaves]):
-        equations = [program.eqns[number] for number in uses[variable]]
-        if equations and all(_multiplies_rows(equation, variable) for equation in equations):
-            shape = program.in_avals[leaf].shape
-            if max(count_rows(equations) * sum(shape), SMALL_KERNEL) < math.prod(shape):
-                kernels[leaf] = uses[variable]
-    return kernels
+    return {
+        leaf: uses[variable]
+        for leaf, variable in enumerate(program.jaxpr.invars[:leaves])
+        if uses[variable]
+        and all(_multiplies_rows(program.eqns[number], variable) for number in uses[variable])
+    }
+
+
+def find_kernels(program: ClosedJaxpr, leaves: int) -> dict[int, list[int]]:
+    """Those of `all_kernels` whose gradient is smaller as factors."""
+
+    def is_smaller(shape: tuple[int, ...], numbers: list[int]) -> bool:
+        rows = count_rows([program.eqns[number] for number in numbers])
+        return max(rows * sum(shape), SMALL_KERNEL) < math.prod(shape)
+
+    kernels = all_kernels(program, leaves).items()
+    return {leaf: uses for leaf, uses in kernels if is_smaller(program.in_avals[leaf].shape, uses)}
 
 
 def count_rows(equations: list[JaxprEqn]) -> int:
@@ -74,27 +112,17 @@ def _multiplies_rows(equation: JaxprEqn, kernel: Any) -> bool:
     )
 
 
-def _run_tapped(
-    program: ClosedJaxpr, arguments: list[jax.Array], taps: dict[int, jax.Array]
-) -> tuple[jax.Array, dict[int, jax.Array]]:
-    """Run `program`, adding taps[number] to those equations' outputs. Also return their inputs."""
+def evaluate(program: ClosedJaxpr, arguments: Sequence[Any], apply: Apply) -> list[Any]:
+    """Run `program`, with `apply(equation, operands)` giving each equation's outputs."""
     values: dict[Any, Any] = dict(zip(program.jaxpr.constvars, program.consts, strict=True))
     values |= zip(program.jaxpr.invars, arguments, strict=True)
 
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
+    def read(variables: Sequence[Any]) -> list[Any]:
+        return [v.val if isinstance(v, Literal) else values[v] for v in variables]
 
-    inputs = {}
-    for number, equation in enumerate(program.eqns):
-        operands = [read(variable) for variable in equation.invars]
-        functions, settings = equation.primitive.get_bind_params(equation.params)
-        outputs = equation.primitive.bind(*functions, *operands, **settings)
-        if number in taps:
-            inputs[number] = operands[0]
-            outputs += taps[number]
-        outputs = outputs if equation.primitive.multiple_results else [outputs]
-        values |= zip(equation.outvars, outputs, strict=True)
-    return read(program.jaxpr.outvars[0]), inputs
+    for equation in program.eqns:
+        values |= zip(equation.outvars, apply(equation, read(equation.invars)), strict=True)
+    return read(program.jaxpr.outvars)
 
 
 def factored_gradient(
@@ -104,12 +132,30 @@ def factored_gradient(
 
     Returns the kernels' factors, and the plain gradients of all other leaves.
     """
-    leaves = dict(enumerate(jax.tree.leaves(params)))
     program = trace(function, params, sample)
-    kernels = find_kernels(program, len(leaves))
+    kernels = find_kernels(program, len(jax.tree.leaves(params)))
+    return gradient_by_kernels(program, kernels, params, sample)
+
+
+def gradient_by_kernels(
+    program: ClosedJaxpr, kernels: dict[int, list[int]], params: Params, sample: Any
+) -> tuple[dict[int, Factors], dict[int, jax.Array]]:
+    """`factored_gradient` of a traced function, with a choice of its `kernels`."""
+    leaves = dict(enumerate(jax.tree.leaves(params)))
 
     def tapped(others: dict[int, jax.Array], taps: dict[int, jax.Array]) -> tuple[jax.Array, Any]:
-        return _run_tapped(program, [*(leaves | others).values(), *jax.tree.leaves(sample)], taps)
+        """A tap is added to a product, so the gradient by it is the product's cotangent."""
+        inputs, counter = {}, itertools.count()
+
+        def apply(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+            number, outputs = next(counter), bind(equation, *operands)
+            if number not in taps:
+                return outputs
+            inputs[number] = operands[0]
+            return [outputs[0] + taps[number]]
+
+        arguments = [*(leaves | others).values(), *jax.tree.leaves(sample)]
+        return evaluate(program, arguments, apply)[0], inputs
 
     others = {leaf: value for leaf, value in leaves.items() if leaf not in kernels}
     taps = {

@@ -1,22 +1,27 @@
-"""KFAC, on kfac-jax's curvature estimator."""
+"""KFAC (Martens and Grosse, 2015), from each dense layer's inputs and cotangents.
+
+It takes the steps of kfac-jax, whose conventions for scale, damping and averaging it shares.
+"""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+import importlib
+from typing import Any, NamedTuple
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
-from jax.extend.core import JaxprEqn, Var, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 
 from vmcspring.aliases import Metrics, Params
 from vmcspring.errors import InputError
 from vmcspring.optimizers.base import Batch, register_optimizer
-from vmcspring.optimizers.kfac_program import batched_log_abs
+from vmcspring.optimizers.curvature import Block, Blocks, Kronecker
 from vmcspring.optimizers.steps import constrained_step, decayed
+
+
+class KfacState(NamedTuple):
+    weight: jax.Array  # of all batches so far, with the newest counted as one
+    curvature: dict[int, Block]  # their weighted mean, by the first leaf of each block
 
 
 @register_optimizer("kfac")
@@ -25,7 +30,7 @@ class Kfac:
     """phi = -(F + lambda I)^-1 g, with F a running Kronecker-factored Fisher matrix.
 
     The norm constraint is on the natural norm, sqrt(-phi . g). Unlike the SR family's epsilon, the
-    gradient g has the factor 2.
+    gradient g has the factor 2, and so has F = 2 E[grad log|psi| grad log|psi|^T].
     """
 
     learning_rate: float = 0.02
@@ -41,104 +46,57 @@ class Kfac:
             raise InputError(f"curvature_ema must be from 0 to 1, not {self.curvature_ema}.")
 
     def init(self, params: Params, batch: Batch) -> Any:
-        return curvature_estimator(batch).init(
-            jax.random.PRNGKey(0), (params, batch.positions), None, None
-        )
+        weight = jnp.zeros((), batch.positions.dtype)
+        return KfacState(weight, Blocks.of(params, batch).zeros(params))
 
-    def add_curvature(self, estimator: Any, params: Params, state: Any, batch: Batch) -> Any:
-        def add(state: Any, key: jax.Array, arguments: tuple[Params, jax.Array]) -> Any:
-            return estimator.update_curvature_matrix_estimate(
-                state,
-                ema_old=self.curvature_ema,
-                ema_new=1.0,
-                identity_weight=self.damping,
-                batch_size=len(batch.positions),
-                rng=key,
-                func_args=arguments,
-            )
-
-        key = jax.random.PRNGKey(jnp.int32(batch.iteration))
-        return _in_fixed_order(add, state, key, (params, batch.layout.shard(batch.positions)))
+    def direction(self, params: Params, state: Any, batch: Batch) -> tuple[Params, Params, Any]:
+        """Return g, (F + lambda I)^-1 g, and the state with this batch's curvature in it."""
+        blocks = Blocks.of(params, batch)
+        gradient, newest = blocks.measure(params, batch)
+        weight = self.curvature_ema * state.weight + 1
+        curvature = optax.incremental_update(newest, state.curvature, 1 / weight)
+        solved = {leaf: _solve(curvature[leaf], gradient[leaf], self.damping) for leaf in curvature}
+        return blocks.tree(gradient), blocks.tree(solved), KfacState(weight, curvature)
 
     def update(self, params: Params, state: Any, batch: Batch) -> tuple[Params, Any, Metrics]:
-        estimator = curvature_estimator(batch)
-        state = self.add_curvature(estimator, params, state, batch)
-        descent = optax.tree.scale(-1, batch.energy_gradient(params))
-        phi = estimator.multiply_inverse(
-            state, descent, self.damping, exact_power=False, use_cached=False, pmap_axis_name=None
-        )
-        natural_norm = jnp.sqrt(jnp.abs(ravel_pytree(phi)[0] @ ravel_pytree(descent)[0]))
+        gradient, solved, state = self.direction(params, state, batch)
+        natural_norm = jnp.sqrt(jnp.abs(ravel_pytree(solved)[0] @ ravel_pytree(gradient)[0]))
         eta = decayed(self.learning_rate, self.decay_rate, batch.iteration)
+        phi = optax.tree.scale(-1, solved)
         step, metrics = constrained_step(phi, eta, self.norm_constraint, natural_norm)
         return step, state, metrics
 
+    def upgraded(self, leaves: list[Any]) -> list[Any]:
+        """Up to format 2 the state was kfac-jax's: a flag, then each array after its weight."""
+        return [leaves[1], *leaves[2::2]] if leaves[0].dtype == bool else leaves
 
-def _in_fixed_order(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call `function`, with each of its constant arrays made just before its first use.
 
-    kfac-jax makes its zeros in the order of a set. That differs from launch to launch, and so the
-    program would never be found in the compilation cache.
+def _solve(block: Block, gradient: jax.Array, damping: float) -> jax.Array:
+    """(F + lambda I)^-1 g for one block.
+
+    With F = s U x V, where U and V have a mean diagonal of one, the damping is shared between the
+    factors: F + lambda I ~ (sqrt(s) U + sqrt(lambda) I) x (sqrt(s) V + sqrt(lambda) I).
     """
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    waiting: dict[Any, JaxprEqn] = {}
-    ordered: list[JaxprEqn] = []
+    if not isinstance(block, Kronecker):
+        return gradient / (block + damping)
+    tiny = jnp.finfo(gradient.dtype).tiny
+    inputs, cotangents = (jnp.trace(factor) / len(factor) for factor in block[:2])
+    scale = inputs * cotangents / (1 if block.rows is None else jnp.maximum(block.rows, tiny))
+    power = 1 if 1 in gradient.shape else 0.5  # a single factor takes all of it
 
-    def make(variables: Sequence[Any]) -> None:
-        ordered.extend(waiting.pop(v) for v in variables if isinstance(v, Var) and v in waiting)
+    def divided(factor: jax.Array, mean: jax.Array, right: jax.Array) -> jax.Array:
+        shift = damping**power * jnp.eye(len(factor), dtype=factor.dtype)
+        # Not by Cholesky, which fails where rounding in float32 exceeds the damping.
+        return jnp.linalg.solve(scale**power * (factor / jnp.maximum(mean, tiny)) + shift, right)
 
-    for equation in program.eqns:
-        if len(equation.outvars) == 1 and not any(isinstance(v, Var) for v in equation.invars):
-            waiting[equation.outvars[0]] = equation
-        else:
-            make(equation.invars)
-            ordered.append(equation)
-    make(program.jaxpr.outvars)
-    program = program.replace(jaxpr=program.jaxpr.replace(eqns=ordered))
-    leaves = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
-    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
-
-
-def curvature_estimator(batch: Batch) -> Any:
-    import kfac_jax  # slow to import
-
-    def tagged(params: Params, positions: jax.Array) -> jax.Array:
-        logs = batched_log_abs(batch.log_abs, params, positions)
-        kfac_jax.register_normal_predictive_distribution(logs[:, None])
-        return logs.mean()
-
-    return kfac_jax.BlockDiagonalCurvature(
-        tagged,
-        # Random signs leave the Kronecker factors exact. Diagonal blocks square the batch's summed
-        # gradient, and would be up to N times too large without them.
-        default_estimation_mode="fisher_curvature_prop",
-        distributed_multiplies=False,
-        distributed_cache_updates=False,
-        auto_register_kwargs={"graph_patterns": dense_patterns()},
-    )
+    if len(block.inputs) > 1:
+        gradient = divided(block.inputs, inputs, gradient)
+    if len(block.cotangents) > 1 or len(block.inputs) == 1:
+        gradient = divided(block.cotangents, cotangents, gradient.T).T
+    return gradient
 
 
-def dense_patterns() -> tuple[Any, ...]:
-    """Patterns for Flax's dense layer under `vmap`, once per walker, electron or pair.
-
-    kfac-jax's own patterns find the kernel there but leave the bias in a diagonal block.
-    """
-    from kfac_jax import tag_graph_matcher
-
-    def apply_dense(inputs: jax.Array, params: Any) -> Any:
-        variables = {"params": {"kernel": params[0], "bias": params[1]}}
-        return jax.vmap(lambda x: nn.Dense(len(params[1])).apply(variables, x))(inputs)
-
-    defaults: Any = tag_graph_matcher.DENSE_GRAPH_PATTERNS
-    with_bias = [
-        tag_graph_matcher.GraphPattern(
-            name=f"flax_{pattern.name}",
-            tag_primitive=pattern.tag_primitive,
-            compute_func=apply_dense,
-            parameters_extractor_func=pattern.parameters_extractor_func,
-            example_args=pattern.example_args,
-        )
-        for pattern in defaults
-        if "dense_with_bias_with_reshape" in pattern.name
-        and np.ndim(pattern.example_args[1][0]) == 2
-    ]
-    return (*with_bias, *defaults)
+def __getattr__(name: str) -> Any:
+    if name not in ("curvature_estimator", "dense_patterns"):  # released from here
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("vmcspring.optimizers.kfac_jax"), name)

@@ -6,26 +6,24 @@ pattern finds gets a diagonal block, which always works, and a copy is enough to
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from vmcspring.aliases import LogAbs, Params
-from vmcspring.optimizers.factors import equations_using, trace
+from vmcspring.backend.versions import bind
+from vmcspring.optimizers.factors import equations_using, evaluate, trace
 
-CALLS = ("jit", "checkpoint", "remat2", "closed_call")
 CONTROL_FLOW = ("scan", "while", "cond")
 VIEWS = ("reshape", "broadcast_in_dim", "convert_element_type")  # patterns see through these
-
-Apply = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
 
 
 def batched_log_abs(log_abs: LogAbs, params: Params, positions: jax.Array) -> jax.Array:
     """log|psi| [walkers] at positions[walkers, n, 3], computed in a way that suits kfac-jax."""
-    program = trace(_with_layers_inlined(log_abs), params, positions[0])
+    program = trace(log_abs, params, positions[0])
     uses = equations_using(program)
     # Kronecker blocks fail on a kernel that is used twice or has over two axes.
     leaves = [
@@ -33,23 +31,6 @@ def batched_log_abs(log_abs: LogAbs, params: Params, positions: jax.Array) -> ja
         for leaf, variable in zip(jax.tree.leaves(params), program.jaxpr.invars, strict=False)
     ]
     return jax.vmap(functools.partial(_one_walker, program, leaves))(positions)
-
-
-def _with_layers_inlined(log_abs: LogAbs) -> LogAbs:
-    """Open the calls that `nn.jit` and `nn.remat` make, so that their layers get blocks."""
-
-    def inlined(params: Params, positions: jax.Array) -> jax.Array:
-        leaves = jax.tree.leaves(params)
-
-        def apply(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
-            takes_parameter = any(operand is leaf for operand in operands for leaf in leaves)
-            if takes_parameter and _calls_a_product(equation):
-                return _evaluate(_callee(equation), operands, apply)
-            return _bind(equation, *operands)
-
-        return _evaluate(trace(log_abs, params, positions), [*leaves, positions], apply)[0]
-
-    return inlined
 
 
 def _one_walker(program: ClosedJaxpr, leaves: list[jax.Array], positions: jax.Array) -> jax.Array:
@@ -68,7 +49,7 @@ def _one_walker(program: ClosedJaxpr, leaves: list[jax.Array], positions: jax.Ar
             return [x if shape in (None, keep) else jnp.copy(x) for x, shape in pairs]
 
         if name in CONTROL_FLOW:  # kfac-jax does not look into a call
-            return jax.jit(functools.partial(_bind, equation))(*operands)
+            return jax.jit(functools.partial(bind, equation))(*operands)
         if name in VIEWS and own[0] is not None:
             shapes[equation.outvars[0]] = own[0]
         elif _is_dense(equation) and own[1] is not None:
@@ -79,9 +60,9 @@ def _one_walker(program: ClosedJaxpr, leaves: list[jax.Array], positions: jax.Ar
             operands = hidden()
         elif name == "add" and (products := bias_shapes.keys() & variables):
             operands = hidden(keep=bias_shapes[products.pop()])
-        return _bind(equation, *operands)
+        return bind(equation, *operands)
 
-    return _evaluate(program, [*leaves, positions], apply)[0]
+    return evaluate(program, [*leaves, positions], apply)[0]
 
 
 def _is_dense(equation: JaxprEqn) -> bool:
@@ -100,34 +81,3 @@ def _differs_by_walker(value: Any) -> bool:
 def _once_per_walker(value: jax.Array, positions: jax.Array) -> jax.Array:
     """`value` itself, to which `vmap` now gives an axis of walkers."""
     return jnp.where(positions[0, 0] > 0, value, value)
-
-
-def _callee(equation: JaxprEqn) -> ClosedJaxpr:
-    callee = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-    return ClosedJaxpr(callee, ()) if isinstance(callee, Jaxpr) else callee
-
-
-def _calls_a_product(equation: JaxprEqn) -> bool:
-    return equation.primitive.name in CALLS and any(
-        inner.primitive.name == "dot_general" or _calls_a_product(inner)
-        for inner in _callee(equation).eqns
-    )
-
-
-def _bind(equation: JaxprEqn, *operands: Any) -> Sequence[Any]:
-    functions, settings = equation.primitive.get_bind_params(equation.params)
-    outputs = equation.primitive.bind(*functions, *operands, **settings)
-    return outputs if equation.primitive.multiple_results else [outputs]
-
-
-def _evaluate(program: ClosedJaxpr, arguments: Sequence[Any], apply: Apply) -> list[Any]:
-    """Run `program`, with `apply(equation, operands)` giving each equation's outputs."""
-    values: dict[Any, Any] = dict(zip(program.jaxpr.constvars, program.consts, strict=True))
-    values |= zip(program.jaxpr.invars, arguments, strict=True)
-
-    def read(variables: Sequence[Any]) -> list[Any]:
-        return [v.val if isinstance(v, Literal) else values[v] for v in variables]
-
-    for equation in program.eqns:
-        values |= zip(equation.outvars, apply(equation, read(equation.invars)), strict=True)
-    return read(program.jaxpr.outvars)

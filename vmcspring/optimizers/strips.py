@@ -5,10 +5,10 @@ import itertools
 import jax
 import jax.numpy as jnp
 
+from vmcspring.backend.fusion import stored
 from vmcspring.optimizers.factors import Factors
 from vmcspring.optimizers.tiles import for_own, whole_lanes
 from vmcspring.parallel import AXIS, even_split
-from vmcspring.parallel.fusion import stored
 
 # Columns of a strip, in units of the tile size. On a CPU a span of it then fits the core's cache.
 STRIP_PER_TILE = 1.5
@@ -42,7 +42,7 @@ def add_multiplied_out(upper: jax.Array, layer: Factors, samples: int, tile: int
             strip = [(a @ d).reshape(len(d), -1) for a, d in zip(left, right, strict=True)]
             return [x + strip[i] @ strip[j].T for x, (i, j) in zip(blocks, pairs, strict=True)]
 
-        return for_own(down_each * devices, add_strip, blocks)
+        return for_own(down_each, add_strip, blocks)
 
     blocks = [upper[spans[i], spans[j]] for i, j in pairs]
     blocks = jax.lax.fori_loop(0, across, add_strips, blocks)

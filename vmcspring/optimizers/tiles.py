@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vmcspring.backend.fusion import short_sum, stored
 from vmcspring.parallel import AXIS
-from vmcspring.parallel.fusion import short_sum, stored
 from vmcspring.parallel.layout import pad_rows
 
 THIN_ROWS = 2  # tiles on the diagonal waste work, so thinner factors get no more samples in a tile
@@ -25,11 +25,13 @@ def whole_lanes(columns: int) -> int:
     return -(-columns // LANES) * LANES
 
 
-def for_own(count: int, body: Callable[[jax.Array, Total], Total], total: Total) -> Total:
-    """Deal `count` jobs out to the devices in turn, and run `body(job, total)` for this one's."""
+def for_own(each: int, body: Callable[[jax.Array, Total], Total], total: Total) -> Total:
+    """Deal `each` jobs to every device in turn, and run `body(job, total)` for this one's.
+
+    All get as many, as a GPU waits for the host at every turn of a loop of unknown length.
+    """
     device, devices = jax.lax.axis_index(AXIS), jax.lax.axis_size(AXIS)
-    mine = (count - device + devices - 1) // devices
-    return jax.lax.fori_loop(0, mine, lambda i, total: body(device + i * devices, total), total)
+    return jax.lax.fori_loop(0, each, lambda i, total: body(device + i * devices, total), total)
 
 
 def add_products(
@@ -75,6 +77,8 @@ def _add_tiles(
     """Add tiles of up to `size` samples a side. A smaller one is cut out of a full one."""
     rows = factors[0].shape[1]
     bounds = np.array([[(span.start, span.stop) for span in tile] for tile in tiles], np.int32)
+    devices = jax.lax.axis_size(AXIS)
+    bounds = np.pad(bounds, ((0, -len(tiles) % devices), (0, 0), (0, 0)))  # with empty tiles
 
     def product(factor: jax.Array, corner: jax.Array) -> jax.Array:
         first, second = (jax.lax.dynamic_slice_in_dim(factor, start, size) for start in corner)
@@ -94,4 +98,4 @@ def _add_tiles(
         tile += jax.lax.dynamic_slice(upper, tuple(corner), tile.shape)
         return jax.lax.dynamic_update_slice(upper, tile, tuple(corner))
 
-    return for_own(len(tiles), add_tile, upper)
+    return for_own(len(bounds) // devices, add_tile, upper)

@@ -1,24 +1,23 @@
 """Several processes that make one run."""
 
+import functools
 import ipaddress
 import os
 import sys
+from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax._src import distributed, xla_bridge
 from jax.experimental import multihost_utils
-from jaxlib import _jax
 
+from vmcspring.backend import versions, xla
 from vmcspring.errors import InputError, VmcSpringError
 from vmcspring.parallel import launchers
+from vmcspring.parallel.layout import Layout
 
 LAUNCHER_SIZES = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")  # a released name
 HEARTBEAT_SECONDS = 60
-# GPU processes wait for each other's autotuning, for ever if one has the program in its cache or
-# compiles another first. Tuning alone, each could pick other kernels, and their copies of the
-# parameters would drift apart. So they do not tune.
-NO_AUTOTUNING = {"--xla_gpu_shard_autotuning": "false", "--xla_gpu_autotune_level": "0"}
 
 
 def join(
@@ -48,7 +47,7 @@ def join(
     if task:
         print("Joining the other tasks. With --num_processes=1 each runs alone.", file=sys.stderr)
     local = _is_loopback(host)
-    _turn_off_autotuning()
+    xla.turn_off_autotuning()
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     try:
         jax.distributed.initialize(
@@ -64,7 +63,7 @@ def join(
     except ValueError as error:
         raise InputError(f"Cannot join the other processes: {error} {launchers.ADVICE}") from error
     if local:
-        _keep_collectives_on(host.strip("[]"))
+        versions.keep_collectives_on(host.strip("[]"))
 
 
 def _own_gpus(task: launchers.Task | None) -> list[int] | None:
@@ -76,36 +75,11 @@ def _own_gpus(task: launchers.Task | None) -> list[int] | None:
     return [task.local_rank]
 
 
-def _turn_off_autotuning() -> None:
-    """XLA reads its flags when the devices start. The user's own choice stands."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if not any(flag in flags for flag in NO_AUTOTUNING):
-        ours = [f"{flag}={value}" for flag, value in NO_AUTOTUNING.items()]
-        os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
-
-
-def compiles_in_step() -> bool:
-    """Whether all processes must compile the same programs in the same order, to autotune."""
-    alone = "--xla_gpu_shard_autotuning=false" in os.environ.get("XLA_FLAGS", "").lower()
-    return is_shared() and not alone and jax.default_backend() == "gpu"
-
-
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _keep_collectives_on(host: str) -> None:
-    """Gloo listens on the machine's outward address, and JAX has no public switch for that."""
-
-    def make_client() -> object:
-        client = distributed.global_state.client
-        collectives = _jax.make_gloo_tcp_collectives(client, hostname=host)
-        return xla_bridge.make_cpu_client(collectives)
-
-    xla_bridge.register_backend_factory("cpu", make_client, priority=0, fail_quietly=False)
 
 
 def is_shared() -> bool:
@@ -114,7 +88,7 @@ def is_shared() -> bool:
 
 def is_first() -> bool:
     """Whether this is the process that writes."""
-    return distributed.global_state.process_id == 0  # jax.process_index() would start the devices
+    return versions.process_number() == 0
 
 
 def largest(value: int) -> int:
@@ -122,6 +96,26 @@ def largest(value: int) -> int:
     if not is_shared():
         return value
     return int(multihost_utils.process_allgather(np.int32(value)).max())
+
+
+class LateLargest:
+    """`largest`, a call late, so that the devices need not finish their queue for the answer."""
+
+    def __init__(self) -> None:
+        self._pending: jax.Array | None = None
+
+    @functools.cached_property
+    def _reduce(self) -> Callable[[np.ndarray], jax.Array]:
+        layout = Layout.over()
+        reduce = jax.jit(jnp.max, out_shardings=layout.replicated)
+        return lambda own: reduce(jax.make_array_from_process_local_data(layout.by_rows, own))
+
+    def __call__(self, value: int) -> int:
+        if not is_shared():
+            return value
+        own = np.full(jax.local_device_count(), value, np.int32)
+        earlier, self._pending = self._pending, self._reduce(own)
+        return 0 if earlier is None else int(earlier.addressable_data(0))
 
 
 def require_same(value: int, what: str) -> None:

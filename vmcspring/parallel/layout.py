@@ -12,7 +12,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from vmcspring.parallel.fusion import KEEP_BARRIERS, storing
+from vmcspring.backend import xla
+from vmcspring.backend.fusion import storing
 
 AXIS = "walkers"
 
@@ -44,6 +45,11 @@ def in_chunks(function: Callable[[Any], Any], rows: Any, chunk: int) -> Any:
     chunks = jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), padded)
     results = jax.lax.map(jax.vmap(function), chunks)
     return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:])[:total], results)
+
+
+def on_host(tree: Any) -> Any:
+    """Copy all arrays at once. Every device holds each whole, so the first one's copy will do."""
+    return jax.device_get(jax.tree.map(lambda whole: whole.addressable_data(0), tree))
 
 
 def gather_rows(rows: Any) -> Any:
@@ -78,11 +84,14 @@ class Layout:
         return NamedSharding(self.mesh, PartitionSpec())
 
     @property
-    def _by_rows(self) -> NamedSharding:
+    def by_rows(self) -> NamedSharding:
         return NamedSharding(self.mesh, PartitionSpec(AXIS))
 
     def jit(self, function: Callable[..., Any], **options: Any) -> Any:
-        """Compile a function whose arguments and results are whole on every device."""
+        """Compile a function whose arguments and results are whole on every device.
+
+        `options` are for XLA's CPU compiler, and are left out where it does not know them.
+        """
         is_cpu = self.mesh.devices.flat[0].platform == "cpu"
 
         @functools.wraps(function)
@@ -94,7 +103,7 @@ class Layout:
             traced,
             in_shardings=self.replicated,
             out_shardings=self.replicated,
-            compiler_options=(KEEP_BARRIERS if is_cpu else {}) | options,
+            compiler_options=xla.cpu_options(options) if is_cpu else None,
         )
 
     def replicate(self, tree: Any) -> Any:
@@ -118,11 +127,11 @@ class Layout:
 
         With `whole` alone XLA may gather the operands instead, however large they are.
         """
-        return self.whole(jax.lax.with_sharding_constraint(array, self._by_rows))
+        return self.whole(jax.lax.with_sharding_constraint(array, self.by_rows))
 
     def shard(self, array: jax.Array) -> jax.Array:
         """Inside a compiled step, split `array` and the work on it along the first axis."""
-        return jax.lax.with_sharding_constraint(self.whole(array), self._by_rows)
+        return jax.lax.with_sharding_constraint(self.whole(array), self.by_rows)
 
     def per_device(self, function: Callable[..., Any], sharded_results: bool = False) -> Any:
         """Wrap `function(shared, rows)` so that each device calls it on its own rows.
@@ -154,3 +163,29 @@ class Layout:
             return jax.tree.map(lambda x: x[:total], gather_rows(results)) if gather else results
 
         return self.per_device(own_rows, sharded_results=not gather)(shared, self.whole(rows))
+
+    def weighted_sum(
+        self, function: Callable[..., Any], shared: Any, rows: Any, weights: jax.Array
+    ) -> Any:
+        """The sum of `function(shared, rows, weights)` over chunks of the `rows`, on all devices.
+
+        The last chunk is filled up with rows of weight zero, which must add nothing.
+        """
+        count, size = snug_split(-(-len(weights) // self.mesh.size), self.chunk)
+        total = self.mesh.size * count * size
+        rows = jax.tree.map(lambda x: pad_rows(x, total, "edge"), rows), pad_rows(weights, total)
+
+        def own_sum(shared: Any, rows: Any) -> Any:
+            part = jax.jit(lambda chunk: function(shared, *chunk))  # so that it is traced once
+            if count == 1:
+                return jax.lax.psum(part(rows), AXIS)
+            chunks = jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), rows)
+            shapes = part.eval_shape(jax.tree.map(lambda x: x[0], chunks))
+            sums, _ = jax.lax.scan(
+                lambda sums, chunk: (jax.tree.map(jnp.add, sums, part(chunk)), None),
+                jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes),
+                chunks,
+            )
+            return jax.lax.psum(sums, AXIS)
+
+        return self.per_device(own_sum)(shared, self.whole(rows))

@@ -1,6 +1,5 @@
 """Compiling ahead of time, in the background, so that several steps compile at once."""
 
-import ctypes
 import functools
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,15 +7,10 @@ from typing import Any
 
 import jax
 
-from vmcspring.parallel import Layout, backlog, cluster
+from vmcspring.backend import heap, xla
+from vmcspring.backend.xla import LEAN, LONG_PROGRAM, UNOPTIMIZED
+from vmcspring.parallel import Layout, backlog
 
-# XLA's older CPU emitters compile a long program in half the time and with 0.7 GB less. They slow a
-# wide network's forward pass by a third, but not its Laplacian or a backward pass through that.
-LONG_PROGRAM = {"xla_cpu_use_fusion_emitters": False}
-# For a step that runs once, optimizing takes longer than it saves.
-UNOPTIMIZED = LONG_PROGRAM | {"xla_backend_optimization_level": 0}
-# The default order starts all that it can, and so holds half as much memory again in an SR update.
-LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _pending: set[Future] = set()
 
 
@@ -27,9 +21,7 @@ def _compilers() -> ThreadPoolExecutor:
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     compiled = lowered.compile()
-    # glibc would keep what the compiler has freed, which adds up to more than a run itself needs.
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+    heap.return_freed_memory()
     return compiled
 
 
@@ -70,7 +62,7 @@ class Step:
         if self._twin:
             return self._twin.compiled
         future = _compilers().submit(_compile, self._lowered)
-        if cluster.compiles_in_step():  # the order must not depend on which thread is quicker
+        if xla.compiles_in_step():  # the order must not depend on which thread is quicker
             future.result()
             return future
         _pending.add(future)

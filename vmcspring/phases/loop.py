@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import numpy as np
 
 from vmcspring.aliases import Metrics, Params
 from vmcspring.config.schema import Schedule
+from vmcspring.parallel.layout import on_host
 from vmcspring.phases.compilation import Step
 from vmcspring.phases.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.phases.state import State, in_shape_of
@@ -87,11 +87,6 @@ def burn_in(phase: Phase, state: State) -> Iterator[tuple[State, int]]:
         yield state, min(done + steps, total)
 
 
-def _on_host(whole: jax.Array) -> np.ndarray:
-    """Every device holds the whole array, so the first one's copy will do."""
-    return np.asarray(whole.addressable_data(0))
-
-
 def iterate(phase: Phase, state: State) -> Iterator[tuple[State, Metrics]]:
     """Yield the state and the metrics after each remaining iteration.
 
@@ -104,7 +99,7 @@ def iterate(phase: Phase, state: State) -> Iterator[tuple[State, Metrics]]:
         after = after._replace(health=state.health, anchor=state.anchor)
         queued = None if phase.is_over(after.iteration, after.carry) else phase.advance(after)
 
-        metrics = jax.tree.map(_on_host, metrics)
+        metrics = on_host(metrics)
         started, clock = clock, time.perf_counter()
         metrics |= {"iteration": after.iteration, "seconds": round(clock - started, 6)}
         state = phase.review(state, after, metrics)

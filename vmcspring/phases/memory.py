@@ -1,14 +1,12 @@
 """Chunk sizes that suit the devices, and whether a run fits their memory."""
 
-import contextlib
 import math
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import psutil
 
+from vmcspring.backend.devices import memory_of
 from vmcspring.config import Settings
 from vmcspring.config.components import build_observables
 from vmcspring.errors import InputError
@@ -30,28 +28,7 @@ POOL_SAMPLES = 2**16  # of each finished state, for the overlaps of those above 
 
 
 def memory_budget(settings: Settings, device: Any) -> float:
-    """Bytes on one accelerator, or on a CPU those of the whole process.
-
-    It is what the machine has, not what is free, so that a resumed run makes the same choices.
-    """
-    if settings.compute.memory_gb:
-        return settings.compute.memory_gb * 1e9
-    if limit := (device.memory_stats() or {}).get("bytes_limit"):
-        return limit
-    return min([psutil.virtual_memory().total, *_cgroup_limits()])
-
-
-def _cgroup_limits() -> list[int]:
-    """The limits that a container or a batch scheduler puts on this process."""
-    values = []
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, path = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controller else "memory.max"  # versions 1 and 2
-            group = Path(path.lstrip("/"))
-            files = [Path("/sys/fs/cgroup", controller, g, name) for g in (group, *group.parents)]
-            values += [file.read_text().strip() for file in files if file.exists()]
-    return [int(value) for value in values if value.isdecimal()]
+    return memory_of(device, settings.compute.memory_gb)
 
 
 def chunk_sizes(

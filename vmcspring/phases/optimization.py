@@ -26,7 +26,7 @@ def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
     """Return `new`, or `old` if anything in `new` is not finite, and whether it was rejected."""
     new = jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), new, old)
     finite = jnp.all(jnp.isfinite(ravel_pytree(new)[0]))
-    return jax.lax.cond(finite, lambda: new, lambda: old), ~finite
+    return optax.tree.where(finite, new, old), ~finite  # at a conditional a GPU waits for the host
 
 
 class OptimizationPhase(Phase):
@@ -75,6 +75,8 @@ class OptimizationPhase(Phase):
         return self.optimizer.init(params, blank)
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
+        if upgraded := getattr(self.optimizer, "upgraded", None):
+            saved = saved._replace(carry=upgraded(saved.carry))
         is_renewable = getattr(self.optimizer, "keeps_only_curvature", False)
         if not is_renewable or fits(self.first_carry.outputs, saved.carry):
             return super().resume(saved, warn)

@@ -13,7 +13,7 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 @contextlib.contextmanager
 def stop_requests() -> Iterator[Callable[[], str | None]]:
     """Yield a function that names the signal that any process has received, or returns None."""
-    received = 0
+    received, largest = 0, cluster.LateLargest()
 
     def record(number: int, _: object) -> None:
         nonlocal received
@@ -22,7 +22,7 @@ def stop_requests() -> Iterator[Callable[[], str | None]]:
         received = number
 
     def requested() -> str | None:
-        number = cluster.largest(received)
+        number = largest(received)
         return signal.Signals(number).name if number else None
 
     may_handle = threading.current_thread() is threading.main_thread()

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ from vmcspring.config.schema import Schedule
 from vmcspring.errors import Interrupted
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables.spin import spin_squared
+from vmcspring.parallel.layout import on_host
 from vmcspring.penalties import LowerState
 from vmcspring.phases.compilation import Step
 from vmcspring.phases.memory import POOL_SAMPLES
@@ -24,11 +24,6 @@ from vmcspring.sampling import Chain, resize_walkers
 POOL_STREAM, TRANSITIONS_STREAM = 20, 21  # beside the phases' own streams of the seed
 SAMPLES_TO_FIT = 4096
 ROUNDS_FOR_ENERGY = 4
-
-
-def on_host(tree: Any) -> Any:
-    """Every device holds the whole of each array, so the first one's copy will do."""
-    return jax.tree.map(lambda whole: np.asarray(whole.addressable_data(0)), tree)
 
 
 class Probe:

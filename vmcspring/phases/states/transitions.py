@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from vmcspring.observables import Means
+from vmcspring.parallel.layout import on_host
 from vmcspring.phases.compilation import compile_ahead
 from vmcspring.phases.reporter import Reporter
-from vmcspring.phases.states.found import TRANSITIONS_STREAM, FoundState, Probe, on_host
+from vmcspring.phases.states.found import TRANSITIONS_STREAM, FoundState, Probe
 from vmcspring.physics.overlaps import balancing_shift, bridge_terms, matrix_elements
 
 

@@ -23,3 +23,9 @@ def keep_freed_memory() -> None:
         # An older glibc refuses this threshold, and the pad alone would fix it at 128 kB.
         if mallopt(M_MMAP_THRESHOLD, THREAD_HEAP):
             mallopt(M_TOP_PAD, THREAD_HEAP)
+
+
+def return_freed_memory() -> None:
+    """glibc would keep what the compiler has freed, which is more than a run itself needs."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

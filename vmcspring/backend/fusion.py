@@ -12,8 +12,6 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 
-# This pass drops the barriers before the CPU's fusion has seen them.
-KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 WIDE = 128  # features
 _IS_STORING = contextvars.ContextVar("is_storing", default=False)
 

@@ -7,26 +7,27 @@ import platform
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Protocol
 
 import jax
 import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from vmcspring.config.schema import Compute
-from vmcspring.parallel import cluster
+from vmcspring.backend import xla
+from vmcspring.backend.xla import XLA_FLAGS
 
 # Each device keeps its own copy of the Gram matrix and the gathered factors.
 MOST_CPU_DEVICES = 8
-XLA_FLAGS = {
-    # XLA aborts after 40 s at a collective, which a suspended or swapping process can exceed.
-    "--xla_cpu_collective_call_terminate_timeout_seconds": 86400,
-    "--xla_cpu_collective_call_warn_stuck_timeout_seconds": 3600,
-    # This emitter can take minutes to compile the sum of a matrix and its transpose.
-    "--xla_backend_extra_options": "xla_cpu_disable_tiled_emitter",
-    # In pieces, a program takes more time and memory to compile. Whole steps compile side by side.
-    "--xla_cpu_parallel_codegen_split_count": 1,
-}
+
+
+class Compute(Protocol):
+    """What the config's section of that name says about the process."""
+
+    @property
+    def cpu_devices(self) -> int | None: ...
+    @property
+    def cache(self) -> bool: ...
 
 
 def _cores() -> int:
@@ -34,23 +35,27 @@ def _cores() -> int:
     return min(allowed or 1, psutil.cpu_count(logical=False) or MOST_CPU_DEVICES)
 
 
-def configure(compute: Compute) -> None:
-    """Make one device of each core, and keep compiled programs. The user's own choices stand.
+def start_devices(cpu_devices: int | None = None) -> None:
+    """Set what must be set before JAX first computes. The user's own choices stand.
 
-    XLA hardly spreads the small operations of a chunk over threads; separate devices run them side
-    by side. The count can be set only before JAX first computes.
+    Each core becomes a device: XLA hardly spreads the small operations of a chunk over threads,
+    and separate devices run them side by side.
     """
-    flags = os.environ.get("XLA_FLAGS", "")
-    ours = [f"{flag}={value}" for flag, value in XLA_FLAGS.items() if flag not in flags]
-    os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
-    chosen = "host_platform_device_count" in flags or jax.config.jax_num_cpu_devices > 0  # type: ignore[attr-defined]
-    if compute.cpu_devices or not (chosen or cluster.is_shared()):
+    xla.add_flags(XLA_FLAGS)
+    # JAX would take three quarters of a GPU at once, and leave no room for a second run.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen |= jax.config.jax_num_cpu_devices > 0  # type: ignore[attr-defined]
+    if cpu_devices or not (chosen or jax.distributed.is_initialized()):
         with contextlib.suppress(RuntimeError):
-            count = compute.cpu_devices or min(_cores(), MOST_CPU_DEVICES)
-            jax.config.update("jax_num_cpu_devices", count)
+            jax.config.update("jax_num_cpu_devices", cpu_devices or min(_cores(), MOST_CPU_DEVICES))
 
+
+def configure(compute: Compute) -> None:
+    """Start the devices, and keep compiled programs between runs."""
+    start_devices(compute.cpu_devices)
     # A process that found a program in its cache would leave the others waiting for its share.
-    cache = compute.cache and not cluster.compiles_in_step()
+    cache = compute.cache and not xla.compiles_in_step()
     jax.config.update("jax_enable_compilation_cache", cache)
     if cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         with contextlib.suppress(OSError, RuntimeError):  # without a home there is no cache
