@@ -10,14 +10,14 @@ import numpy as np
 
 from benchmarks.harness import print_table, seconds_of
 from vmcspring.backend import process
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import preset
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.hamiltonian import Coulomb, Hamiltonian, Kinetic
-from vmcspring.phases.footprint import Footprint
-from vmcspring.phases.memory import plan
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.phases.shared_steps import SharedSteps
+from vmcspring.resources.memory import plan
 from vmcspring.sampling import Chain, initial_walkers
 
 SIZES = ("paper", "default")

@@ -21,8 +21,8 @@ from vmcspring.legacy.hamiltonian import local_energy
 from vmcspring.models import as_log_abs
 from vmcspring.models.derivatives import general_derivatives
 from vmcspring.parallel import Layout
-from vmcspring.physics.clipping import Clipping
 from vmcspring.sampling import Chain, Sampler
+from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import RunFolder, read_checkpoint
 from vmcspring.wavefunction import Wavefunction
 

@@ -12,15 +12,15 @@ import numpy as np
 
 from benchmarks.harness import RateMeter, seconds_of
 from vmcspring.backend import process
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.compilation.steps import Step
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import Batch, Jacobian, Kfac
-from vmcspring.phases.compilation import Step
-from vmcspring.phases.footprint import Footprint
-from vmcspring.phases.memory import plan
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.phases.state import from_checkpoint
+from vmcspring.resources.memory import plan
 from vmcspring.storage import find_checkpoint
 
 OPTIMIZERS = ("spring", "minsr", "minsr_momentum", "kfac")

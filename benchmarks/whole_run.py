@@ -9,9 +9,9 @@ from benchmarks.harness import RateMeter, peak_gigabytes
 from vmcspring.aliases import Metrics
 from vmcspring.api import run_reported
 from vmcspring.cli.progress import Console
+from vmcspring.compilation.footprint import Footprint
 from vmcspring.config.loading import load_config, override
-from vmcspring.phases.footprint import Footprint
-from vmcspring.phases.memory import plan
+from vmcspring.resources.memory import plan
 from vmcspring.storage import RunFolder
 
 

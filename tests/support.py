@@ -12,6 +12,7 @@ import h5py
 import jax
 import numpy as np
 
+from tests import toy_model
 from vmcspring.config.loading import override
 from vmcspring.models import MODELS, Psiformer, as_log_abs, init_params
 from vmcspring.sampling import initial_walkers
@@ -40,6 +41,17 @@ TINY = {
 
 def tiny(workdir, changes=None):
     return override({}, TINY | {"workdir": str(workdir)} | (changes or {}))
+
+
+TOY = dict.fromkeys(["model.width", "model.layers", "model.determinants"]) | {"model.name": "toy"}
+
+
+def toy(workdir, changes=None):
+    return tiny(workdir, TOY | (changes or {}))
+
+
+def toy_flags(workdir, changes=None):
+    return [f"--config={toy_model.__file__}", *flags(workdir, TOY | (changes or {}))]
 
 
 def assert_variational(result, within, exact=None):

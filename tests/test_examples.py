@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import ROOT, assert_variational, flags
+from tests.support import ROOT, assert_variational, flags, toy
 from vmcspring.__main__ import main
 from vmcspring.storage import RunFolder
 
@@ -59,6 +59,36 @@ def test_an_own_move_samples_the_same_density_at_its_own_acceptance(tmp_path):
     usual = run_example("own_move", tmp_path / "usual", long | {"sampler.method": "langevin"})
     assert own.acceptance == pytest.approx(0.4, abs=0.06)
     assert abs(own.energy - usual.energy) < 4 * np.hypot(own.error, usual.error)
+
+
+def test_an_own_part_trains_with_the_fast_laplacian(tmp_path, recwarn):
+    changes = {"pretrain.iterations": 2, "model.layers": 2, "inference.iterations": 0}
+    assert main(["train", f"--config={EXAMPLES}/own_part.py", *flags(tmp_path, changes)]) == 0
+    assert np.any(vmcspring.load(tmp_path).params["jastrow"]["kernel"])  # it began at zero
+    assert not [warning for warning in recwarn if "jets" in str(warning.message)]
+
+
+def test_an_own_phase_adds_to_the_result_resumes_and_is_redone_after_more_training(tmp_path):
+    runpy.run_path(str(EXAMPLES / "own_phase.py"))
+    changes = {"extra.phases": "encounters", "extra.options.radius": 1.0, "extra.walkers": 256}
+    changes |= {"extra.iterations": 60, "train.learning_rate": 1e-9, "checkpoint.every": 20}
+    result = vmcspring.run(toy(tmp_path, changes), quiet=True)
+    rng = np.random.default_rng(0)  # psi^2 = exp(-3 r) for each electron
+    arms = rng.normal(size=(2, 10**5, 3))
+    arms *= rng.gamma(3, 1 / 3, (2, 10**5, 1)) / np.linalg.norm(arms, axis=-1, keepdims=True)
+    exact = np.mean(np.linalg.norm(arms[0] - arms[1], axis=-1) < 1)
+    found = result.observables["encounters"]
+    assert found["value"] == pytest.approx(exact, abs=4 * found["error"])
+
+    folder, kept = RunFolder(tmp_path), tmp_path / "encounters" / "is_close.h5"
+    rows = folder.samples(folder.read_settings(), "encounters", "is_close").read()
+    kept.with_suffix(".journal").write_bytes(rows[:45].tobytes())  # as if killed
+    for path in (kept, tmp_path / "result.json", folder.checkpoint_paths("encounters")[-1]):
+        path.unlink()
+    assert vmcspring.run(toy(tmp_path, changes), quiet=True) == result
+
+    vmcspring.run(toy(tmp_path, changes | {"train.iterations": 8}), quiet=True)
+    assert kept.exists() and (tmp_path / "superseded/000006/encounters/is_close.h5").exists()
 
 
 def test_spring_fits_a_sine():

@@ -5,18 +5,9 @@ from tests.support import ROOT
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     "aliases errors moved registry",
-    *[
-        "systems",
-        "backend",
-        "parallel",
-        "jets",
-        "models",
-        "physics",
-        "hamiltonian",
-        "observables",
-        "sampling",
-    ],
-    *["penalties", "optimizers", "config", "storage", "verdict", "phases", "analysis", "cli"],
+    *["systems", "backend", "parallel", "jets", "models", "statistics", "mean_field"],
+    *["hamiltonian", "observables", "sampling", "penalties", "optimizers", "config", "storage"],
+    *["verdict", "compilation", "phases", "resources", "workflow", "states", "analysis", "cli"],
     *["api wavefunction", "studies scans", "legacy"],
     "train evaluate plot study scan ase __main__ __init__",
 ]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vmcspring.observables import register_observable
     from vmcspring.optimizers import register_optimizer, spring_transformation
     from vmcspring.penalties import register_penalty
+    from vmcspring.phases import register_phase
     from vmcspring.sampling import register_move
     from vmcspring.scans.runner import run_scan
     from vmcspring.storage import Result
@@ -34,6 +35,7 @@ __all__ = [
     "register_observable",
     "register_optimizer",
     "register_penalty",
+    "register_phase",
     "register_term",
     "run",
     "run_inference",
@@ -58,6 +60,7 @@ _HOMES = {
     "register_observable": "observables",
     "register_optimizer": "optimizers",
     "register_penalty": "penalties",
+    "register_phase": "phases",
     "register_term": "hamiltonian",
     "run": "api",
     "run_inference": "api",
@@ -70,7 +73,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
-        raise AttributeError(f"module 'vmcspring' has no attribute {name!r}")
+        return moved.old_names(__name__)(name)
     return getattr(importlib.import_module(f"vmcspring.{_HOMES[name]}"), name)
 
 

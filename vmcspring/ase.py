@@ -20,12 +20,12 @@ from vmcspring.config.loading import AnyConfig, given_values, load_config, overr
 from vmcspring.config.naming import system_tag
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError, suggest
-from vmcspring.phases.reporter import Reporter
-from vmcspring.physics.rigid_motion import internal_projector
+from vmcspring.observables.nuclear_motion import internal_projector
 from vmcspring.scans.series import Series, reading_options
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
 from vmcspring.systems.report import with_certain_unit
+from vmcspring.workflow.reporter import Reporter
 
 # The atoms say what these would, and `directory` where runs go.
 _OVERRULED = ("system.molecule", "system.unit", "system.frame", "system.reference", "name")

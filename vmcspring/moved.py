@@ -1,21 +1,31 @@
-"""Released import paths of modules that have moved. An old path gives the new module itself."""
+"""Where released modules and names have gone. An old path gives the new module itself."""
 
 import importlib
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "vmcspring.cli.heap": "vmcspring.backend.heap",
-    "vmcspring.phases.engine": "vmcspring.phases.shared_steps",
-    "vmcspring.phases.job": "vmcspring.phases.request",
-    "vmcspring.phases.planning": "vmcspring.phases.memory",
-    "vmcspring.phases.workflow": "vmcspring.phases.sequence",
+    "vmcspring.phases.compilation": "vmcspring.compilation.steps",
+    "vmcspring.phases.conclusion": "vmcspring.legacy.conclusion",
+    "vmcspring.phases.engine": "vmcspring.compilation.shared_steps",
+    "vmcspring.phases.job": "vmcspring.workflow.request",
+    "vmcspring.phases.planning": "vmcspring.resources.memory",
+    "vmcspring.phases.recording": "vmcspring.workflow.recording",
+    "vmcspring.phases.reporter": "vmcspring.workflow.reporter",
+    "vmcspring.phases.signals": "vmcspring.workflow.signals",
+    "vmcspring.phases.workflow": "vmcspring.workflow.sequence",
+    "vmcspring.physics": "vmcspring.legacy",
+    "vmcspring.physics.clipping": "vmcspring.statistics.clipping",
     "vmcspring.physics.ferminet_laplacian": "vmcspring.legacy.ferminet_laplacian",
     "vmcspring.physics.hamiltonian": "vmcspring.legacy.hamiltonian",
+    "vmcspring.physics.hartree_fock": "vmcspring.mean_field.hartree_fock",
     "vmcspring.physics.jets": "vmcspring.legacy.jets",
     "vmcspring.physics.observables": "vmcspring.legacy.observables",
+    "vmcspring.physics.statistics": "vmcspring.statistics.estimates",
     "vmcspring.runtime": "vmcspring.backend.process",
     "vmcspring.sampling.metropolis": "vmcspring.sampling.sampler",
     "vmcspring.systems.ase_formats": "vmcspring.systems.readers.formats",
@@ -29,16 +39,32 @@ MOVED = {
     "vmcspring.systems.xyz": "vmcspring.systems.readers.xyz",
     "vmcspring.systems.zmatrix": "vmcspring.systems.readers.zmatrix",
 }
-# The names that an old path had and its new module lacks, and where in the package they are now.
+# The names that a module had and now lacks, and where in the package they are now.
 RENAMED = {
-    "vmcspring.phases.engine": {"Engine": "phases.shared_steps.SharedSteps"},
+    "vmcspring.config.defaults": {
+        "DEFAULT_MODEL": "legacy.defaults.DEFAULT_MODEL",
+        "LARGER_NETWORK_EFFORT": "config.recipes.LARGER_NETWORK_EFFORT",
+        "PRELIMINARY_ITERATIONS": "config.recipes.PRELIMINARY_ITERATIONS",
+        "sized_defaults": "legacy.defaults.sized_defaults",
+        "sized_model": "legacy.defaults.sized_model",
+        "sized_optimizer": "legacy.defaults.sized_optimizer",
+        "stiffness_of": "config.recipes.stiffness_of",
+    },
+    "vmcspring.optimizers.kfac": {
+        "curvature_estimator": "optimizers.kfac_jax.curvature_estimator",
+        "dense_patterns": "optimizers.kfac_jax.dense_patterns",
+    },
+    "vmcspring.phases.engine": {"Engine": "compilation.shared_steps.SharedSteps"},
     "vmcspring.phases.job": {
-        "Job": "phases.request.Request",
-        "check_folder": "phases.continuity.check_folder",
+        "Job": "workflow.request.Request",
+        "check_folder": "workflow.resuming.check_folder",
         "with_folders_defaults": "legacy.job.with_folders_defaults",
     },
-    "vmcspring.phases.planning": {"expected_seconds": "phases.duration.expected_seconds"},
-    "vmcspring.phases.workflow": {"Workflow": "phases.sequence.PhaseSequence"},
+    "vmcspring.phases.planning": {"expected_seconds": "resources.duration.expected_seconds"},
+    "vmcspring.phases.workflow": {
+        "KINDS": "legacy.job.KINDS",
+        "Workflow": "workflow.sequence.PhaseSequence",
+    },
     "vmcspring.sampling.metropolis": {
         "FARTHEST_SCALED": "sampling.gaussian.FARTHEST_SCALED",
         "TARGET_ACCEPTANCE": "sampling.gaussian.TARGET_ACCEPTANCE",
@@ -58,9 +84,8 @@ class _OldPaths:
 
     def exec_module(self, placeholder: ModuleType) -> None:
         module = importlib.import_module(MOVED[placeholder.__name__])
-        for old, path in RENAMED.get(placeholder.__name__, {}).items():
-            home, _, name = f"vmcspring.{path}".rpartition(".")
-            setattr(module, old, getattr(importlib.import_module(home), name))
+        for name in RENAMED.get(placeholder.__name__, {}):
+            setattr(module, name, old_names(placeholder.__name__)(name))
         # An import returns whatever it finds in sys.modules afterwards.
         sys.modules[placeholder.__name__] = module
 
@@ -71,12 +96,15 @@ def install() -> None:
         sys.meta_path.insert(0, _OldPaths())
 
 
-def old_submodules(package: str) -> Callable[[str], ModuleType]:
-    """Return a `__getattr__` for a package, so that `package.old` needs no import of its own."""
+def old_names(module: str) -> Callable[[str], Any]:
+    """Return a `__getattr__` for a module, which finds the names and submodules that it had."""
 
-    def find(name: str) -> ModuleType:
-        if f"{package}.{name}" not in MOVED:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return importlib.import_module(f"{package}.{name}")
+    def find(name: str) -> Any:
+        if f"{module}.{name}" in MOVED:
+            return importlib.import_module(f"{module}.{name}")
+        if name not in RENAMED.get(module, {}):
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home, _, new = f"vmcspring.{RENAMED[module][name]}".rpartition(".")
+        return getattr(importlib.import_module(home), new)
 
     return find

@@ -1,23 +1,50 @@
 """Dataclasses looked up by name, whose fields are their options."""
 
 import dataclasses
+import difflib
+import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from vmcspring.errors import InputError, suggest
 
 Class = TypeVar("Class", bound=type)
+Abilities = TypeVar("Abilities")
 
 
-class Registry:
+@dataclasses.dataclass(frozen=True)
+class NoAbilities:
+    pass
+
+
+class Registry(Generic[Abilities]):
     """The things of one kind, such as optimizers, that a config can name."""
 
-    def __init__(self, kind: str, methods: Iterable[str], supplied: Iterable[str] = ()) -> None:
-        """Classes need `methods`. The fields in `supplied` are filled by us and are no options."""
+    def __init__(
+        self,
+        kind: str,
+        methods: Iterable[str],
+        supplied: Iterable[str] = (),
+        abilities: type[Abilities] = NoAbilities,  # type: ignore[assignment]
+        options_of: Callable[[Any], Any] = lambda cls: cls,
+    ) -> None:
+        """Classes need `methods`. The fields in `supplied` are filled by us and are no options.
+
+        The fields of the dataclass `abilities` are all that a class may declare beside its methods.
+        """
         self._kind = kind
         self._methods = tuple(methods)
         self._supplied = frozenset(supplied)
+        self._abilities = abilities
+        self._optional = {field.name: field.default for field in dataclasses.fields(abilities)}  # type: ignore[arg-type]
+        self._options_of = options_of
         self._classes: dict[str, type] = {}
+
+    def abilities(self, thing: Any) -> Abilities:
+        """What a class or an instance declares, with the defaults where it is silent."""
+        return self._abilities(
+            **{k: getattr(thing, k, usual) for k, usual in self._optional.items()}
+        )
 
     def register(self, name: str) -> Callable[[Class], Class]:
         """Return a class decorator that makes a dataclass available as `name`."""
@@ -26,11 +53,16 @@ class Registry:
             taken = self._classes.get(name)
             if taken is not None and taken.__module__.startswith("vmcspring."):
                 raise InputError(f"The {self._kind} name {name!r} is built in. Choose another.")
-            if not dataclasses.is_dataclass(cls):
-                raise InputError(f"The {self._kind} {name!r} must be a dataclass of its options.")
             for method in self._methods:
                 if method not in dir(cls):
                     raise InputError(f"The {self._kind} {name!r} has no method {method!r}.")
+            if not dataclasses.is_dataclass(self._options_of(cls)):
+                raise InputError(f"The {self._kind} {name!r} must be a dataclass of its options.")
+            undeclared = [ability for ability in self._optional if ability not in vars(cls)]
+            for word in vars(cls).keys() - self._optional.keys():
+                for meant in difflib.get_close_matches(word, undeclared, n=1, cutoff=0.85):
+                    message = f"The {self._kind} {name!r} has {word!r}. Did you mean {meant!r}?"
+                    warnings.warn(message, stacklevel=2)
             self._classes[name] = cls
             return cls
 
@@ -55,6 +87,6 @@ class Registry:
             field.name: field.default
             if field.default_factory is dataclasses.MISSING
             else field.default_factory()
-            for field in dataclasses.fields(self.get(name, key))
+            for field in dataclasses.fields(self._options_of(self.get(name, key)))
             if field.init and field.name not in self._supplied
         }

@@ -55,7 +55,7 @@ def main(argv: list[str]) -> None:
     from vmcspring.cli.progress import Console
     from vmcspring.config.loading import load_config, override
     from vmcspring.parallel import cluster
-    from vmcspring.phases.request import prepare
+    from vmcspring.workflow.request import prepare
 
     if not flags.dry_run:  # before a config file can make JAX start its devices
         cluster.join(flags.coordinator, flags.num_processes, flags.process_id)

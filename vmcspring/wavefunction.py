@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from vmcspring.aliases import Params
+from vmcspring.compilation.footprint import Footprint
 from vmcspring.config.components import build_hamiltonian, build_model
 from vmcspring.errors import InputError
 from vmcspring.models import Ansatz, Psi
+from vmcspring.models.base import params_by_name
 from vmcspring.parallel.layout import in_chunks
-from vmcspring.phases.footprint import Footprint
-from vmcspring.phases.memory import chunk_sizes, memory_budget
-from vmcspring.phases.state import in_shape_of
+from vmcspring.resources.memory import chunk_sizes, memory_budget
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
 
 
@@ -29,8 +29,8 @@ class Wavefunction:
         self.molecule = self.settings.molecule
         self.model = build_model(self.settings)
         footprint = Footprint.of(self.settings)
-        leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(checkpoint.arrays["params"])]
-        self.params: Params = in_shape_of(footprint.params, leaves, "the model")
+        saved = params_by_name(footprint.params, checkpoint.arrays["params"])
+        self.params: Params = jax.tree.map(jnp.asarray, saved)
         self.walkers = jnp.asarray(checkpoint.arrays["walkers"])
 
         self._ansatz = Ansatz.of(self.model, self.molecule, footprint.params)

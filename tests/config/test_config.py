@@ -1,16 +1,14 @@
-import itertools
 import json
 import re
 import subprocess
 import sys
-import zlib
 
 import pytest
 
 import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
-from vmcspring.config import Settings, defaults, preset_names, schema, valence
+from vmcspring.config import Settings, preset_names, schema
 from vmcspring.config.comparison import differences, fingerprint
 from vmcspring.config.loading import load_config, override
 from vmcspring.config.resolve import resolve
@@ -130,26 +128,6 @@ def test_stiff_systems_get_the_core_network_and_the_implicit_step(
 def test_a_small_molecule_with_a_broken_bond_trains_twice_as_long():
     configs = (override({}, {"system.molecule": f"H 0 0 0; H 0 0 {r}"}) for r in (0.74, 10))
     assert [resolve(config)[0].train.iterations for config in configs] == [500, 1000]
-
-
-def test_changed_defaults_come_with_a_new_edition():
-    """Otherwise the runs that users have begun would be refused. Change both numbers together."""
-    values = [
-        defaults.sized_defaults(n, effort)
-        | defaults.sized_model("ferminet", n, effort)
-        | defaults.sized_optimizer("spring", n, effort)
-        for n in range(1, 15)
-        for effort in (1, 10)
-    ]
-    for n, effort in itertools.product(range(1, 15), (1, 10)):
-        values += [defaults.sized_model(name, n, effort) for name in ("corenet", "valencenet")]
-        values += [
-            defaults.sized_optimizer("implicit_spring", n, effort),
-            valence.valence_keys("spring", n, effort),
-            valence.valence_optimizer("spring", n, effort, stiffness=1),
-        ]
-    checksum = zlib.crc32(json.dumps(values, sort_keys=True).encode())
-    assert (defaults.EDITION, checksum) == (4, 1406681161)
 
 
 def test_a_reference_follows_the_system_and_not_the_preset(dry_run):

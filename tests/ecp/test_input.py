@@ -12,8 +12,8 @@ from vmcspring.config.comparison import differences, unfit_to_restore
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
-from vmcspring.physics.basis import build_mole, default_basis
-from vmcspring.physics.hartree_fock import HartreeFock
+from vmcspring.mean_field.basis import build_mole, default_basis
+from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
 from vmcspring.verdict.start import singular_potential
 

@@ -1,17 +1,27 @@
+import functools
+import warnings
+from collections.abc import Callable
+
+import flax.linen as nn
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.support import small_system
+from tests.support import random_params, small_model, small_system
+from vmcspring import InputError, Molecule, register_model
+from vmcspring.compilation.footprint import Footprint
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
-from vmcspring.models import FermiNet, as_log_psi, init_params
+from vmcspring.models import Ansatz, FermiNet, as_log_psi, init_params
+from vmcspring.models.base import params_by_name
 from vmcspring.models.ferminet import narrow_tanh
-from vmcspring.phases.footprint import Footprint
+from vmcspring.sampling import initial_walkers
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")
-all_models = pytest.mark.parametrize("name", ["ferminet", "psiformer", "corenet"])
+MODELS = ["ferminet", "psiformer", "corenet", "valencenet"]
+all_models = pytest.mark.parametrize("name", MODELS)
 
 
 @all_models
@@ -28,7 +38,7 @@ def test_swapping_like_spins_flips_only_the_sign(name, molecule, spin, pair):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("ferminet", {}), ("ferminet", {"compress_inputs": True}), ("psiformer", {}), ("corenet", {})],
+    [("ferminet", {"compress_inputs": True}), *((name, {}) for name in MODELS)],
 )
 def test_kato_conditions_hold_for_any_parameters(name, options):
     cusps = {"electron_cusp": True, "nuclear_cusp": True}
@@ -98,3 +108,55 @@ def test_float32_gives_float64s_log_psi_with_a_distant_electron(name, distance):
     slowest = np.abs(params["envelope_up"]["exponent"]).min()
     fall = (log_abs(params, near) - log_abs(params, far)) / (distance - 20)
     assert fall == pytest.approx(slowest, rel=0.1)
+
+
+def test_beside_a_pseudopotential_psi_is_antisymmetric_and_only_bare_nuclei_have_cusps():
+    molecule = read_molecule("H2O", ecp="ccecp")
+    model = small_model("valencenet", molecule, layers=2)
+    walker = initial_walkers(molecule, 1, np.random.default_rng(0))[0]
+    log_psi = functools.partial(jax.jit(as_log_psi(model)), random_params(model, walker))
+    (sign, log_abs), swapped = log_psi(walker), log_psi(walker[[2, 1, 0, 3, 4, 5, 6, 7]])
+    np.testing.assert_allclose(swapped, [-sign, log_abs], atol=1e-9)
+
+    def slope(center, h=1e-5):
+        points = center + h * np.outer([-2, -1, 1, 2], [0, 0, 1])
+        logs = [log_psi(np.vstack([point, walker[1:]]))[1] for point in points]
+        return (logs[0] + logs[3] - logs[1] - logs[2]) / (2 * h)
+
+    slopes = [slope(center) for center in (*molecule.positions, walker[7])]
+    bare = [-1 if symbol == "H" else 0 for symbol in molecule.symbols]
+    np.testing.assert_allclose(slopes, [*bare, 1 / 2], atol=2e-3)
+
+
+def test_a_checkpoint_is_matched_to_the_model_by_name():
+    template = {"first": {"kernel": np.zeros(2)}, "second": {"kernel": np.zeros(2)}}
+    with pytest.raises(InputError, match=r"first/kernel was absent, and is \[2\]"):
+        params_by_name(template, {"second": template["first"], "third": template["second"]})
+    with pytest.raises(InputError, match=r"second/kernel was \[3\], and is \[2\]"):
+        params_by_name(template, template | {"second": {"kernel": np.zeros(3)}})
+
+
+def test_a_model_says_whether_it_follows_the_nuclei_or_is_tried():
+    class Reader(nn.Module):
+        molecule: Molecule
+        read: Callable
+
+        def __call__(self, x):
+            return jnp.ones(()), jnp.sum(x * self.read(self.molecule.positions))
+
+    class Fixed(Reader):
+        follows_nuclei = False
+
+    def follows(read, kind=Reader):
+        return Ansatz.of(kind(read_molecule("H"), read), read_molecule("H"), {}).follows_nuclei
+
+    assert follows(jnp.asarray) and not follows(jnp.asarray, Fixed)
+    with warnings.catch_warnings(action="error"):
+        assert not follows(np.asarray)
+    with pytest.warns(UserWarning, match="Reader fails on movable nuclei.*follows_nuclei = False"):
+        assert not follows(lambda positions: positions.ctypes.shape[0])
+
+
+def test_a_misspelt_ability_is_pointed_out():
+    with pytest.warns(UserWarning, match="'take_jets'. Did you mean 'takes_jets'"):
+        register_model("misspelt")(type("Misspelt", (nn.Module,), {"take_jets": True}))

@@ -32,7 +32,7 @@ def test_kfac_follows_kfac_jax_over_several_updates(name, molecule, sizes):
         for k in range(1, 5):
             samples = (
                 walkers + 0.2 * rng.normal(size=walkers.shape),
-                rng.normal(size=13) * 30 * 0.1**k,
+                rng.normal(size=13) / k**5,
             )
             step, state, metrics = update(params, jax.device_get(state), *samples, k)
             params = jax.tree.map(np.add, params, step)

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.parallel import Layout, backlog
-from vmcspring.phases.compilation import Step
+from vmcspring.compilation.steps import MOST_UNFINISHED, Step
+from vmcspring.parallel import Layout
 
 
 def slow(_, matrix):
@@ -19,7 +19,7 @@ def test_steps_launched_without_a_look_at_their_results_do_not_pile_up():
     results = []
     for _ in range(60):
         results.append(step(rows))
-        assert all(result.is_ready() for result in results[: -backlog.MOST_UNFINISHED])
+        assert all(result.is_ready() for result in results[:-MOST_UNFINISHED])
     np.testing.assert_array_equal(results[-1], results[0])
 
 

@@ -7,13 +7,13 @@ import pytest
 
 import vmcspring
 from tests.support import tiny
+from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
 from vmcspring.parallel.layout import snug_split
 from vmcspring.phases import planning
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.storage import RunFolder
 
 

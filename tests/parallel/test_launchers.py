@@ -12,10 +12,10 @@ from jax._src import clusters, distributed
 
 from tests.support import ROOT
 from vmcspring.backend import process, versions
+from vmcspring.compilation import steps as compilation
 from vmcspring.config.schema import Compute
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout, cluster, launchers
-from vmcspring.phases import compilation
 
 SRUN = {
     "SLURM_JOB_ID": "4097",

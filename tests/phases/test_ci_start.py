@@ -1,19 +1,22 @@
 """Cations like beryllium are fitted to 2s^2 and all three 2p^2, and nothing else changes."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 
 import vmcspring
 from tests.support import assert_variational
+from vmcspring.config import Settings
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.phases.ci_pretraining import ci_start, needs_ci_start
+from vmcspring.phases.pretraining import ci_start
 
 
 def settings_of(name, changes=None):
     return resolve(override({}, {"system.molecule": name} | (changes or {})))[0]
+
+
+def needs_ci_start(settings):
+    return settings.pretrain.target == "ci"
 
 
 def test_only_singlet_cations_of_four_electrons_need_it():
@@ -21,7 +24,10 @@ def test_only_singlet_cations_of_four_electrons_need_it():
     assert not any(needs_ci_start(settings_of(name)) for name in ("Be", "Li-", "LiH", "C+", "C"))
     for changes in ({"system.spin": 2}, {"model.name": "ferminet"}):
         assert not needs_ci_start(settings_of("C+2", changes))
-    assert not needs_ci_start(dataclasses.replace(settings_of("C+2"), defaults_edition=3))
+    saved = settings_of("C+2").to_dict()
+    del saved["pretrain"]["target"]  # an old folder has no such key, and its edition decides
+    assert needs_ci_start(Settings.from_dict(saved | {"defaults_edition": 4}))
+    assert not needs_ci_start(Settings.from_dict(saved | {"defaults_edition": 3}))
 
 
 @pytest.mark.parametrize("name", ["B+", "Ne+6"])

@@ -7,14 +7,14 @@ import optax
 import pytest
 
 import vmcspring
-from tests.support import random_params, record_of, tiny
+from tests.support import random_params, record_of, toy
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import DivergenceError
 from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
-from vmcspring.phases.footprint import Footprint
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.phases.state import Health
 from vmcspring.storage import RunFolder
 
@@ -40,7 +40,7 @@ class Saboteur:
 def sabotaged(workdir, **options):
     changes = {"train.optimizer": "saboteur", "train.iterations": 70, "train.max_rollbacks": 1}
     changes |= {"inference.iterations": 0, "checkpoint.every": 10, "train.burn_in": 40}
-    return tiny(workdir, changes | {f"train.options.{k}": value for k, value in options.items()})
+    return toy(workdir, changes | {f"train.options.{k}": value for k, value in options.items()})
 
 
 def test_a_blow_up_is_rolled_back_and_resumes_to_the_same_numbers(tmp_path):
@@ -96,7 +96,7 @@ def test_a_walker_without_a_finite_energy_counts_as_if_it_were_not_there(optimiz
 
     def updated(walkers, energies):
         changes = {"train.walkers": len(walkers), "train.optimizer": optimizer, "dtype": "float64"}
-        settings, _ = resolve(tiny("unused", changes))
+        settings, _ = resolve(toy("unused", changes))
         engine = SharedSteps(settings, Layout.over(), Footprint.of(settings).params)
         phase, params = OptimizationPhase("train", engine), random_params(engine.model, walkers[0])
         carry = phase.first_carry(params, walkers)

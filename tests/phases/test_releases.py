@@ -12,9 +12,9 @@ from tests.phases import remat_model
 from tests.support import ROOT, record_of, tiny
 from vmcspring.__main__ import main
 from vmcspring.config.loading import override
-from vmcspring.phases.continuity import check_folder
-from vmcspring.phases.request import prepare
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resuming import check_folder
 
 FIXTURES = ROOT / "tests" / "storage"
 # As that release computed them. The first parameters are drawn in float32, so its own numbers

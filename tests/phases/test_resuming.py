@@ -1,5 +1,6 @@
 """Stopped runs go on to the very same numbers."""
 
+import json
 import resource
 import shutil
 import signal
@@ -7,13 +8,13 @@ import signal
 import pytest
 
 import vmcspring
-from tests.support import finish, flags, launch, record_of, tiny, wait_for_rows
-from vmcspring.config import defaults
+from tests.support import finish, flags, launch, record_of, toy, wait_for_rows
+from vmcspring.config import recipes
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import InputError
-from vmcspring.phases.continuity import check_folder
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.resuming import check_folder
 
 ALL_PHASES = {"pretrain.iterations": 4, "preliminary.iterations": 4}
 
@@ -40,14 +41,14 @@ def as_if_killed(source, target, phase, iteration):
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     workdir = tmp_path_factory.mktemp("whole")
-    vmcspring.run(tiny(workdir, ALL_PHASES), quiet=True)
+    vmcspring.run(toy(workdir, ALL_PHASES), quiet=True)
     return workdir
 
 
 @pytest.mark.parametrize("phase", PHASES)
 def test_every_phase_resumes_bit_for_bit(whole, tmp_path, phase):
     workdir = as_if_killed(whole, tmp_path / "run", phase, 2)
-    vmcspring.run(tiny(workdir, ALL_PHASES), quiet=True)
+    vmcspring.run(toy(workdir, ALL_PHASES), quiet=True)
     assert record_of(workdir) == record_of(whole)
     assert not list(workdir.rglob("*.partial"))
 
@@ -55,9 +56,9 @@ def test_every_phase_resumes_bit_for_bit(whole, tmp_path, phase):
 @pytest.mark.parametrize("optimizer", ["minsr", "minsr_momentum", "adam"])
 def test_the_other_optimizers_resume_bit_for_bit(tmp_path, optimizer):
     changes = {"train.optimizer": optimizer, "inference.iterations": 0}
-    vmcspring.run(tiny(tmp_path / "whole", changes), quiet=True)
+    vmcspring.run(toy(tmp_path / "whole", changes), quiet=True)
     workdir = as_if_killed(tmp_path / "whole", tmp_path / "run", "train", 2)
-    vmcspring.run(tiny(workdir, changes), quiet=True)
+    vmcspring.run(toy(workdir, changes), quiet=True)
     assert record_of(workdir) == record_of(tmp_path / "whole")
 
 
@@ -66,7 +67,7 @@ def test_a_damaged_checkpoint_is_reported_and_the_previous_one_used(whole, tmp_p
     newest = RunFolder(workdir).checkpoint_paths("train")[-1]
     newest.write_bytes(newest.read_bytes()[:-100])
     with pytest.warns(UserWarning, match=r"000004\.h5 is damaged"):
-        vmcspring.run(tiny(workdir, ALL_PHASES), quiet=True)
+        vmcspring.run(toy(workdir, ALL_PHASES), quiet=True)
     assert record_of(workdir) == record_of(whole)
 
 
@@ -75,7 +76,7 @@ def test_a_damaged_metrics_row_costs_that_row_alone(whole, tmp_path):
     workdir = as_if_killed(whole, tmp_path / "run", "train", 4)
     metrics = workdir / "train" / "metrics.csv"
     metrics.write_text(metrics.read_text().replace("\n2,", "\n?,"))
-    result = vmcspring.run(tiny(workdir, ALL_PHASES), quiet=True)
+    result = vmcspring.run(toy(workdir, ALL_PHASES), quiet=True)
     assert result.energy == RunFolder(whole).read_result().energy
     assert RunFolder(workdir).read_metrics("train")["iteration"].tolist() == [1, 3, 4, 5, 6]
 
@@ -83,35 +84,35 @@ def test_a_damaged_metrics_row_costs_that_row_alone(whole, tmp_path):
 def test_a_run_without_its_checkpoints_is_not_trained_anew(whole, tmp_path):
     workdir = shutil.copytree(whole, tmp_path / "run", ignore=shutil.ignore_patterns("0*.h5"))
     with pytest.raises(InputError, match="cannot be extended"):
-        vmcspring.run(tiny(workdir, ALL_PHASES | {"train.iterations": 9}), quiet=True)
+        vmcspring.run(toy(workdir, ALL_PHASES | {"train.iterations": 9}), quiet=True)
     assert record_of(workdir) == record_of(whole)
 
 
 def test_a_run_that_failed_before_any_work_does_not_block_its_folder(whole, tmp_path):
     shutil.copy(whole / "config.json", tmp_path)
-    assert check_folder(resolve(tiny(tmp_path, {"seed": 9}))[0], RunFolder(tmp_path)) is None
+    assert check_folder(resolve(toy(tmp_path, {"seed": 9}))[0], RunFolder(tmp_path)) is None
 
 
 def test_a_run_begun_under_other_defaults_keeps_them(whole, tmp_path, monkeypatch):
     workdir = as_if_killed(whole, tmp_path / "run", "train", 2)
-    retuned = {"sampler.method": "metropolis", "train.iterations": 9}
-    former = defaults.sized_defaults
-    monkeypatch.setattr(defaults, "sized_defaults", lambda *size: former(*size) | retuned)
-    monkeypatch.setattr(defaults, "EDITION", defaults.EDITION + 1)
-    config = tiny(workdir, ALL_PHASES | {"train.iterations": None})
+    saved = json.loads((workdir / "config.json").read_text())
+    del saved["given"]  # as in a folder of an earlier release
+    (workdir / "config.json").write_text(json.dumps(saved | {"defaults_edition": 4}))
+    monkeypatch.setattr(recipes, "_moves", lambda _: {"method": "metropolis", "jumps": 0})
+    config = toy(workdir, ALL_PHASES | {"train.iterations": None})
     for _ in range(2):  # the first call writes config.json anew
         with pytest.warns(UserWarning, match=r"sampler\.method=langevin, train\.iterations=6"):
             vmcspring.run(config, quiet=True)
         assert record_of(workdir) == record_of(whole)
     with pytest.raises(InputError, match=r"sampler\.method: was langevin, now metropolis"):
-        vmcspring.run(tiny(workdir, ALL_PHASES | {"sampler.method": "metropolis"}), quiet=True)
+        vmcspring.run(toy(workdir, ALL_PHASES | {"sampler.method": "metropolis"}), quiet=True)
 
 
 def test_a_finished_run_is_left_alone_and_a_changed_one_refused(whole):
     before = {path: path.stat().st_mtime_ns for path in whole.rglob("*")}
-    result = vmcspring.run(tiny(whole, ALL_PHASES | {"checkpoint.every": 7}), quiet=True)
+    result = vmcspring.run(toy(whole, ALL_PHASES | {"checkpoint.every": 7}), quiet=True)
     assert result == RunFolder(whole).read_result()
-    again = vmcspring.run(tiny(whole, ALL_PHASES | {"system.reference": -3}), quiet=True)
+    again = vmcspring.run(toy(whole, ALL_PHASES | {"system.reference": -3}), quiet=True)
     assert again.difference_mha == pytest.approx(1000 * (result.energy + 3))
     for key, value in {
         "train.walkers": 14,
@@ -120,14 +121,14 @@ def test_a_finished_run_is_left_alone_and_a_changed_one_refused(whole):
         "system.spin": 2,
     }.items():
         with pytest.raises(InputError, match=rf"(?s){key}: was .* now {value}.*another workdir"):
-            vmcspring.run(tiny(whole, ALL_PHASES | {key: value}), quiet=True)
+            vmcspring.run(toy(whole, ALL_PHASES | {key: value}), quiet=True)
     assert {path: path.stat().st_mtime_ns for path in whole.rglob("*")} == before
 
 
 def test_extending_equals_the_longer_run_and_keeps_the_old_result(whole, tmp_path):
     branch = {"restore": str(whole / "preliminary")}
-    short = vmcspring.run(tiny(tmp_path, branch | {"train.iterations": 3}), quiet=True)
-    vmcspring.run(tiny(tmp_path, branch), quiet=True)
+    short = vmcspring.run(toy(tmp_path, branch | {"train.iterations": 3}), quiet=True)
+    vmcspring.run(toy(tmp_path, branch), quiet=True)
     for part in ("train", "inference", "samples"):
         assert record_of(tmp_path)[part] == record_of(whole)[part]
     assert RunFolder(tmp_path / "superseded" / "000003").read_result().energy == short.energy

@@ -12,7 +12,7 @@ from vmcspring.physics.hamiltonian import (
 )
 
 from tests.support import small_system
-from vmcspring.physics.clipping import Clipping, summarize
+from vmcspring.statistics.clipping import Clipping, summarize
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-
 from vmcspring.physics import observables
-from vmcspring.physics.hartree_fock import HartreeFock
+
+from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from vmcspring.physics.statistics import estimate
+from vmcspring.statistics.estimates import estimate
 
 
 def correlated(rng, iterations, walkers, rho):

@@ -13,9 +13,8 @@ from vmcspring.config.resolve import resolve
 from vmcspring.jets.splitting import splitting_determinants
 from vmcspring.models.derivatives import general_derivatives
 from vmcspring.observables.forces import node_weight
-from vmcspring.physics.rigid_motion import internal_projector
-from vmcspring.physics.space_warp import warp_weights, warped
-from vmcspring.physics.statistics import estimate
+from vmcspring.observables.nuclear_motion import internal_projector, warp_weights, warped
+from vmcspring.statistics.estimates import estimate
 from vmcspring.verdict import Evidence
 from vmcspring.verdict.chains import non_finite_observables
 from vmcspring.verdict.forces import forces_unbalanced

@@ -9,8 +9,8 @@ import pytest
 import vmcspring
 from tests.support import ROOT, record_of, tiny
 from vmcspring.analysis import compare_runs
+from vmcspring.compilation.reuse import StepShelf
 from vmcspring.errors import InputError
-from vmcspring.phases.reuse import StepShelf
 from vmcspring.storage import RunFolder, find_checkpoint
 
 SINGLETS = {"states.count": 2, "states.spin": 0, "pretrain.iterations": 2, "checkpoint.every": 1}

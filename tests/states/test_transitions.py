@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 import vmcspring
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
-from vmcspring.phases.footprint import Footprint
-from vmcspring.phases.reporter import Reporter
-from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.phases.state import State
-from vmcspring.phases.states.found import FoundState, Probe
-from vmcspring.phases.states.spectrum import spectrum
-from vmcspring.phases.states.transitions import compare
 from vmcspring.sampling import Chain
+from vmcspring.states.found import FoundState, Probe
+from vmcspring.states.spectrum import spectrum
+from vmcspring.states.transitions import compare
 from vmcspring.storage import Result
+from vmcspring.workflow.reporter import Reporter
 
 NUCLEUS = np.array([3.0, -4, 5])
 

@@ -12,8 +12,8 @@ from tests.support import ROOT, record_of, tiny
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError, StorageError
-from vmcspring.phases.request import prepare
 from vmcspring.storage import Checkpoint, DamagedCheckpoint, RunFolder, read_checkpoint
+from vmcspring.workflow.request import prepare
 
 FORMAT_1 = ROOT / "tests" / "storage" / "format_1"
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import vmcspring
 from tests.analysis.synthetic import write_metrics
+from tests.support import toy
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
+from vmcspring.mean_field import scf as mean_field
 from vmcspring.observables import Dipole, Means
-from vmcspring.phases.conclusion import result_of
-from vmcspring.physics import mean_field
-from vmcspring.physics.statistics import estimate
-from vmcspring.physics.stopping import has_enough
+from vmcspring.statistics.estimates import estimate, has_enough
 from vmcspring.storage import RunFolder
 from vmcspring.verdict import Evidence, doubts_about, doubts_about_training, doubts_at_start
 
@@ -69,10 +69,12 @@ def test_training_that_ends_far_above_its_lowest_variance_is_doubted(levels, is_
 
 
 def test_a_run_without_inference_is_told_that_it_got_worse(tmp_path):
-    changes = {"system.molecule": "He", "pretrain.iterations": 0, "inference.iterations": 0}
-    settings, folder = resolve(override({}, changes))[0], RunFolder(tmp_path)
-    write_metrics(folder, "train", energy=np.zeros(60), variance=np.repeat([20.0, 6e4], 30))
-    (doubt,) = result_of(settings, folder, final=None).warnings
+    config = toy(tmp_path, {"train.iterations": 60, "inference.iterations": 0})
+    vmcspring.run(config, quiet=True)
+    (tmp_path / "train" / "metrics.csv").unlink()
+    variances = np.repeat([20.0, 6e4], 30)
+    write_metrics(RunFolder(tmp_path), "train", energy=np.zeros(60), variance=variances)
+    (doubt,) = vmcspring.run(config, quiet=True).warnings
     assert "from 20 to 6e+04" in doubt["message"]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vmcspring.physics.statistics import block_means, standard_error
+from vmcspring.statistics.estimates import block_means, standard_error
 
 PAPER_WINDOW = 10_000  # iterations, of the paper's 100,000
 PAUSE_FACTOR = 10  # an iteration this much slower than the median was compiling, or suspended

@@ -20,6 +20,9 @@ class Device(NamedTuple):
         return cls(device.platform, 0 if device.platform == "cpu" else memory_of(device, memory_gb))
 
 
+CPU = Device()
+
+
 def memory_of(device: Any, memory_gb: float | None = None) -> float:
     """Bytes on one accelerator, or on a CPU those of the whole process, unless they are given.
 

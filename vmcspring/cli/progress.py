@@ -7,7 +7,7 @@ import time
 from tqdm import tqdm
 
 from vmcspring.aliases import Metrics
-from vmcspring.phases.reporter import Reporter
+from vmcspring.workflow.reporter import Reporter
 
 BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
 # A log gets a line at each tenth of a stretch, but within these bounds on the seconds between.

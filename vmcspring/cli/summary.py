@@ -38,6 +38,7 @@ def describe_plan(settings: Settings, parameters: int, layout: Layout, memory: f
     lines = [
         *describe(settings.molecule),
         *(f"{key}: {value}" for key, value in settings.system.additions().items()),
+        *([_line("Recipe", settings.recipe)] if settings.recipe else []),
         _line("Model", f"{settings.model.name}, {parameters:,} parameters, {settings.dtype}"),
         _line("Devices", f"{where}, about {memory / 1e9:.1f} GB of memory"),
     ]

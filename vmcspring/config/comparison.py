@@ -11,7 +11,7 @@ from vmcspring.systems import Molecule
 
 # `effort` and the system's keys count only through what they resolve to.
 _HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system")
-_PROVENANCE = ("reference_source", "defaults_edition")
+_PROVENANCE = ("reference_source", "defaults_edition", "recipe", "given")
 
 
 def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:
@@ -41,6 +41,17 @@ def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:
         moved = " at other positions" if old.molecule.formula == new.molecule.formula else ""
         changed["system.molecule"] = (old.molecule.formula, new.molecule.formula + moved)
     return changed
+
+
+def as_the_user_made_them(
+    changed: dict[str, tuple[Any, Any]], old: Settings, new: Settings
+) -> dict[str, tuple[Any, Any]]:
+    """Those of the changes that were made by key, without the ones that follow from them."""
+    given = (old.given or {}) | (new.given or {})
+    made = {key: pair for key, pair in changed.items() if key in given}
+    if old.effort != new.effort and made != changed:
+        made["effort"] = old.effort, new.effort
+    return made or changed
 
 
 def _bare(molecule: Molecule) -> Molecule:

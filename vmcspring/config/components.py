@@ -9,8 +9,8 @@ from typing import Any
 import flax.linen as nn
 
 from vmcspring.config import rules
-from vmcspring.config.defaults import stiffness_of
-from vmcspring.config.schema import Settings
+from vmcspring.config.recipes import stiffness_of
+from vmcspring.config.schema import PHASES, Settings
 from vmcspring.errors import InputError, suggest
 from vmcspring.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
 from vmcspring.hamiltonian.pseudopotential import Pseudopotential
@@ -20,6 +20,11 @@ from vmcspring.optimizers import OPTIMIZERS, Optimizer
 from vmcspring.penalties import PENALTIES, Overlap, Penalty, TotalSpin
 from vmcspring.registry import Registry
 from vmcspring.sampling import MOVES, Move
+
+# The classes are in `phases`, which builds on the config.
+PHASE_KINDS: Registry = Registry("phase", ["advance", "conclude"], options_of=lambda c: c.Options)
+
+TAKEN_FOLDERS = (*PHASES, "states", "evaluations", "superseded")
 
 # Options common enough to have keys of their own. Any other goes under `options`.
 MODEL_KEYS = (
@@ -121,7 +126,7 @@ def build_optimizer(settings: Settings, phase: str) -> Optimizer:
         raise InputError(f"{phase}.optimizer={section.optimizer}: {error}") from error
 
 
-def _pooled_options(registry: Registry, names: list[str], key: str) -> dict[str, Any]:
+def _pooled_options(registry: Registry[Any], names: list[str], key: str) -> dict[str, Any]:
     """The options of the classes that `key` names, with their defaults."""
     options: dict[str, Any] = {}
     kind = key.partition(".")[2]
@@ -141,6 +146,18 @@ def term_options(names: list[str]) -> dict[str, Any]:
 
 def penalty_options(names: list[str]) -> dict[str, Any]:
     return _pooled_options(PENALTIES, names, "states.penalties")
+
+
+def phase_options(names: list[str]) -> dict[str, Any]:
+    for name in names:
+        if not name.isidentifier() or name.lower() in TAKEN_FOLDERS:
+            raise InputError(f"extra.phases: {name!r} cannot name a folder within the run's.")
+    return _pooled_options(PHASE_KINDS, names, "extra.phases")
+
+
+def build_phase_options(settings: Settings, kind: Any) -> Any:
+    own = {field.name for field in dataclasses.fields(kind.Options)}
+    return kind.Options(**{k: v for k, v in _arguments(settings.extra, ()).items() if k in own})
 
 
 def build_hamiltonian(settings: Settings) -> Hamiltonian:

@@ -1,7 +1,6 @@
-"""What a config with pseudopotentials leaves unset, and when to suggest them."""
+"""Pseudopotentials in a config: their cost, their stored parameters, and when to suggest them."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,29 +8,8 @@ from vmcspring.config.schema import Settings
 from vmcspring.errors import InputError
 from vmcspring.hamiltonian.quadrature import spherical_rule
 from vmcspring.systems import Molecule, ecp, read_molecule
-from vmcspring.systems.shells import highest_shell
 
 HEAVIEST_CHEAP_ELEMENT = 10  # neon
-
-
-def resolve_ecp(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
-    """`system.ecp` in its one spelling, and the quadrature."""
-    values: dict[str, Any] = {"system.ecp": ecp.label(molecule.symbols, molecule.potentials)}
-    for key, default in _quadrature(molecule).items():
-        values[key] = default and given.get(key, default)
-    return values
-
-
-def _quadrature(molecule: Molecule) -> dict[str, int | None]:
-    """The cheapest rule and the fewest pairs whose noise stays below a trained network's own."""
-    cores = [p for p in molecule.potentials_by_atom if p and p.channels]
-    if not cores:
-        return {"quadrature.order": None, "quadrature.pairs": None}
-    # The rule is exact for the highest projector times the highest orbital of a bare determinant.
-    channels = max(core.channels for core in cores)
-    order = max(channels - 1 + highest_shell(molecule), 2 if channels == 1 else 3)
-    pairs = max(2, math.ceil(sum(core.charge for core in cores) / 2))
-    return {"quadrature.order": order, "quadrature.pairs": pairs}
 
 
 def quadrature_passes(settings: Settings) -> int:

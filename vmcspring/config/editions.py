@@ -1,32 +1,19 @@
-"""A run begun by a release with other defaults goes on with those, under the same command."""
+"""Reading the settings of releases that had fewer keys, and did not note which ones were given."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from vmcspring.config import schema
-from vmcspring.config.schema import Settings
+from vmcspring.systems import Molecule
+from vmcspring.systems.shells import is_like_beryllium
 
-# The key that decides which options a section has.
-_OWNERS = {
-    "model": "model.name",
-    "preliminary": "preliminary.optimizer",
-    "train": "train.optimizer",
-}
+EDITION = 5  # the first whose runs keep their given keys, so no change of a default needs another
+FIRST_WITH_CI_START = 4
 
 
-def as_begun(stored: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that `stored` took for the keys that are not `given` now."""
-    saved, fields = schema.flatten(stored.to_dict()), dict(schema.keys())
-    kept = {}
-    for key, field in fields.items():
-        section = key.partition(".")[0]
-        owner = _OWNERS.get(section, "")
-        if section not in ("model", "sampler", "quadrature", *schema.PHASES) or saved[key] is None:
-            continue
-        if given.get(owner, saved.get(owner)) != saved.get(owner):
-            continue  # another model or optimizer, which the run folder will refuse
-        if key.endswith(".options"):
-            kept[key] = saved[key] | given.get(key, {})
-        elif key not in given and field.default is schema.UNSET:
-            kept[key] = saved[key]
-    return kept
+def implied_keys(saved: Mapping[str, Any], molecule: Molecule) -> dict[str, dict[str, Any]]:
+    """By section, what a release did that had no key for it yet."""
+    is_chosen = saved.get("state") or saved.get("states", {}).get("spin") is not None
+    had_ci_start = saved.get("defaults_edition", 1) >= FIRST_WITH_CI_START
+    needed_it = saved["model"]["name"] == "corenet" and is_like_beryllium(molecule)
+    target = "ci" if is_chosen or (had_ci_start and needed_it) else "hartree_fock"
+    return {"sampler": {"jumps": 0}, "pretrain": {"target": target}}

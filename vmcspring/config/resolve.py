@@ -1,13 +1,14 @@
 """Checking a config, and deciding everything that it leaves unset."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vmcspring.config import defaults, schema, valence
+from vmcspring.backend.devices import CPU, Device
+from vmcspring.config import defaults, recipes, schema
 from vmcspring.config.comparison import differences
 from vmcspring.config.components import (
     MODEL_KEYS,
@@ -17,18 +18,17 @@ from vmcspring.config.components import (
     build_observables,
     build_optimizer,
     penalty_options,
+    phase_options,
     resolve_options,
     term_options,
 )
-from vmcspring.config.ecp import ecp_warnings, resolve_ecp, with_stored_potentials
-from vmcspring.config.editions import as_begun
+from vmcspring.config.ecp import ecp_warnings, with_stored_potentials
+from vmcspring.config.editions import FIRST_WITH_CI_START
 from vmcspring.config.loading import AnyConfig, given_values
 from vmcspring.config.naming import default_name, system_tag
 from vmcspring.config.presets import paper_reference
 from vmcspring.config.schema import Settings
-from vmcspring.config.sizing import sized_keys
 from vmcspring.config.states import at_total_spin, states_warnings
-from vmcspring.config.warm_start import warm_defaults
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
@@ -36,6 +36,7 @@ from vmcspring.sampling import MOVES
 from vmcspring.systems import (
     Molecule,
     Reference,
+    ecp,
     geometry_warnings,
     read_molecule,
     reference_energy,
@@ -43,6 +44,9 @@ from vmcspring.systems import (
 
 # Out here float32 resolves 1e-5 bohr, which begins to show beside a nucleus.
 FAR_FROM_ORIGIN = 200.0
+OPTIMIZING = ("preliminary", "train")
+# The key that decides which options a section has.
+_OWNERS = {"model": "model.name", **{phase: f"{phase}.optimizer" for phase in OPTIMIZING}}
 
 
 def checked_values(config: AnyConfig) -> dict[str, Any]:
@@ -61,137 +65,195 @@ def resolve(
     config: AnyConfig,
     restored: Settings | None = None,
     begun_in: Callable[[str], Settings | None] = lambda workdir: None,
+    device: Device = CPU,
 ) -> tuple[Settings, list[str]]:
     """Return complete settings and any warnings, or raise `InputError`.
 
     `restored` are the settings of the checkpoint that `restore` or `warm_start` names. An unset
     molecule or network is taken from them. `begun_in` gives the settings of the run that a folder
-    holds, so that one begun by an earlier release keeps its folder and its defaults.
+    holds, which keeps the defaults that it began with, on any release and any device.
     """
-    given = checked_values(config)
-    if restored is not None:
-        given = _inherited(restored, given) | given
+    asked = checked_values(config)
+    given = _with_inherited(asked, restored)
     molecule = read_molecule(
         given.get("system.molecule", defaults.DEFAULT_MOLECULE),
         **{key: given.get(f"system.{key}") for key in ("unit", "charge", "spin", "frame", "ecp")},
     )
     molecule = with_stored_potentials(molecule, restored)
     molecule, spin_warnings = at_total_spin(molecule, given)
-    settings, warnings = _completed(molecule, given, restored)
-    if molecule.potentials:
-        molecule = with_stored_potentials(molecule, begun_in(settings.workdir))
-        settings = dataclasses.replace(settings, molecule=molecule)
-    workdir, stored = _earlier_run(settings, given, begun_in)
+    settings, warnings = _completed(molecule, asked, restored, device)
+    workdir, stored = _begun_run(settings, given, begun_in)
     if stored is not None:
-        kept = as_begun(stored, given)
-        changes = [f"{key}={kept[key]}" for key in differences(stored, settings) if key in kept]
-        place = {"workdir": workdir, "name": given.get("name", stored.name)}
-        settings, warnings = _completed(molecule, given | kept | place, restored, stored)
-        if changes:
-            warnings.append(
-                f"{workdir} was begun under other defaults, and keeps {', '.join(changes)}."
-            )
+        molecule = with_stored_potentials(molecule, stored)
+        settings = dataclasses.replace(settings, molecule=molecule)
+        if kept := _as_begun(stored, settings, restored, device):
+            changes = [f"{key}={kept[key]}" for key in differences(stored, settings) if key in kept]
+            kept |= {"workdir": workdir, "name": given.get("name", stored.name)}
+            settings, warnings = _completed(molecule, asked, restored, device, stored, kept)
+            if changes:
+                warnings.append(
+                    f"{workdir} was begun under other defaults, and keeps {', '.join(changes)}."
+                )
     warnings += ecp_warnings(molecule, given) + spin_warnings + states_warnings(settings, restored)
     return settings, geometry_warnings(molecule) + warnings + _check_together(settings)
 
 
-def _earlier_run(
+def _begun_run(
     settings: Settings, given: dict[str, Any], begun_in: Callable[[str], Settings | None]
 ) -> tuple[str, Settings | None]:
-    """The folder and the settings of this very run, if an earlier release began it."""
-    workdirs = [settings.workdir]
-    if not given.keys() & {"workdir", "name"}:  # names had no tag, and SPRING was the default
+    """The run's folder, and the settings that it holds."""
+    stored = begun_in(settings.workdir)
+    if stored is None and not given.keys() & {"workdir", "name"}:
+        # At first a folder's name had no tag, and SPRING was the default.
         name = default_name(settings.molecule, "", given.get("train.optimizer", "spring"), given)
-        workdirs.append(str(Path(defaults.RUNS, name)))
-    for workdir in workdirs:
-        stored = begun_in(workdir)
-        if stored is None:
-            continue
-        is_earlier = (
-            stored.defaults_edition != defaults.EDITION and stored.effort == settings.effort
-        )
-        if is_earlier and not any(
-            key.startswith("system.") for key in differences(stored, settings)
-        ):
-            return workdir, stored
-        break
-    return settings.workdir, None
+        old = begun_in(workdir := str(Path(defaults.RUNS, name)))
+        if old is not None and old.defaults_edition < FIRST_WITH_CI_START:
+            return workdir, old
+    return settings.workdir, stored
+
+
+def _as_begun(
+    stored: Settings, settings: Settings, restored: Settings | None, device: Device
+) -> dict[str, Any]:
+    """The `stored` run's values for the keys that are unset now. Nothing, if it is another run.
+
+    What the user has changed since, and all that follows from that, is not among them.
+    """
+    if any(key.startswith("system.") for key in differences(stored, settings)):
+        return {}
+    saved, now = (schema.flatten(each.to_dict()) for each in (stored, settings))
+    given, then = settings.given or {}, now
+    if stored.given is not None:
+        try:
+            again, _ = _completed(stored.molecule, stored.given, restored, device)
+            then = schema.flatten(again.to_dict())
+        except InputError:  # it names a class that is no longer registered
+            return {}
+    elif stored.effort != settings.effort:
+        return {}
+    kept = {}
+    for key, field in schema.keys():  # noqa: SIM118
+        section = key.partition(".")[0]
+        owner = _OWNERS.get(section, "")
+        is_sized = section in ("model", "sampler", "quadrature", "extra", *schema.PHASES)
+        if not is_sized or given.get(owner, saved.get(owner)) != saved.get(owner):
+            continue  # the latter is another model or optimizer, which the folder will refuse
+        if key.endswith(".options") and then[key] == now[key]:
+            kept[key] = saved[key] | given.get(key, {})
+        elif key not in given and then[key] == now[key] and field.default is schema.UNSET:
+            kept[key] = saved[key]
+    return kept
 
 
 def _completed(
     molecule: Molecule,
-    given: dict[str, Any],
+    asked: dict[str, Any],
     restored: Settings | None,
+    device: Device,
     begun: Settings | None = None,
+    kept: dict[str, Any] | None = None,
 ) -> tuple[Settings, list[str]]:
-    """Fill in every key that is not `given`."""
-    warnings: list[str] = []
+    """Fill in every key that is neither `asked` for nor `kept` from the run that was `begun`."""
     blank = schema.flatten(dataclasses.asdict(schema.Config()))
+    given = _with_inherited(asked, restored)
     # Whoever sets up the preliminary phase wants it, even where the default is to skip it.
     if any(key.startswith("preliminary.") and given[key] != blank[key] for key in given):
-        given = {"preliminary.iterations": defaults.PRELIMINARY_ITERATIONS} | given
-    effort = given.get("effort", blank["effort"])
-    size, stiffness = (molecule.n_electrons, effort), defaults.stiffness_of(molecule)
-    sized = sized_keys(molecule, given, effort)
-    if restored and given.get("warm_start"):
-        sized |= warm_defaults(restored, molecule, sized, given)
-    values = blank | sized | given | resolve_ecp(molecule, given)
+        given = {"preliminary.iterations": recipes.PRELIMINARY_ITERATIONS} | given
+    recipe = recipes.choose(molecule, given, device, restored)
+    values, warnings = blank | recipe.keys | given | (kept or {}), list[str]()
+    given |= {key: value for key, value in (kept or {}).items() if value is not None}
+    # An option that is newer than a checkpoint was off in its network.
+    network = {} if restored or (begun and begun.given is None) else recipe.network
+    for section, name, options, common in _options_by_section(values, recipe, network):
+        values |= resolve_options(section, name, options, common, given, warnings)
+    warnings += _leave_out_idle_keys(values, recipe, asked)
 
-    model = values["model.name"]
-    options = MODELS.defaults(model, "model.name")
-    if not (restored or begun):  # an option that is newer than a checkpoint was off in its network
-        sizes = defaults.sized_model(model, *size, has_pure_spin="states.spin" in given)
-        options |= {key: value for key, value in sizes.items() if key in options}
-    values |= resolve_options("model", model, options, MODEL_KEYS, given, warnings)
-    for phase in ("preliminary", "train"):
-        optimizer = values[f"{phase}.optimizer"]
-        options = OPTIMIZERS.defaults(optimizer, f"{phase}.optimizer")
-        options |= defaults.sized_optimizer(optimizer, *size, stiffness)
-        if model == valence.MODEL:
-            options |= valence.valence_optimizer(optimizer, *size, stiffness)
-        values |= resolve_options(phase, optimizer, options, OPTIMIZER_KEYS, given, warnings)
-    move, terms = values["sampler.method"], values["system.terms"] or []
-    options = MOVES.defaults(move, "sampler.method")
-    values |= resolve_options("sampler", move, options, (), given, warnings)
-    owner = " + ".join(terms) or "the Hamiltonian"
-    values |= resolve_options("system", owner, term_options(terms), (), given, warnings)
-    penalties = values["states.penalties"] or []
-    owner = " + ".join(penalties) or "a run without states.penalties"
-    values |= resolve_options("states", owner, penalty_options(penalties), (), given, warnings)
-
-    if values["restore"] or values["warm_start"]:
-        values["pretrain.iterations"] = values["preliminary.iterations"] = 0
-    elif not hasattr(MODELS.get(model), "orbitals"):
-        if given.get("pretrain.iterations"):
-            raise InputError(f"pretrain.iterations must be 0, as {model} has no `orbitals` method.")
-        values["pretrain.iterations"] = 0
-
+    values |= _identity(molecule, values, given)
     additions = schema.System(**schema.nest(values)["system"]).additions()
     state = restored.state if restored and not values["train.iterations"] else 0
     reference = _reference(molecule, given.get("system.reference"), not (additions or state))
-    source = given.get("system.molecule", defaults.DEFAULT_MOLECULE)
-    values["system.molecule"] = str(source) if isinstance(source, str | Path) else molecule.name
-    values["system.charge"], values["system.spin"] = molecule.charge, molecule.spin
     values["system.reference"] = reference and reference.energy
-    tag = system_tag(molecule, additions)
-    values["name"] = values["name"] or default_name(molecule, tag, values["train.optimizer"], given)
-    values["workdir"] = values["workdir"] or str(Path(defaults.RUNS, values["name"]))
     origin = reference and reference.source
     if restored is not None and values["system.reference"] == restored.system.reference:
         origin = restored.reference_source
-    return Settings.from_dict(
-        schema.nest(values)
-        | {"molecule": molecule.to_dict(), "reference_source": origin, "state": state}
-        | {"defaults_edition": begun.defaults_edition if begun else defaults.EDITION}
-    ), warnings
+    # A molecule or its potentials may have been given as objects.
+    plain = {key: (values if key.startswith("system.") else asked)[key] for key in sorted(asked)}
+    provenance = {
+        "reference_source": origin,
+        "defaults_edition": begun.defaults_edition if begun else defaults.EDITION,
+        "recipe": begun.recipe if begun else recipe.name,
+        "given": {key: value for key, value in plain.items() if value != blank[key]},
+    }
+    described = {"molecule": molecule.to_dict(), "state": state}
+    return Settings.from_dict(schema.nest(values) | described | provenance), warnings
 
 
-def _inherited(restored: Settings, given: dict[str, Any]) -> dict[str, Any]:
-    saved = schema.flatten(restored.to_dict())
-    inherited = {}
+def _options_by_section(
+    values: dict[str, Any], recipe: recipes.Recipe, network: dict[str, Any]
+) -> Iterator[tuple[str, str, dict[str, Any], tuple[str, ...]]]:
+    """Each section that names classes, their name, their options' defaults, and its own keys."""
+    model, move = values["model.name"], values["sampler.method"]
+    options = MODELS.defaults(model, "model.name")
+    yield "model", model, options | {k: v for k, v in network.items() if k in options}, MODEL_KEYS
+    for phase in OPTIMIZING:
+        name = values[f"{phase}.optimizer"]
+        options = OPTIMIZERS.defaults(name, f"{phase}.optimizer") | recipe.optimizers.get(name, {})
+        yield phase, name, options, OPTIMIZER_KEYS
+    yield "sampler", move, MOVES.defaults(move, "sampler.method"), ()
+    for key, pooled, absent in (
+        ("system.terms", term_options, "the Hamiltonian"),
+        ("states.penalties", penalty_options, "a run without states.penalties"),
+        ("extra.phases", phase_options, "a run without extra.phases"),
+    ):
+        names = values[key] or []
+        yield key.partition(".")[0], " + ".join(names) or absent, pooled(names), ()
+
+
+def _leave_out_idle_keys(
+    values: dict[str, Any], recipe: recipes.Recipe, asked: dict[str, Any]
+) -> list[str]:
+    """Take out of `values` what this run has no use for, and say so where it was asked for."""
+    warnings, model = [], values["model.name"]
+    for key in ("quadrature.order", "quadrature.pairs"):  # `ecp_warnings` speaks of these
+        values[key] = recipe.keys[key] and values[key]
+    if start := next((key for key in ("restore", "warm_start") if values[key]), None):
+        for key in ("pretrain.iterations", "preliminary.iterations"):
+            values[key] = 0
+            if asked.get(key):
+                warnings.append(f"{key} is ignored, because {start} takes the place of that phase.")
+    elif not MODELS.abilities(MODELS.get(model)).orbitals:
+        if asked.get("pretrain.iterations"):
+            raise InputError(f"pretrain.iterations must be 0, as {model} has no `orbitals` method.")
+        values["pretrain.iterations"] = 0
+    if not values["extra.phases"]:
+        idle = [key for key in asked if key.startswith("extra.") and asked[key]]
+        warnings += [f"{key} is ignored without extra.phases." for key in idle]
+    return warnings
+
+
+def _identity(molecule: Molecule, values: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The system's keys in their one spelling, and the run's name and folder."""
+    source = given.get("system.molecule", defaults.DEFAULT_MOLECULE)
+    tag = system_tag(molecule, schema.System(**schema.nest(values)["system"]).additions())
+    name = values["name"] or default_name(molecule, tag, values["train.optimizer"], given)
+    return {
+        "system.molecule": str(source) if isinstance(source, str | Path) else molecule.name,
+        "system.charge": molecule.charge,
+        "system.spin": molecule.spin,
+        "system.ecp": ecp.label(molecule.symbols, molecule.potentials),
+        "name": name,
+        "workdir": values["workdir"] or str(Path(defaults.RUNS, name)),
+    }
+
+
+def _with_inherited(given: dict[str, Any], restored: Settings | None) -> dict[str, Any]:
+    """`given`, with the network and the system of a checkpoint where it is silent about them."""
+    if restored is None:
+        return dict(given)
+    saved, inherited, tables = schema.flatten(restored.to_dict()), {}, {}
     if given.get("model.name", restored.model.name) == restored.model.name:
         inherited = {key: value for key, value in saved.items() if key.startswith("model.")}
-        given["model.options"] = restored.model.options | given.get("model.options", {})
+        tables["model.options"] = restored.model.options | given.get("model.options", {})
     if given.get("system.spin", restored.molecule.spin) == restored.molecule.spin:
         inherited["states.spin"] = restored.states.spin
     if "system.molecule" not in given:
@@ -202,8 +264,8 @@ def _inherited(restored: Settings, given: dict[str, Any]) -> dict[str, Any]:
         inherited["system.field"] = restored.system.field
         if "system.terms" not in changed:
             inherited["system.terms"] = restored.system.terms
-            given["system.options"] = restored.system.options | given.get("system.options", {})
-    return {key: value for key, value in inherited.items() if value is not None}
+            tables["system.options"] = restored.system.options | given.get("system.options", {})
+    return {key: value for key, value in inherited.items() if value is not None} | given | tables
 
 
 def _reference(molecule: Molecule, given: float | str | None, is_free: bool) -> Reference | None:
@@ -229,7 +291,7 @@ def _check_together(settings: Settings) -> list[str]:
             f"inference.max_iterations ({inference.max_iterations}) is below inference.iterations "
             f"({inference.iterations}), which with a target error is the least that is run."
         )
-    for phase in ("preliminary", "train"):
+    for phase in OPTIMIZING:
         build_optimizer(settings, phase)
         if phase in settings.schedules() and getattr(settings, phase).mu == 1:
             warnings.append(

@@ -1,6 +1,6 @@
 """Every config key, with its rule and its default. docs/configuration.md explains each.
 
-A default of `UNSET` is filled in when the config is resolved: from `defaults.sized_defaults`, from
+A default of `UNSET` is filled in when the config is resolved: by a recipe, from
 the chosen model or optimizer, or from the checkpoint that is restored.
 """
 
@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from vmcspring.config import rules
+from vmcspring.config.editions import implied_keys
 from vmcspring.config.rules import Rule, integer, one_of, or_off, real
 from vmcspring.systems import Molecule
 
@@ -81,11 +82,17 @@ class Schedule:
     burn_in: int = key(COUNT)  # moves before the first iteration
     mcmc_steps: int = key(integer(1, 10_000))  # moves per iteration
 
+    @property
+    def longest(self) -> int:
+        """The most iterations that it may take."""
+        return self.iterations
+
 
 @dataclasses.dataclass(frozen=True)
 class Pretraining(Schedule):
-    learning_rate: float = key(POSITIVE, 0.01)
+    learning_rate: float = key(POSITIVE)
     basis: str = key(rules.text)
+    target: str = key(one_of("hartree_fock", "ci"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,6 +133,14 @@ class Inference(Schedule):
         return (
             max(self.iterations, self.max_iterations or 0) if self.target_error else self.iterations
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class Extra(Schedule):
+    """Phases of the user's own, which run after inference."""
+
+    phases: list[str] | None = key(rules.names)  # registered ones, in order
+    options: dict[str, Any] = key(rules.table)  # the fields of their `Options`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,6 +197,7 @@ class Config:
     warm_start: str | None = key(rules.path)  # a run of the same atoms at a nearby geometry
     quadrature: Quadrature = dataclasses.field(default_factory=Quadrature)
     states: States = dataclasses.field(default_factory=States)
+    extra: Extra = dataclasses.field(default_factory=Extra)
 
 
 SECTIONS: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(Config) if not f.metadata}
@@ -195,10 +211,20 @@ class Settings(Config):
     reference_source: str | None = None
     defaults_edition: int = 1  # of the values that unset keys took
     state: int = 0  # in the run of an excited state, how many were found before it
+    # Where the values came from. `given` is by dotted key, and None in an old folder.
+    recipe: str | None = dataclasses.field(default=None, compare=False)
+    given: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
+
+    def section_of(self, phase: str) -> str:
+        return phase if phase in PHASES else "extra"
+
+    def schedule(self, phase: str) -> Schedule:
+        return getattr(self, self.section_of(phase))
 
     def schedules(self) -> dict[str, Schedule]:
         """The phases that run, in order."""
-        return {name: getattr(self, name) for name in PHASES if getattr(self, name).iterations}
+        every = {name: self.schedule(name) for name in (*PHASES, *(self.extra.phases or ()))}
+        return {name: schedule for name, schedule in every.items() if schedule.iterations}
 
     def to_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self) | {"molecule": self.molecule.to_dict()}
@@ -207,9 +233,10 @@ class Settings(Config):
     def from_dict(cls, data: Mapping[str, Any]) -> "Settings":
         """Read `to_dict`'s output. Keys that it did not have yet take their defaults."""
         values = {f.name: data[f.name] for f in dataclasses.fields(cls) if f.name in data}
-        data = {**data, "sampler": {"jumps": 0} | data.get("sampler", {})}
-        values |= {name: kind(**data.get(name, {})) for name, kind in SECTIONS.items()}
         values["molecule"] = Molecule.from_dict(data["molecule"])
+        implied = implied_keys(data, values["molecule"])
+        for name, kind in SECTIONS.items():
+            values[name] = kind(**implied.get(name, {}) | data.get(name, {}))
         return cls(**values)
 
 

@@ -4,17 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from vmcspring.config import defaults
+from vmcspring.config.recipes import JUMPS, LONGER_PRETRAINING, LONGER_TRAINING, Problem, light
 from vmcspring.config.schema import Settings, States
-from vmcspring.config.sizing import JUMPS
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.systems import Molecule
 from vmcspring.systems.multiplicity import multiplicity_name
-
-# How many times longer an excited state is fitted and trained. It has nodes to learn, and
-# neighbours that lie close.
-LONGER_PRETRAINING, LONGER_TRAINING = 4, 2
 
 
 def at_total_spin(molecule: Molecule, given: Mapping[str, Any]) -> tuple[Molecule, list[str]]:
@@ -80,9 +75,9 @@ def excited_settings(settings: Settings, index: int, workdir: str, source: str |
     began_elsewhere = settings.restore or settings.warm_start
     train = settings.train
     if began_elsewhere and not source:
-        usual = defaults.sized_defaults(settings.molecule.n_electrons, settings.effort)
-        has_orbitals = hasattr(MODELS.get(settings.model.name), "orbitals")
-        pretraining = LONGER_PRETRAINING * usual["pretrain.iterations"] * has_orbitals
+        usual = light(Problem(settings.molecule.n_electrons))["pretrain"]
+        has_orbitals = bool(MODELS.abilities(MODELS.get(settings.model.name)).orbitals)
+        pretraining = LONGER_PRETRAINING * usual["iterations"] * has_orbitals
         train = dataclasses.replace(
             train, iterations=train.iterations * (train.pace or 1), pace=None
         )
@@ -99,7 +94,7 @@ def excited_settings(settings: Settings, index: int, workdir: str, source: str |
         states=replace(settings.states, count=1),
         # An excited electron is far from the others, and only a swap lets it trade places.
         sampler=replace(settings.sampler, jumps=settings.sampler.jumps or JUMPS),
-        pretrain=replace(settings.pretrain, iterations=pretraining),
+        pretrain=replace(settings.pretrain, iterations=pretraining, target="ci"),
         train=replace(
             train,
             iterations=LONGER_TRAINING * train.iterations,

@@ -12,7 +12,7 @@ from vmcspring.models import Psi
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule
 
-TERMS = Registry("term", methods=["__call__"])
+TERMS: Registry = Registry("term", methods=["__call__"])
 register_term = TERMS.register
 
 

@@ -1,11 +1,15 @@
-"""Once part of `phases.job`."""
+"""Once part of `phases.job` and `phases.workflow`."""
 
 from collections.abc import Callable
 
 from vmcspring.config import Settings
 from vmcspring.config.loading import AnyConfig
-from vmcspring.phases.continuity import begun_in
-from vmcspring.phases.request import prepare
+from vmcspring.config.schema import PHASES
+from vmcspring.phases import PHASE_KINDS
+from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resuming import begun_in
+
+KINDS = {name: PHASE_KINDS.get(name) for name in PHASES}
 
 
 def with_folders_defaults(

@@ -3,8 +3,10 @@
 from vmcspring.models.ansatz import Ansatz, Psi
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi, init_params, register_model
 from vmcspring.models.corenet import CoreNet
+from vmcspring.models.determinants import DeterminantNetwork
 from vmcspring.models.ferminet import FermiNet
 from vmcspring.models.nuclei import Nuclei
+from vmcspring.models.parts import Decay, OrbitalHead, Parts, Streams
 from vmcspring.models.psiformer import Psiformer
 from vmcspring.models.valencenet import ValenceNet
 
@@ -12,10 +14,15 @@ __all__ = [
     "MODELS",
     "Ansatz",
     "CoreNet",
+    "Decay",
+    "DeterminantNetwork",
     "FermiNet",
     "Nuclei",
+    "OrbitalHead",
+    "Parts",
     "Psi",
     "Psiformer",
+    "Streams",
     "ValenceNet",
     "as_log_abs",
     "as_log_psi",

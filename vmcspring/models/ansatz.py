@@ -1,12 +1,13 @@
 """A model at a geometry, and with parameters a wavefunction."""
 
 import dataclasses
+import warnings
 
 import flax.linen as nn
 import jax
 
 from vmcspring.aliases import Params
-from vmcspring.models.base import as_log_psi
+from vmcspring.models.base import MODELS, as_log_psi
 from vmcspring.models.derivatives import fastest_derivatives
 from vmcspring.models.nuclei import Nuclei
 from vmcspring.systems import Molecule
@@ -22,7 +23,12 @@ class Ansatz:
 
     @classmethod
     def of(cls, model: nn.Module, molecule: Molecule, params: Params) -> "Ansatz":
-        """Try whether the model takes traced nuclei. Of `params` only the shapes are read."""
+        """Unless the model says so, try whether it takes traced nuclei. Only shapes are read."""
+        declared = MODELS.abilities(model).follows_nuclei
+        if all(field.name != "molecule" for field in dataclasses.fields(model)):
+            declared = False
+        if declared is not None:
+            return cls(model, molecule, declared)
         movable = cls(model, molecule, follows_nuclei=True)
         dtype = next((leaf.dtype for leaf in jax.tree.leaves(params)), "float32")
         shapes = [
@@ -31,7 +37,14 @@ class Ansatz:
         ]
         try:
             jax.eval_shape(lambda p, x, nuclei: movable.at(nuclei).log_psi(p, x), params, *shapes)
-        except Exception:  # it has no `molecule`, or reads it with NumPy, in any of many ways
+        except jax.errors.JAXTypeError:  # it needs their values, as NumPy does
+            return cls(model, molecule, follows_nuclei=False)
+        except Exception as error:
+            warnings.warn(
+                f"{type(model).__name__} fails on movable nuclei ({error!r:.120}), so it stays at "
+                "one geometry. If that is meant, set `follows_nuclei = False` in the class.",
+                stacklevel=1,
+            )
             return cls(model, molecule, follows_nuclei=False)
         return movable
 

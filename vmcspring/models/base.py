@@ -1,13 +1,33 @@
 """What every model shares: the registry, and its use as a pure function."""
 
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
 import flax.linen as nn
 import jax
+from flax.traverse_util import flatten_dict, unflatten_dict
 
 from vmcspring.aliases import LogAbs, LogPsi, Params
 from vmcspring.errors import InputError
 from vmcspring.registry import Registry
 
-MODELS = Registry("model", methods=["init", "apply"], supplied=["molecule", "parent", "name"])
+
+@dataclasses.dataclass(frozen=True)
+class ModelAbilities:
+    """What a model's class may declare. docs/extending.md explains each."""
+
+    takes_jets: bool = False
+    follows_nuclei: bool | None = None  # found by trying, if the class is silent
+    derivatives: Callable[..., Any] | None = None  # positions -> gradient and Laplacian of log|psi|
+    orbitals: Callable[..., Any] | None = None  # positions -> the matrices that pretraining fits
+    with_decay_rates: Callable[..., Params] | None = None  # params, the orbitals' rates -> params
+    from_mean_field: Callable[..., Params] | None = None  # params, target orbitals -> params
+
+
+MODELS = Registry(
+    "model", ["init", "apply"], supplied=["molecule", "parent", "name"], abilities=ModelAbilities
+)
 register_model = MODELS.register
 
 
@@ -29,3 +49,18 @@ def as_log_psi(model: nn.Module) -> LogPsi:
 def as_log_abs(model: nn.Module) -> LogAbs:
     log_psi = as_log_psi(model)
     return lambda params, positions: log_psi(params, positions)[1]
+
+
+def params_by_name(template: Params, saved: Params) -> Params:
+    """The `saved` parameters, if they have the names and shapes of `template`'s."""
+    wanted, found = (flatten_dict(tree, sep="/") for tree in (template, saved))
+    for name in sorted(wanted.keys() | found.keys()):
+        now, then = (
+            list(tree[name].shape) if name in tree else "absent" for tree in (wanted, found)
+        )
+        if now != then:
+            raise InputError(
+                f"The checkpoint does not fit the model as it is defined now: {name} was {then}, "
+                f"and is {now}. Go back to the definition that wrote the checkpoint."
+            )
+    return unflatten_dict(found, sep="/")

@@ -9,7 +9,7 @@ import jax
 from vmcspring.aliases import LogAbs, Params
 from vmcspring.backend.fusion import storing
 from vmcspring.jets import Jet
-from vmcspring.models.base import as_log_abs
+from vmcspring.models.base import MODELS, as_log_abs
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]
@@ -48,8 +48,9 @@ def _by_jets(model: nn.Module) -> Derivatives:
 
 def fastest_derivatives(model: nn.Module) -> Derivatives:
     """The model's own method `derivatives`, or else jets if it `takes_jets`, or else folx."""
-    if hasattr(type(model), "derivatives"):
+    abilities = MODELS.abilities(model)
+    if abilities.derivatives:
         return lambda params, x: model.apply({"params": params}, x, method="derivatives")  # type: ignore[return-value]
-    if getattr(model, "takes_jets", False):
+    if abilities.takes_jets:
         return _by_jets(model)
     return general_derivatives(as_log_abs(model))

@@ -1,4 +1,4 @@
-"""The part that FermiNet and Psiformer share: from electron features to a sum of determinants."""
+"""What the networks share: from their parts to a sum of determinants, with the cusps."""
 
 import flax.linen as nn
 import jax
@@ -12,15 +12,20 @@ from vmcspring.jets import Tensor
 from vmcspring.jets.determinants import sum_determinants as sum_determinants
 from vmcspring.models import cusps
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
+from vmcspring.models.parts import Decay, Matrices, OrbitalHead, Parts, Streams, by_spin
 from vmcspring.systems import Molecule
 
 BIAS_INIT = nn.initializers.normal(0.01)
 DEEPEST_DECAY = 40.0  # exp(-40) is still far from underflow in float32
 
 
-def orthogonal_dense(features: int, gain: float, use_bias: bool = True) -> jets.Dense:
+def orthogonal_dense(
+    features: int, gain: float, use_bias: bool = True, name: str | None = None
+) -> jets.Dense:
     kernel_init = nn.initializers.orthogonal(gain)
-    return jets.Dense(features, use_bias=use_bias, kernel_init=kernel_init, bias_init=BIAS_INIT)
+    return jets.Dense(
+        features, use_bias=use_bias, kernel_init=kernel_init, bias_init=BIAS_INIT, name=name
+    )
 
 
 def as_matrices(orbitals: Tensor) -> Tensor:
@@ -45,7 +50,7 @@ class Envelope(nn.Module):
     def lift(self, lengths: jax.Array) -> jax.Array:
         """The log [r, 1, 1] of a factor that keeps a distant electron's row from underflow.
 
-        It is zero wherever a walker can be. `DeterminantNetwork` divides it out again.
+        It is zero wherever a walker can be. The network divides it out again.
         """
         slowest = jnp.abs(self.get_variable("params", "exponent", 0.0)).min()
         decay = slowest * lengths.min(axis=1, keepdims=True)
@@ -62,10 +67,52 @@ def with_decay_rates(params: Params, rates: np.ndarray) -> Params:
     return params | {k: reset(v) for k, v in params.items() if k.startswith("envelope_")}
 
 
-class DeterminantNetwork(nn.Module):
-    """psi = exp(cusp terms) sum_k det(orbitals[k]), with dense determinants.
+class Exponentials(Decay):
+    """Each orbital's sum of an `Envelope` about every nucleus."""
 
-    A subclass gives `features`, which must permute along with electrons of like spin.
+    nuclear_cusp: bool = False
+
+    def setup(self) -> None:
+        count = self.determinants * self.molecule.n_electrons
+        self.envelope = {spin: Envelope(count) for spin in spin_blocks(self.molecule)}
+
+    def __call__(self, positions: Tensor) -> Tensor:
+        def envelopes(lengths: jax.Array) -> jax.Array:
+            return jnp.concatenate([envelope(seen) for envelope, seen in self._by_spin(lengths)])
+
+        lengths = electron_nucleus(self.molecule, positions)[1]
+        return jets.elementwise(envelopes, lengths).sum(axis=1)
+
+    def log_lift(self, positions: jax.Array) -> jax.Array | float:
+        lengths = electron_nucleus(self.molecule, positions)[1]
+        return sum(envelope.lift(seen).sum() for envelope, seen in self._by_spin(lengths))
+
+    def _by_spin(self, lengths: jax.Array) -> list[tuple[Envelope, jax.Array]]:
+        seen = cusps.seen_nuclear_lengths(self.molecule, lengths, self.nuclear_cusp)
+        blocks = spin_blocks(self.molecule).items()
+        return [(self.envelope[spin], seen[rows]) for spin, rows in blocks]
+
+    @nn.nowrap
+    def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
+        return with_decay_rates(params, rates)
+
+
+class LinearOrbitals(OrbitalHead):
+    """W h + b, with a layer for each spin."""
+
+    def setup(self) -> None:
+        count = self.determinants * self.molecule.n_electrons
+        self.orbital = {spin: orthogonal_dense(count, 2) for spin in spin_blocks(self.molecule)}
+
+    def __call__(self, features: Tensor, positions: Tensor) -> Tensor:
+        return by_spin(self.molecule, self.orbital, features)
+
+
+class DeterminantNetwork(nn.Module):
+    """psi = exp(Jastrow factor + cusp terms) sum_k det(orbitals[k]), with dense determinants.
+
+    A subclass gives its `parts`, or else `features` alone, which must permute along with electrons
+    of like spin.
     """
 
     molecule: Molecule
@@ -73,58 +120,75 @@ class DeterminantNetwork(nn.Module):
     electron_cusp: bool = False
     nuclear_cusp: bool = False
 
-    takes_jets = False  # whether `features` is written with vmcspring.jets
+    takes_jets = False  # whether all its parts are written with vmcspring.jets
+
+    def parts(self) -> Parts:
+        sizes = self.molecule, self.determinants
+        return Parts(LinearOrbitals(*sizes), Exponentials(*sizes, self.nuclear_cusp))
 
     def setup(self) -> None:
-        count = self.determinants * self.molecule.n_electrons
-        spins = spin_blocks(self.molecule)
-        self.orbital = {spin: orthogonal_dense(count, gain=2) for spin in spins}
-        self.envelope = {spin: Envelope(count) for spin in spins}
+        self.part = self.parts()._asdict()
+        for part in self.part.values():
+            if isinstance(part, nn.Module):  # a layer's name then does not depend on its part
+                nn.share_scope(self, part)
         self.nuclear_terms = cusps.NuclearCusp(self.molecule)
         self.electron_terms = cusps.ElectronCusp(self.molecule)
 
+    def inputs(self, positions: Tensor) -> Streams:
+        return self.part["inputs"](positions)
+
+    def streams(self, positions: Tensor) -> Streams:
+        return self.part["backbone"](Streams(*self.inputs(positions)))
+
     def features(self, positions: Tensor) -> Tensor:
         """positions[n, 3] -> [n, width]."""
-        raise NotImplementedError
+        return self.streams(positions)[0]
 
     def seen_lengths(self, lengths: jax.Array) -> jax.Array:
         return cusps.seen_nuclear_lengths(self.molecule, lengths, self.nuclear_cusp)
-
-    def envelopes(self, lengths: jax.Array) -> jax.Array:
-        """lengths[n, nuclei, 1] -> [n, nuclei, determinants * n]."""
-        seen = self.seen_lengths(lengths)
-        blocks = spin_blocks(self.molecule).items()
-        return jnp.concatenate([self.envelope[spin](seen[rows]) for spin, rows in blocks])
 
     def matrices(self, positions: Tensor) -> Tensor:
         """The matrices [determinants, electron, orbital], without the cusp terms."""
         return self.matrices_from(self.features(positions), positions)
 
     def matrices_from(self, features: Tensor, positions: Tensor) -> Tensor:
-        blocks = spin_blocks(self.molecule).items()
-        linear = jets.by_rows([(rows, self.orbital[spin]) for spin, rows in blocks], features)
-        decay = jets.elementwise(self.envelopes, electron_nucleus(self.molecule, positions)[1])
-        return as_matrices(linear * decay.sum(axis=1))
-
-    def orbitals(self, positions: jax.Array) -> jax.Array:
-        """The matrices as pretraining compares them: each row with its nuclear cusp."""
-        matrices = self.matrices(positions)
-        if not self.nuclear_cusp:
-            return matrices
-        terms = self.nuclear_terms(electron_nucleus(self.molecule, positions)[1])
-        return matrices * jnp.exp(terms.sum(axis=1))
+        orbitals = self.part["head"](features, positions)
+        return as_matrices(orbitals * self.part["envelope"](positions))
 
     def log_psi_from(self, matrices: Tensor, positions: Tensor) -> tuple[jax.Array, Tensor]:
         sign, log_abs = jets.log_sum_determinants(matrices)
-        lengths = electron_nucleus(self.molecule, positions)[1]
-        seen = self.seen_lengths(jets.value_of(lengths))
-        for spin, rows in spin_blocks(self.molecule).items():
-            log_abs -= self.envelope[spin].lift(seen[rows]).sum()
+        log_abs -= self.part["envelope"].log_lift(jets.value_of(positions))
         if self.nuclear_cusp:
+            lengths = electron_nucleus(self.molecule, positions)[1]
             log_abs += jets.elementwise(self.nuclear_terms, lengths).sum()
         if self.electron_cusp:
             log_abs += jets.elementwise(self.electron_terms, electron_electron(positions)[1]).sum()
         return sign, log_abs
 
     def __call__(self, positions: Tensor) -> tuple[jax.Array, Tensor]:
-        return self.log_psi_from(self.matrices(positions), positions)
+        if self.part["jastrow"] is None:
+            return self.log_psi_from(self.matrices(positions), positions)
+        streams = Streams(*self.streams(positions))
+        sign, log_abs = self.log_psi_from(self.matrices_from(streams.one, positions), positions)
+        return sign, log_abs + self.part["jastrow"](streams)
+
+    def orbitals(self, positions: jax.Array) -> jax.Array:
+        """The matrices as pretraining compares them: each row with its nuclear cusp."""
+        return self.matrices(positions) * self._row_cusps(positions)
+
+    def _row_cusps(self, positions: jax.Array) -> jax.Array | int:
+        lengths = electron_nucleus(self.molecule, positions)[1]
+        return jnp.exp(self.nuclear_terms(lengths).sum(axis=1)) if self.nuclear_cusp else 1
+
+    @nn.nowrap
+    def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
+        return self.bind({"params": params}).part["envelope"].with_decay_rates(params, rates)
+
+    @nn.nowrap
+    def from_mean_field(self, params: Params, target: Matrices) -> Params:
+        network = self.bind({"params": params})
+
+        def decay(positions: jax.Array) -> jax.Array:
+            return as_matrices(network.part["envelope"](positions) * network._row_cusps(positions))
+
+        return network.part["head"].from_mean_field(params, target, decay)

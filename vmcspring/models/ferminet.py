@@ -1,5 +1,7 @@
 """FermiNet (Pfau et al., 2020). Its own defaults are those of the SPRING paper."""
 
+import dataclasses
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,15 @@ from vmcspring.backend.fusion import is_wide, stored
 from vmcspring.jets import Tensor
 from vmcspring.models import cusps
 from vmcspring.models.base import register_model
-from vmcspring.models.determinants import BIAS_INIT, DeterminantNetwork, orthogonal_dense
+from vmcspring.models.determinants import (
+    BIAS_INIT,
+    DeterminantNetwork,
+    Exponentials,
+    LinearOrbitals,
+    orthogonal_dense,
+)
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
+from vmcspring.models.parts import Parts, Streams
 from vmcspring.systems import Molecule
 
 
@@ -48,8 +57,52 @@ def _stacked_orthogonal(own_rows: int) -> nn.initializers.Initializer:
     return init
 
 
-@register_model("ferminet")
-class FermiNet(DeterminantNetwork):
+@dataclasses.dataclass(frozen=True)
+class Distances:
+    """Vectors and lengths from each nucleus [n, 4 nuclei], and between electrons [n, n, 4]."""
+
+    molecule: Molecule
+    electron_cusp: bool
+    nuclear_cusp: bool
+    compress: bool  # so that far electrons do not saturate the first layer
+
+    def __call__(self, positions: Tensor) -> Streams:
+        return Streams(self.of_electrons(positions), self.of_pairs(positions))
+
+    def of_electrons(self, positions: Tensor) -> Tensor:
+        vectors, lengths = electron_nucleus(self.molecule, positions)
+        parts = [self._vectors(vectors, lengths), jets.elementwise(self.radial, lengths)]
+        return jets.concatenate(parts).reshape(len(positions), -1)
+
+    def of_pairs(self, positions: Tensor) -> Tensor:
+        def radial(lengths: jax.Array) -> jax.Array:
+            return self._compressed(cusps.seen_pair_lengths(lengths, self.electron_cusp))
+
+        vectors, lengths = electron_electron(positions)
+        parts = [self._vectors(vectors, lengths), jets.elementwise(radial, lengths)]
+        return jets.concatenate(parts)
+
+    def seen(self, lengths: jax.Array) -> jax.Array:
+        return cusps.seen_nuclear_lengths(self.molecule, lengths, self.nuclear_cusp)
+
+    def radial(self, lengths: jax.Array) -> jax.Array:
+        return self._compressed(self.seen(lengths))
+
+    def _compressed(self, lengths: jax.Array) -> jax.Array:
+        return jnp.log1p(lengths) if self.compress else lengths
+
+    def _vectors(self, vectors: Tensor, lengths: Tensor) -> Tensor:
+        return vectors * jets.elementwise(compression, lengths) if self.compress else vectors
+
+
+def refined(molecule: Molecule, own: jets.Dense, mean: jets.Dense, streams: Streams) -> Tensor:
+    """The one-electron features after a layer."""
+    inputs = jets.concatenate([streams.one, *spin_means(molecule, streams.two, axis=1)])
+    means = jets.concatenate(spin_means(molecule, streams.one, axis=0))
+    return with_skip(streams.one, jets.tanh(own(inputs) + mean(means)))
+
+
+class TwoStreams(nn.Module):
     """One-electron features h_i and pair features g_ij, refined layer by layer:
 
         h_i  <- h_i + tanh(W [h_i, mean_up g_ij, mean_down g_ij] + b + V [mean_up h, mean_down h])
@@ -58,52 +111,41 @@ class FermiNet(DeterminantNetwork):
     V is a layer of its own because it acts once per walker, not once per electron.
     """
 
+    molecule: Molecule
+    width: int
+    pair_width: int
+    layers: int
+
+    @nn.compact
+    def __call__(self, streams: Streams) -> Streams:
+        one, two = streams
+        for layer in range(self.layers):
+            init = _stacked_orthogonal(one.shape[-1])
+            own = jets.Dense(self.width, kernel_init=init, bias_init=BIAS_INIT, name=f"own_{layer}")
+            mean = orthogonal_dense(self.width, gain=1, use_bias=False, name=f"mean_{layer}")
+            one = refined(self.molecule, own, mean, Streams(one, two))
+            if layer < self.layers - 1:
+                pair = orthogonal_dense(self.pair_width, gain=2, name=f"pair_{layer}")
+                two = with_skip(two, jets.tanh(pair(two), narrow_tanh))
+        return Streams(one, two)
+
+
+@register_model("ferminet")
+class FermiNet(DeterminantNetwork):
+    """`Distances` through `TwoStreams`, to linear orbitals under exponential envelopes."""
+
     width: int = 256
     pair_width: int = 16
     layers: int = 4
-    compress_inputs: bool = False  # so that far electrons do not saturate the first layer
+    compress_inputs: bool = False
 
     takes_jets = True
 
-    def setup(self) -> None:
-        super().setup()
-        own_rows = [4 * len(self.molecule.symbols)] + [self.width] * (self.layers - 1)
-        self.own = [
-            jets.Dense(self.width, kernel_init=_stacked_orthogonal(rows), bias_init=BIAS_INIT)
-            for rows in own_rows
-        ]
-        self.mean = [orthogonal_dense(self.width, gain=1, use_bias=False) for _ in own_rows]
-        self.pair = [orthogonal_dense(self.pair_width, gain=2) for _ in own_rows[1:]]
-
-    def nuclear_input(self, lengths: jax.Array) -> jax.Array:
-        seen = self.seen_lengths(lengths)
-        return jnp.log1p(seen) if self.compress_inputs else seen
-
-    def pair_input(self, lengths: jax.Array) -> jax.Array:
-        seen = cusps.seen_pair_lengths(lengths, self.electron_cusp)
-        return jnp.log1p(seen) if self.compress_inputs else seen
-
-    def vector_input(self, vectors: Tensor, lengths: Tensor) -> Tensor:
-        return vectors * jets.elementwise(compression, lengths) if self.compress_inputs else vectors
-
-    def inputs(self, positions: Tensor) -> tuple[Tensor, Tensor]:
-        """The first one-electron features [n, 4 nuclei] and pair features [n, n, 4]."""
-        vectors, lengths = electron_nucleus(self.molecule, positions)
-        one = [self.vector_input(vectors, lengths), jets.elementwise(self.nuclear_input, lengths)]
-        vectors, lengths = electron_electron(positions)
-        two = [self.vector_input(vectors, lengths), jets.elementwise(self.pair_input, lengths)]
-        return jets.concatenate(one).reshape(len(positions), -1), jets.concatenate(two)
-
-    def refined(self, layer: int, one: Tensor, two: Tensor) -> Tensor:
-        """The one-electron features after `layer`."""
-        own = jets.concatenate([one, *spin_means(self.molecule, two, axis=1)])
-        mean = jets.concatenate(spin_means(self.molecule, one, axis=0))
-        return with_skip(one, jets.tanh(self.own[layer](own) + self.mean[layer](mean)))
-
-    def features(self, positions: Tensor) -> Tensor:
-        one, two = self.inputs(positions)
-        for layer in range(self.layers):
-            one = self.refined(layer, one, two)
-            if layer < self.layers - 1:
-                two = with_skip(two, jets.tanh(self.pair[layer](two), narrow_tanh))
-        return one
+    def parts(self) -> Parts:
+        molecule, cusp = self.molecule, self.nuclear_cusp
+        return Parts(
+            inputs=Distances(molecule, self.electron_cusp, cusp, self.compress_inputs),
+            backbone=TwoStreams(molecule, self.width, self.pair_width, self.layers),
+            head=LinearOrbitals(molecule, self.determinants),
+            envelope=Exponentials(molecule, self.determinants, cusp),
+        )

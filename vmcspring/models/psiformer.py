@@ -1,5 +1,7 @@
 """Psiformer (von Glehn, Spencer and Pfau, 2023): self-attention between electrons."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -7,8 +9,11 @@ import numpy as np
 
 from vmcspring.errors import InputError
 from vmcspring.models.base import register_model
+from vmcspring.models.cusps import seen_nuclear_lengths
 from vmcspring.models.determinants import DeterminantNetwork, orthogonal_dense
 from vmcspring.models.geometry import electron_nucleus
+from vmcspring.models.parts import Parts, Streams
+from vmcspring.systems import Molecule
 
 
 class AttentionLayer(nn.Module):
@@ -30,6 +35,28 @@ class AttentionLayer(nn.Module):
         return features + jnp.tanh(orthogonal_dense(width, gain=1)(features))
 
 
+class Attention(nn.Module):
+    width: int
+    layers: int
+    heads: int
+
+    @nn.compact
+    def __call__(self, streams: Streams) -> Streams:
+        features = orthogonal_dense(self.width, gain=1, name="embedding")(streams.one)
+        for layer in range(self.layers):
+            features = AttentionLayer(self.heads, name=f"layer_{layer}")(features)
+        return Streams(features)
+
+
+def logarithmic_inputs(molecule: Molecule, nuclear_cusp: bool, positions: jax.Array) -> Streams:
+    """They grow as log r, so that one distant electron does not saturate the attention."""
+    n, (vectors, lengths) = len(positions), electron_nucleus(molecule, positions)
+    seen = seen_nuclear_lengths(molecule, lengths, nuclear_cusp)
+    inputs = jnp.concatenate([vectors * (jnp.log1p(lengths) / lengths), jnp.log1p(seen)], -1)
+    spins = np.where(np.arange(n) < molecule.n_up, 1, -1).astype(positions.dtype)
+    return Streams(jnp.concatenate([inputs.reshape(n, -1), spins[:, None]], -1))
+
+
 @register_model("psiformer")
 class Psiformer(DeterminantNetwork):
     """Electrons meet only through attention, so the electron cusp comes from the cusp factor."""
@@ -47,19 +74,7 @@ class Psiformer(DeterminantNetwork):
             )
         super().__post_init__()
 
-    def setup(self) -> None:
-        super().setup()
-        self.embedding = orthogonal_dense(self.width, gain=1)
-        self.layer = [AttentionLayer(self.heads) for _ in range(self.layers)]
-
-    def features(self, positions: jax.Array) -> jax.Array:
-        n = len(positions)
-        vectors, lengths = electron_nucleus(self.molecule, positions)
-        # Inputs grow as log r, so that one distant electron does not saturate the attention.
-        shrunk = vectors * (jnp.log1p(lengths) / lengths)
-        inputs = jnp.concatenate([shrunk, jnp.log1p(self.seen_lengths(lengths))], -1)
-        spins = np.where(np.arange(n) < self.molecule.n_up, 1, -1).astype(positions.dtype)
-        features = self.embedding(jnp.concatenate([inputs.reshape(n, -1), spins[:, None]], -1))
-        for layer in self.layer:
-            features = layer(features)
-        return features
+    def parts(self) -> Parts:
+        inputs = functools.partial(logarithmic_inputs, self.molecule, self.nuclear_cusp)
+        backbone = Attention(self.width, self.layers, self.heads)
+        return super().parts()._replace(inputs=inputs, backbone=backbone)

@@ -1,6 +1,7 @@
 """A CoreNet for pseudopotentials, whose orbitals have the right shape within the cores."""
 
-from collections.abc import Callable
+import dataclasses
+import functools
 
 import flax.linen as nn
 import jax
@@ -12,10 +13,12 @@ from vmcspring.aliases import Params
 from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.core_shapes import log_core_shapes
-from vmcspring.models.corenet import CoreNet
-from vmcspring.models.determinants import as_matrices
+from vmcspring.models.corenet import CoreDistances, CoreNet
+from vmcspring.models.determinants import Exponentials, orthogonal_dense
 from vmcspring.models.ferminet import compression
 from vmcspring.models.geometry import electron_nucleus, spin_blocks
+from vmcspring.models.parts import Matrices, OrbitalHead, Parts, Streams, by_spin
+from vmcspring.systems import Molecule
 from vmcspring.systems.shells import has_bare_core, highest_shell
 
 # Exponents of Gaussians, per core radius squared. As in CoreNet, the sharper the smaller.
@@ -39,101 +42,90 @@ def solid_harmonics(vectors: Tensor, degree: int) -> Tensor:
     return jets.concatenate([*parts, x * axial / 1.6, y * axial / 1.6, z * (zz - 1.5 * planar) / 4])
 
 
-@register_model("valencenet")
-class ValenceNet(CoreNet):
-    """Each orbital is  envelope rho_0 [ (C b) (1 + F h) + W h ],  with CoreNet's features h.
+def relative_shape(molecule: Molecule, degree: int, lengths: jax.Array) -> jax.Array:
+    """rho_l / rho_0."""
+    own, s = (log_core_shapes(molecule, each, lengths) for each in (degree, 0))
+    return jnp.exp(own - s)
 
-    Few walkers enter a core, too few to learn the shapes rho_l of `core_shapes` from. So rho_0 is a
-    factor, and the vector from a nucleus reaches the network only times rho_1 / rho_0. The atomic
-    functions b are Gaussians times r^l Y_lm rho_l / rho_0, so C alone can hold the mean field.
-    """
+
+def gaussians(molecule: Molecule, exponents: np.ndarray, lengths: Tensor) -> Tensor:
+    """lengths[n, nuclei, 1] -> [n, nuclei, exponents]."""
+    radii = np.maximum(molecule.inner_radii[:, None], SMALLEST_RADIUS)
+    rates = (exponents / radii**2).astype(lengths.dtype)
+    return jets.elementwise(lambda r: jnp.exp(-rates * r**2) / (1 + rates), lengths)
+
+
+@dataclasses.dataclass(frozen=True)
+class ValenceDistances:
+    """The vector from a nucleus times rho_1 / rho_0, and Gaussians on the scale of its core."""
+
+    bare: CoreDistances  # for pairs, and for any nucleus that keeps its core
+
+    def __call__(self, positions: Tensor) -> Streams:
+        molecule, n = self.bare.plain.molecule, len(positions)
+        vectors, lengths = electron_nucleus(molecule, positions)
+        radii = molecule.inner_radii[:, None].astype(positions.dtype)
+        shape = functools.partial(relative_shape, molecule, 1)
+        scale = jets.elementwise(lambda r: compression(r) * shape(r), lengths)
+        far = [vectors * scale, jets.elementwise(self.bare.plain.radial, lengths)]
+        # Pair features and cusps see plain vectors. The arm lets the network make up for that.
+        arm = jets.elementwise(lambda r: (shape(r) - 1) / (5 * radii), lengths)
+        near = [gaussians(molecule, INPUT_EXPONENTS, lengths), vectors * arm]
+        one = [jets.concatenate(parts).reshape(n, -1) for parts in (far, near)]
+        one += [self.bare.of_cores(positions)] if has_bare_core(molecule) else []
+        return Streams(jets.concatenate(one), self.bare.of_pairs(positions))
+
+
+class ShapedExponentials(Exponentials):
+    """Times every core's rho_0."""
+
+    def __call__(self, positions: Tensor) -> Tensor:
+        lengths = electron_nucleus(self.molecule, positions)[1]
+        logs = jets.elementwise(lambda r: log_core_shapes(self.molecule, 0, r), lengths)
+        return super().__call__(positions) * jets.elementwise(jnp.exp, logs.sum(axis=1))
+
+
+def atomic_functions(molecule: Molecule, positions: Tensor) -> Tensor:
+    """Gaussians times r^l Y_lm rho_l / rho_0 [n, functions], up to the highest filled l."""
+    vectors, lengths = electron_nucleus(molecule, positions)
+    angular = [np.ones(lengths.shape, positions.dtype)]
+    for degree in range(1, highest_shell(molecule) + 1):
+        shape = jets.elementwise(functools.partial(relative_shape, molecule, degree), lengths)
+        angular.append(solid_harmonics(vectors, degree) * shape)
+    columns = jets.concatenate(angular).reshape(*lengths.shape[:2], -1, 1)
+    radial = gaussians(molecule, ORBITAL_EXPONENTS, lengths)[:, :, None]
+    return (columns * radial).reshape(len(positions), -1)
+
+
+class AtomicOrbitals(OrbitalHead):
+    """(C b) (1 + F h) + W h, with the `atomic_functions` b, so C alone can hold the mean field."""
 
     def setup(self) -> None:
-        super().setup()
         count, zeros = self.determinants * self.molecule.n_electrons, nn.initializers.zeros
         spins = spin_blocks(self.molecule)
         self.atomic = {spin: jets.Dense(count, use_bias=False, kernel_init=zeros) for spin in spins}
         self.factor = {spin: jets.Dense(count, kernel_init=zeros) for spin in spins}
+        self.orbital = {spin: orthogonal_dense(count, gain=2) for spin in spins}
 
-    def relative_shape(self, degree: int, lengths: jax.Array) -> jax.Array:
-        """rho_l / rho_0."""
-        own, s = (log_core_shapes(self.molecule, each, lengths) for each in (degree, 0))
-        return jnp.exp(own - s)
-
-    def gaussians(self, exponents: np.ndarray, lengths: Tensor) -> Tensor:
-        """lengths[n, nuclei, 1] -> [n, nuclei, exponents]."""
-        radii = np.maximum(self.molecule.inner_radii[:, None], SMALLEST_RADIUS)
-        rates = (exponents / radii**2).astype(lengths.dtype)
-        return jets.elementwise(lambda r: jnp.exp(-rates * r**2) / (1 + rates), lengths)
-
-    def inputs(self, positions: Tensor) -> tuple[Tensor, Tensor]:
-        vectors, lengths = electron_nucleus(self.molecule, positions)
-        scale = jets.elementwise(lambda r: compression(r) * self.relative_shape(1, r), lengths)
-        one = jets.concatenate([vectors * scale, jets.elementwise(self.nuclear_input, lengths)])
-        return one.reshape(len(positions), -1), super().inputs(positions)[1]
-
-    def core_inputs(self, positions: Tensor) -> Tensor:
-        """Pair features and cusps see plain vectors. The arm lets the network make up for that."""
-        vectors, lengths = electron_nucleus(self.molecule, positions)
-        radii = self.molecule.inner_radii[:, None].astype(positions.dtype)
-        arm = jets.elementwise(lambda r: (self.relative_shape(1, r) - 1) / (5 * radii), lengths)
-        parts = jets.concatenate([self.gaussians(INPUT_EXPONENTS, lengths), vectors * arm])
-        parts = parts.reshape(len(positions), -1)
-        if has_bare_core(self.molecule):
-            return jets.concatenate([parts, super().core_inputs(positions)])
-        return parts
-
-    def atomic_functions(self, positions: Tensor) -> Tensor:
-        """b, as [n, functions], up to the highest angular momentum that any atom has filled."""
-        vectors, lengths = electron_nucleus(self.molecule, positions)
-        angular = [np.ones(lengths.shape, positions.dtype)]
-        for degree in range(1, highest_shell(self.molecule) + 1):
-            shape = jets.elementwise(lambda r, own=degree: self.relative_shape(own, r), lengths)  # type: ignore[misc]
-            angular.append(solid_harmonics(vectors, degree) * shape)
-        columns = jets.concatenate(angular).reshape(*lengths.shape[:2], -1, 1)
-        radial = self.gaussians(ORBITAL_EXPONENTS, lengths)[:, :, None]
-        return (columns * radial).reshape(len(positions), -1)
-
-    def decay(self, positions: Tensor) -> Tensor:
-        """The envelopes times every core's rho_0, [n, determinants * n]."""
-        lengths = electron_nucleus(self.molecule, positions)[1]
-        logs = jets.elementwise(lambda r: log_core_shapes(self.molecule, 0, r), lengths)
-        envelopes = jets.elementwise(self.envelopes, lengths).sum(axis=1)
-        return envelopes * jets.elementwise(jnp.exp, logs.sum(axis=1))
-
-    def matrices_from(self, features: Tensor, positions: Tensor) -> Tensor:
-        blocks = spin_blocks(self.molecule).items()
-
-        def by_spin(layers: dict[str, jets.Dense], inputs: Tensor) -> Tensor:
-            return jets.by_rows([(rows, layers[spin]) for spin, rows in blocks], inputs)
-
-        atomic = by_spin(self.atomic, self.atomic_functions(positions))
-        linear = atomic * (1 + by_spin(self.factor, features)) + by_spin(self.orbital, features)
-        return as_matrices(linear * self.decay(positions))
-
-    def linear_parts(self, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """b, and all that multiplies C b in `orbitals` while F is zero."""
-        decay = self.decay(positions)
-        if self.nuclear_cusp:
-            lengths = electron_nucleus(self.molecule, positions)[1]
-            decay *= jnp.exp(self.nuclear_terms(lengths).sum(axis=1))
-        return self.atomic_functions(positions), decay
+    def __call__(self, features: Tensor, positions: Tensor) -> Tensor:
+        each = functools.partial(by_spin, self.molecule)
+        atomic = each(self.atomic, atomic_functions(self.molecule, positions))
+        return atomic * (1 + each(self.factor, features)) + each(self.orbital, features)
 
     @nn.nowrap
-    def from_mean_field(self, params: Params, target: Callable[[jax.Array], jax.Array]) -> Params:
-        """Fit C by least squares to `target(positions)`, which is [n, n] or [determinants, n, n].
-
-        The points crowd into the cores, where samples of psi would be too rare.
-        """
+    def from_mean_field(self, params: Params, target: Matrices, decay: Matrices) -> Params:
+        """Fit C by least squares. The points crowd into the cores, where samples are too rare."""
         n, nuclei = self.molecule.n_electrons, self.molecule.positions
         blocks = spin_blocks(self.molecule)
         first_rows = np.array([rows.start for rows in blocks.values()])
 
         def at(point: jax.Array) -> list[jax.Array]:
             positions = jnp.broadcast_to(point, (n, 3))
-            parts = self.apply({"params": params}, positions, method="linear_parts")
-            wanted = jnp.broadcast_to(target(positions), (self.determinants, n, n))
-            return [x[first_rows] for x in (*parts, wanted.swapaxes(0, 1).reshape(n, -1))]
+            stacks = (
+                jnp.broadcast_to(f(positions), (self.determinants, n, n)) for f in (decay, target)
+            )
+            rows = [stack.swapaxes(0, 1).reshape(n, -1) for stack in stacks]
+            return [x[first_rows] for x in (atomic_functions(self.molecule, positions), *rows)]
 
         rng = np.random.default_rng(0)
         offsets = rng.normal(size=(FIT_POINTS, len(nuclei), 3))
@@ -144,12 +136,27 @@ class ValenceNet(CoreNet):
 
         fitted = dict(params)
         for number, spin in enumerate(blocks):
-            functions, decay, wanted = (np.asarray(x[:, number], float) for x in found)
-            kernel = _least_squares(functions, decay, wanted)
+            kernel = _least_squares(*(np.asarray(x[:, number], float) for x in found))
             fitted[f"atomic_{spin}"] = {"kernel": kernel.astype(dtype)}
             free = params[f"orbital_{spin}"]
             fitted[f"orbital_{spin}"] = jax.tree.map(lambda x: FREE_SHARE * x, free)
         return fitted
+
+
+@register_model("valencenet")
+class ValenceNet(CoreNet):
+    """CoreNet with the inputs, the orbitals and the envelope shaped within the cores.
+
+    Few walkers enter a core, too few to learn the shapes rho_l of `core_shapes` from.
+    """
+
+    def parts(self) -> Parts:
+        usual, sizes = super().parts(), (self.molecule, self.determinants)
+        return usual._replace(
+            inputs=ValenceDistances(usual.inputs),  # type: ignore[arg-type]
+            head=AtomicOrbitals(*sizes),
+            envelope=ShapedExponentials(*sizes, self.nuclear_cusp),
+        )
 
 
 def _least_squares(functions: np.ndarray, decay: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What an observable is, and what it is given."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import jax
@@ -15,7 +15,16 @@ from vmcspring.parallel import Layout
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule
 
-OBSERVABLES = Registry("observable", methods=["measure"])
+
+@dataclasses.dataclass(frozen=True)
+class ObservableAbilities:
+    """What an observable's class may declare."""
+
+    summarize: Callable[[Means], dict[str, Any]] | None = None  # functions of the means
+    differentiates_energy: bool = False  # it is then given fewer walkers at a time
+
+
+OBSERVABLES = Registry("observable", methods=["measure"], abilities=ObservableAbilities)
 register_observable = OBSERVABLES.register
 BACKWARD_MEMORY = 4  # of the local energy's gradient, in units of the local energy's own
 
@@ -38,9 +47,6 @@ class Observable(Protocol):
     The mean of each array that it measures is reported with its error. To report functions of
     means as well, give it `summarize(means: Means) -> {name: {"value": ..., "error": ...}}`. An
     entry of None there hides a mean that is only an ingredient.
-
-    One that differentiates the local energy says `differentiates_energy = True`, and is then given
-    fewer walkers at a time.
     """
 
     def measure(self, sample: Sample) -> jax.Array | dict[str, jax.Array]:
@@ -48,7 +54,7 @@ class Observable(Protocol):
 
 
 def differentiates_energy(observables: Mapping[str, Observable]) -> bool:
-    return any(getattr(each, "differentiates_energy", False) for each in observables.values())
+    return any(OBSERVABLES.abilities(each).differentiates_energy for each in observables.values())
 
 
 def chunk_for(observables: Mapping[str, Observable], layout: Layout) -> int:
@@ -73,6 +79,6 @@ def summarize(observables: Mapping[str, Observable], means: Means) -> dict[str, 
     """Values and errors by name, as result.json holds them."""
     summary = {name: means.mean(name) for name in means.names}
     for observable in observables.values():
-        if hasattr(observable, "summarize"):
-            summary |= observable.summarize(means)
+        if own := OBSERVABLES.abilities(observable).summarize:
+            summary |= own(means)
     return {name: entry for name, entry in summary.items() if entry is not None}

@@ -20,7 +20,7 @@ from vmcspring.jets.splitting import splitting_determinants
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables.base import Sample, register_observable
 from vmcspring.observables.means import Means
-from vmcspring.physics.space_warp import warp_weights
+from vmcspring.observables.nuclear_motion import warp_weights
 
 PARTS = ("force:weight", "force:slope", "force:product", "force:response", "force:energy")
 # Samples are damped within this distance of a node, in units of 1 / (the typical |grad log psi|).

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vmcspring.physics.statistics import standard_error
+from vmcspring.statistics.estimates import standard_error
 
 
 class Means:

@@ -1,6 +1,7 @@
 """What an optimizer is, and what it is given."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
@@ -12,7 +13,18 @@ from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.parallel import Layout
 from vmcspring.registry import Registry
 
-OPTIMIZERS = Registry("optimizer", methods=["init", "update"])
+
+@dataclasses.dataclass(frozen=True)
+class OptimizerAbilities:
+    """What an optimizer's class may declare."""
+
+    needs_gram: bool = False  # so that memory estimates count the Gram matrix
+    differentiates_laplacian: bool = False  # it takes gradients of `batch.derivatives`
+    keeps_only_curvature: bool = False  # a saved state of other shapes is begun again, not refused
+    upgraded: Callable[[list[Any]], list[Any]] | None = None  # an old state's leaves -> today's
+
+
+OPTIMIZERS = Registry("optimizer", methods=["init", "update"], abilities=OptimizerAbilities)
 register_optimizer = OPTIMIZERS.register
 
 
@@ -51,12 +63,7 @@ class Batch:
 
 
 class Optimizer(Protocol):
-    """A frozen dataclass whose fields are its options. Both methods are traced by JAX.
-
-    One that forms the Gram matrix says `needs_gram = True`, so that memory estimates count it,
-    and one that takes gradients of `batch.derivatives` says `differentiates_laplacian = True`.
-    With `keeps_only_curvature = True`, a saved state of other shapes is begun again, not refused.
-    """
+    """A frozen dataclass whose fields are its options. Both methods are traced by JAX."""
 
     def init(self, params: Params, batch: Batch) -> Any:
         """Return the first state, a pytree of arrays. Only the shapes in `batch` have meaning."""

@@ -55,7 +55,7 @@ class Blocks:
         leaves, structure = jax.tree.flatten(params)
         layers = []
         for kernel, products in factors.all_kernels(program, len(leaves)).items():
-            rows = program.eqns[products[0]].invars[0].aval.ndim > 1  # type: ignore[attr-defined]
+            rows = len(factors.shape_of(program.eqns[products[0]].invars[0])) > 1
             bias = _bias_of(program, products, len(leaves))
             layers.append(Layer(kernel, bias, products, rows or len(products) > 1))
         taken = {leaf for layer in layers for leaf in (layer.kernel, layer.bias)}

@@ -91,10 +91,10 @@ def find_kernels(program: ClosedJaxpr, leaves: int) -> dict[int, list[int]]:
 
 
 def count_rows(equations: list[JaxprEqn]) -> int:
-    return sum(math.prod(_shape(equation.invars[0])[:-1]) for equation in equations)
+    return sum(math.prod(shape_of(equation.invars[0])[:-1]) for equation in equations)
 
 
-def _shape(variable: Any) -> tuple[int, ...]:
+def shape_of(variable: Any) -> tuple[int, ...]:
     return variable.aval.shape
 
 
@@ -102,11 +102,11 @@ def _multiplies_rows(equation: JaxprEqn, kernel: Any) -> bool:
     if equation.primitive is not jax.lax.dot_general_p:
         return False
     rows, matrix = equation.invars
-    last_with_first = (((len(_shape(rows)) - 1,), (0,)), ((), ()))
+    last_with_first = (((len(shape_of(rows)) - 1,), (0,)), ((), ()))
     return (
         matrix is kernel
         and rows is not kernel
-        and len(_shape(kernel)) == 2
+        and len(shape_of(kernel)) == 2
         and equation.params["dimension_numbers"] == last_with_first
         and equation.outvars[0].aval.dtype == rows.aval.dtype == kernel.aval.dtype  # type: ignore[attr-defined]
     )
@@ -159,7 +159,7 @@ def gradient_by_kernels(
 
     others = {leaf: value for leaf, value in leaves.items() if leaf not in kernels}
     taps = {
-        number: jnp.zeros(_shape(program.eqns[number].outvars[0]), leaves[leaf].dtype)
+        number: jnp.zeros(shape_of(program.eqns[number].outvars[0]), leaves[leaf].dtype)
         for leaf, numbers in kernels.items()
         for number in numbers
     }

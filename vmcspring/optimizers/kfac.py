@@ -4,7 +4,6 @@ It takes the steps of kfac-jax, whose conventions for scale, damping and averagi
 """
 
 import dataclasses
-import importlib
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 
 from vmcspring.aliases import Metrics, Params
 from vmcspring.errors import InputError
+from vmcspring.moved import old_names
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.curvature import Block, Blocks, Kronecker
 from vmcspring.optimizers.steps import constrained_step, decayed
@@ -96,7 +96,4 @@ def _solve(block: Block, gradient: jax.Array, damping: float) -> jax.Array:
     return gradient
 
 
-def __getattr__(name: str) -> Any:
-    if name not in ("curvature_estimator", "dense_patterns"):  # released from here
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module("vmcspring.optimizers.kfac_jax"), name)
+__getattr__ = old_names(__name__)

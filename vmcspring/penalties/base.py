@@ -11,7 +11,15 @@ from vmcspring.models import Psi
 from vmcspring.parallel import Layout
 from vmcspring.registry import Registry
 
-PENALTIES = Registry("penalty", methods=["__call__"])
+
+@dataclasses.dataclass(frozen=True)
+class PenaltyAbilities:
+    """What a penalty's class may declare."""
+
+    per_lower_state: bool = False  # it is called once for each, as `trial.lower`
+
+
+PENALTIES = Registry("penalty", methods=["__call__"], abilities=PenaltyAbilities)
 register_penalty = PENALTIES.register
 
 

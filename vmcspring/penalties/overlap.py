@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring.penalties.base import Trial, register_penalty
-from vmcspring.physics.overlaps import balancing_shift
+from vmcspring.statistics.overlaps import balancing_shift
 
 LEAST_REMAINDER = 0.05  # of 1 - S^2; noise decides anything smaller
 

@@ -1,30 +1,45 @@
 """Measuring a fixed wavefunction."""
 
-from collections.abc import Mapping
+import contextlib
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from vmcspring import observables
 from vmcspring.aliases import Metrics, Params
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import KEY, OBSERVABLES_STREAM, SharedSteps, walker_keys
+from vmcspring.config import Settings
 from vmcspring.config.components import build_observables
 from vmcspring.config.schema import Inference
+from vmcspring.errors import DivergenceError, InputError
 from vmcspring.hamiltonian import Energies
+from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables import Means, Observable, Sample
-from vmcspring.phases.loop import Phase
-from vmcspring.phases.shared_steps import KEY, OBSERVABLES_STREAM, SharedSteps, walker_keys
+from vmcspring.parallel import Layout
+from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.state import State
-from vmcspring.physics.stopping import has_enough
+from vmcspring.statistics.estimates import estimate, has_enough
+from vmcspring.storage import Result, RunFolder
+from vmcspring.storage.samples import DATASET
+from vmcspring.verdict import Evidence, doubts_about
+from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
 
-SAMPLES = "local_energies"  # the one metric that is an array [walkers]
+SAMPLES = DATASET
 
 
+@register_phase("inference")
 class InferencePhase(Phase):
     """The carry holds each walker's count of finite samples, and its means of the observables."""
 
     schedule: Inference
+    per_walker = (SAMPLES,)
+    shares_steps = True
 
     def __init__(self, name: str, engine: SharedSteps) -> None:
         super().__init__(name, engine)
@@ -36,10 +51,6 @@ class InferencePhase(Phase):
         )
         self.first_carry.suits_any_geometry = True  # it is all zeros
         self.steps = [self.sampler, self.measure, self._tally, self.first_carry]
-
-    @property
-    def longest(self) -> int:
-        return self.schedule.longest
 
     def is_over(self, iteration: int, carry: Any) -> bool:
         def error() -> float:
@@ -94,6 +105,72 @@ class InferencePhase(Phase):
         carry = self._tally(state.params, state.carry, chain.walkers, energies, chain.key)
         metrics |= {"acceptance": acceptance, SAMPLES: energies.total}
         return State(state.params, chain, carry, state.iteration + 1), metrics
+
+    def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
+        state = final()
+        walkers = jax.device_get(state.chain.walkers)
+        return with_estimates(result, self.shared.settings, folder, state.carry, walkers)
+
+    @classmethod
+    def work_floats(
+        cls, settings: Settings, footprint: Footprint, layout: Layout, name: str
+    ) -> float:
+        walkers, measured = settings.inference.walkers, build_observables(settings)
+        means = 3 * 64 * len(settings.molecule.symbols) * walkers
+        if not observables.base.differentiates_energy(measured):
+            return means
+        chunk = min(-(-walkers // layout.mesh.size), observables.chunk_for(measured, layout))
+        return means + chunk * footprint.saved * (3 * settings.molecule.n_electrons + 2)
+
+
+def with_estimates(
+    result: Result, settings: Settings, folder: RunFolder, carry: Any, walkers: np.ndarray | None
+) -> Result:
+    """Estimate the energy from the saved samples, and the rest from inference's last `carry`."""
+    samples = folder.samples(settings)
+    samples.seal()
+    energies = samples.read()
+    acceptance = float(np.mean(folder.read_metrics("inference")["acceptance"]))
+    if acceptance == 0 or np.isfinite(energies).mean() <= 0.5:
+        cause = "no move was accepted" if acceptance == 0 else "most local energies were not finite"
+        raise DivergenceError(
+            f"Inference gave no estimate, because {cause}. The wavefunction has diverged, or "
+            "inference.burn_in is too short to tune the step width."
+        )
+    observed = int(np.sum(carry[0]))
+    if observed <= energies.size / 2:
+        raise DivergenceError(
+            "Most samples of the observables were not finite, though the energies were. Check any "
+            "observable of your own, and for forces that the model has finite third derivatives."
+        )
+    energy = estimate(energies)
+    training = folder.read_metrics("train").get("energy", np.empty(0))
+    measured = summarize_carry(carry, build_observables(settings))
+    report = result.hartree_fock
+    mean_field = report["energy"] if report else _mean_field_of_warm_start(settings)
+    evidence = Evidence(
+        settings, energy, energies, walkers, training, mean_field, measured, observed
+    )
+    result = dataclasses.replace(
+        result,
+        energy=energy.mean,
+        error=energy.error,
+        variance=energy.variance,
+        autocorrelation_time=energy.autocorrelation_time,
+        samples=energy.samples,
+        non_finite=energy.non_finite,
+        acceptance=acceptance,
+        observables=measured,
+    ).compared_with(settings.system.reference, settings.reference_source)
+    return result.doubted(doubts_about(evidence))
+
+
+def _mean_field_of_warm_start(settings: Settings) -> float | None:
+    """A run that has followed its state through a crossing may end above Hartree-Fock."""
+    with contextlib.suppress(InputError):  # a run without pretraining needs no basis that fits
+        if settings.warm_start and settings.molecule.n_electrons <= MOST_ELECTRONS_TO_COMPARE:
+            return HartreeFock(settings.molecule, settings.pretrain.basis).report()["energy"]
+    return None
 
 
 def _means_of(carry: Any) -> Means:

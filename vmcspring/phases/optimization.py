@@ -1,5 +1,6 @@
 """The preliminary and training phases: sample, measure, update."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,16 +11,23 @@ import optax
 from jax.flatten_util import ravel_pytree
 
 from vmcspring.aliases import Metrics, Params
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
 from vmcspring.config.schema import Optimization
 from vmcspring.models import Ansatz
-from vmcspring.optimizers import Batch
+from vmcspring.optimizers import OPTIMIZERS, Batch
+from vmcspring.optimizers.gram import STRIP_PER_TILE
+from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
-from vmcspring.phases.loop import Phase
-from vmcspring.phases.penalizing import Penalties
-from vmcspring.phases.shared_steps import SharedSteps
+from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.penalties import Penalties
 from vmcspring.phases.state import State, fits
-from vmcspring.physics.clipping import Clipping
+from vmcspring.statistics.clipping import Clipping
+from vmcspring.storage import Result, RunFolder
+from vmcspring.storage.results import INCIDENTS
+from vmcspring.verdict import doubts_about_training
 
 
 def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
@@ -29,12 +37,22 @@ def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
     return optax.tree.where(finite, new, old), ~finite  # at a conditional a GPU waits for the host
 
 
+def incidents_in(folder: RunFolder, phase: str) -> dict[str, int]:
+    """What went wrong in a phase, and was dealt with."""
+    metrics = folder.read_metrics(phase)
+    counts = {name: int(np.nansum(metrics.get(name, 0))) for name in INCIDENTS}
+    return counts | {"rollbacks": int(np.nanmax(metrics.get("rollbacks", 0), initial=0))}
+
+
+@register_phase("preliminary")
 class OptimizationPhase(Phase):
     schedule: Optimization
+    shares_steps = True
 
     def __init__(self, name: str, engine: SharedSteps) -> None:
         super().__init__(name, engine)
         self.optimizer = build_optimizer(engine.settings, name)
+        self._abilities = OPTIMIZERS.abilities(self.optimizer)
         schedule = self.schedule
         self.clipping = Clipping(schedule.clip_width, schedule.clip_scale, schedule.clip_center)
         self.measure = engine.measurer(schedule)
@@ -42,7 +60,7 @@ class OptimizationPhase(Phase):
             self._update,
             engine.shaped(schedule.walkers),
             jax.ShapeDtypeStruct((), np.int32),
-            is_long=getattr(self.optimizer, "differentiates_laplacian", False),
+            is_long=self._abilities.differentiates_laplacian,
         )
         self.penalties = Penalties(engine, schedule)
         self.steps = [self.update, self.first_carry, self.sampler, self.measure]
@@ -75,9 +93,9 @@ class OptimizationPhase(Phase):
         return self.optimizer.init(params, blank)
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
-        if upgraded := getattr(self.optimizer, "upgraded", None):
+        if upgraded := self._abilities.upgraded:
             saved = saved._replace(carry=upgraded(saved.carry))
-        is_renewable = getattr(self.optimizer, "keeps_only_curvature", False)
+        is_renewable = self._abilities.keeps_only_curvature
         if not is_renewable or fits(self.first_carry.outputs, saved.carry):
             return super().resume(saved, warn)
         warn(
@@ -123,3 +141,47 @@ class OptimizationPhase(Phase):
             state = state._replace(carry=self.begin(state.params, state.chain).carry)
         metrics["rollbacks"] = state.health.rollbacks
         return state
+
+    def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
+        own = incidents_in(folder, self.name)
+        return dataclasses.replace(result, incidents={k: result.incidents[k] + own[k] for k in own})
+
+    @classmethod
+    def work_floats(
+        cls, settings: Settings, footprint: Footprint, layout: Layout, name: str
+    ) -> float:
+        """docs/scaling.md explains the terms."""
+        abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
+        walkers = settings.schedule(name).walkers
+        own = -(-walkers // layout.mesh.size)
+        if abilities.differentiates_laplacian:  # too many channels to be kept as factors
+            channels = 3 * settings.molecule.n_electrons + 2
+            backward = min(own, layout.laplacian_chunk) * footprint.saved * channels
+            return (own + 2 * walkers) * footprint.parameters + 5 * walkers**2 + backward
+        if abilities.needs_gram:
+            strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
+            gram = walkers * max(2 * footprint.gathered + strip, 4 * walkers)  # or its solve
+            backward = min(own, layout.chunk) * footprint.saved
+            return own * footprint.factors + walkers**2 + gram + backward
+        return 2 * own * footprint.saved
+
+    @classmethod
+    def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
+        abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
+        laplacian = 4 * (3 * settings.molecule.n_electrons + 2)
+        gram = (
+            settings.schedule(name).walkers * footprint.gram_products / footprint.forward_products
+        )
+        update = (
+            8 + abilities.differentiates_laplacian * laplacian + abilities.needs_gram * gram / 2
+        )
+        return super().passes(settings, footprint, name) + update
+
+
+@register_phase("train")
+class TrainingPhase(OptimizationPhase):
+    """The last to change the parameters, so its course is judged."""
+
+    def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
+        variances = folder.read_metrics(self.name).get("variance", np.empty(0))
+        return super().conclude(result, folder, final).doubted(doubts_about_training(variances))

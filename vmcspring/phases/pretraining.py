@@ -1,6 +1,8 @@
-"""Fitting the network's orbitals to Hartree-Fock's, on samples of the Hartree-Fock state."""
+"""Fitting the network's orbitals to Hartree-Fock's or a small CI state's, on samples of that."""
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,28 +11,48 @@ import numpy as np
 import optax
 
 from vmcspring.aliases import Metrics, Params
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.config import Settings
 from vmcspring.config.schema import Pretraining
-from vmcspring.models import Ansatz
-from vmcspring.models.determinants import DeterminantNetwork, with_decay_rates
-from vmcspring.parallel import cluster
-from vmcspring.phases.loop import Phase
+from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
+from vmcspring.mean_field.ci_start import CIStart
+from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.models import MODELS, Ansatz
+from vmcspring.parallel import Layout, cluster
+from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.optimization import keep_if_finite
-from vmcspring.phases.shared_steps import SharedSteps
 from vmcspring.phases.state import State
-from vmcspring.physics.broken_bonds import with_flipped_spins, with_strays
-from vmcspring.physics.hartree_fock import HartreeFock
 from vmcspring.sampling import Chain
+from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
 
 
+def ci_start(settings: Settings) -> CIStart:
+    has_one_spin = settings.states.spin is not None
+    return CIStart(settings.molecule, settings.pretrain.basis, settings.system.field, has_one_spin)
+
+
+def hartree_fock_report(settings: Settings) -> dict[str, Any] | None:
+    if not settings.pretrain.iterations or settings.state:
+        return None
+    return HartreeFock(settings.molecule, settings.pretrain.basis).report()
+
+
+@register_phase("pretrain")
 class PretrainingPhase(Phase):
-    """Adam on the mean of (network orbital - Hartree-Fock orbital)^2, for every determinant."""
+    """Adam on the mean of (network orbital - target orbital)^2, for every determinant.
+
+    Of a CI state, each of the network's determinants is fitted to one of the largest.
+    """
 
     schedule: Pretraining
 
     def __init__(self, name: str, engine: SharedSteps) -> None:
         super().__init__(name, engine)
-        self._target, stack = self.make_target()
+        is_ci, basis = self.schedule.target == "ci", self.schedule.basis
+        self._target = ci_start(engine.settings) if is_ci else HartreeFock(engine.molecule, basis)
+        stack = (self.determinants(),) if is_ci else ()
         self._can_jump = engine.settings.sampler.jumps > 0 and len(engine.molecule.symbols) > 1
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
         self._adam = optax.flatten(optax.adam(rate, b2=0.99))  # flat, to compile faster
@@ -45,12 +67,11 @@ class PretrainingPhase(Phase):
         )
         self.steps = [self._update, self.sampler, self.first_carry]
 
-    def make_target(self) -> tuple[HartreeFock, tuple[int, ...]]:
-        """What is fitted, and the shape of its stack of determinants."""
-        return HartreeFock(self.shared.molecule, self.schedule.basis), ()
-
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The target's coefficients [..., basis, n], and its orbitals' decay rates [..., n]."""
+        if isinstance(self._target, CIStart):
+            found = [state.sampled for state in self.shared.lower_states]
+            return self._target.above(found, determinants=self._coefficients.shape[0])
         return self._target.solve()[0], self._target.decay_rates()
 
     def determinants(self) -> int:
@@ -76,13 +97,14 @@ class PretrainingPhase(Phase):
     def begin(self, params: Params, chain: Chain) -> State:
         dtype = chain.walkers.dtype
         coefficients, rates = (cluster.from_first(np.asarray(x, dtype)) for x in self.solve())
-        if isinstance(self.shared.model, DeterminantNetwork):
+        abilities, started = MODELS.abilities(self.shared.model), jax.device_get(params)
+        if abilities.with_decay_rates:
             # Adam would need thousands of steps to take a core orbital's exponent from 1 to Z.
-            params = self.shared.layout.replicate(with_decay_rates(jax.device_get(params), rates))
-        if start := getattr(self.shared.model, "from_mean_field", None):
+            started = abilities.with_decay_rates(started, rates)
+        if abilities.from_mean_field:
             target = functools.partial(self.wanted, coefficients, self.shared.molecule)
-            fitted = jax.device_get(start(jax.device_get(params), target))
-            params = self.shared.layout.replicate(jax.tree.map(cluster.from_first, fitted))
+            started = jax.device_get(abilities.from_mean_field(started, target))
+        params = self.shared.layout.replicate(jax.tree.map(cluster.from_first, started))
         state = super().begin(params, chain)
         return state._replace(carry=(self.shared.layout.replicate(coefficients), state.carry[1]))
 
@@ -115,3 +137,12 @@ class PretrainingPhase(Phase):
         return State(params, chain, carry, state.iteration + 1), metrics | {
             "acceptance": acceptance
         }
+
+    def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
+        return dataclasses.replace(result, hartree_fock=hartree_fock_report(self.shared.settings))
+
+    @classmethod
+    def work_floats(
+        cls, settings: Settings, footprint: Footprint, layout: Layout, name: str
+    ) -> float:
+        return 2 * -(-settings.pretrain.walkers // layout.mesh.size) * footprint.saved

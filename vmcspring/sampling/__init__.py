@@ -1,6 +1,6 @@
 """Markov chains whose walkers are distributed as |psi|^2. See `base.Move`."""
 
-from vmcspring.moved import old_submodules
+from vmcspring.moved import old_names
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site, register_move
 from vmcspring.sampling.gaussian import Gaussian, Langevin
 from vmcspring.sampling.jump import Jump
@@ -23,4 +23,4 @@ __all__ = [
     "resize_walkers",
 ]
 
-__getattr__ = old_submodules(__name__)
+__getattr__ = old_names(__name__)

@@ -1,5 +1,6 @@
 """What a move is, and what it is given."""
 
+import dataclasses
 from typing import NamedTuple, Protocol
 
 import jax
@@ -7,7 +8,16 @@ import jax
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule
 
-MOVES = Registry("move", methods=["propose", "log_ratio"])
+
+@dataclasses.dataclass(frozen=True)
+class MoveAbilities:
+    """What a move's class may declare."""
+
+    needs_gradient: bool = False  # of log|psi|, in each `Site`
+    target_acceptance: float = 0.5  # towards which the step width is tuned
+
+
+MOVES = Registry("move", methods=["propose", "log_ratio"], abilities=MoveAbilities)
 register_move = MOVES.register
 
 

@@ -67,7 +67,7 @@ class Sampler:
             self._walk, (params, chain.step_width), (chain.walkers, moves, jumps), self.layout.chunk
         )
         acceptance = accepted.sum() / (len(walkers) * steps)
-        target = getattr(self._move, "target_acceptance", 0.5)
+        target = MOVES.abilities(self._move).target_acceptance
         change = jnp.where(tune, jnp.exp(TUNING_GAIN * (acceptance - target)), 1)
         return Chain(walkers, chain.step_width * change, keys[0]), acceptance
 
@@ -77,7 +77,7 @@ class Sampler:
         """Move one walker. Return where it ends, and how many moves it took."""
         start, moves, jumps = row
         # A first move of length zero evaluates the start, so that the network compiles once.
-        gradient = start if getattr(self._move, "needs_gradient", False) else None
+        gradient = start if MOVES.abilities(self._move).needs_gradient else None
         site = Site(start, jnp.zeros((), start.dtype), gradient)
         moves = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), moves)
         is_start = np.arange(len(moves.noise)) == 0

@@ -18,7 +18,6 @@ from vmcspring.config.loading import AnyConfig
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
-from vmcspring.phases.reporter import Reporter
 from vmcspring.scans.course import read_course
 from vmcspring.scans.report import describe_row, describe_table, scan_figure
 from vmcspring.scans.series import Series, reading_options
@@ -27,6 +26,7 @@ from vmcspring.scans.values import read_values, spelled
 from vmcspring.storage import RunFolder
 from vmcspring.storage.scan_folder import ScanFolder
 from vmcspring.systems.report import has_usual_bond, with_certain_unit
+from vmcspring.workflow.reporter import Reporter
 
 
 @dataclasses.dataclass(frozen=True)

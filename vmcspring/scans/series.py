@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from vmcspring.api import run_reported
+from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config import Settings
 from vmcspring.config.loading import AnyConfig, override
 from vmcspring.config.resolve import checked_values
 from vmcspring.config.warm_start import strain, unfit_to_warm_start
 from vmcspring.errors import InputError
-from vmcspring.phases.continuity import begun_in, check_folder
-from vmcspring.phases.reporter import Reporter
-from vmcspring.phases.request import prepare
-from vmcspring.phases.reuse import StepShelf
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
+from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resuming import begun_in, check_folder
 
 READING_KEYS = ("unit", "charge", "spin", "frame", "ecp")
 

@@ -20,7 +20,7 @@ from vmcspring.storage.checkpoints import (
     write_checkpoint,
 )
 from vmcspring.storage.results import Result
-from vmcspring.storage.samples import Samples
+from vmcspring.storage.samples import DATASET, Samples
 
 Warn = Callable[[str], None]
 
@@ -58,7 +58,8 @@ class RunFolder:
 
     def holds_work(self) -> bool:
         """Whether anything was computed. A run that failed at its start holds only its config."""
-        return any((self.path / name).exists() for name in OWN_NAMES[1:])
+        has_checkpoints = self.holds_run() and self.holds_wavefunction()  # of a user's own phase
+        return has_checkpoints or any((self.path / name).exists() for name in OWN_NAMES[1:])
 
     def holds_wavefunction(self) -> bool:
         return any(self.path.glob("*/checkpoints/*.h5"))
@@ -95,9 +96,9 @@ class RunFolder:
     def write_result(self, result: Result) -> None:
         files.write_json(self._result, result.to_dict())
 
-    def set_inference_aside(self, iterations: int) -> None:
+    def set_inference_aside(self, iterations: int, *later_phases: str) -> None:
         """Keep what was concluded after `iterations` of training, before training goes on."""
-        self.set_result_aside(iterations, self.path / "inference")
+        self.set_result_aside(iterations, *(self.path / n for n in ("inference", *later_phases)))
 
     def set_result_aside(self, iterations: int, *more: Path) -> None:
         """Move the result, the figures and `more` to a new folder in superseded/."""
@@ -124,8 +125,8 @@ class RunFolder:
     def open_metrics(self, phase: str, done: int) -> metrics.MetricsLog:
         return metrics.MetricsLog(self.path / phase / "metrics.csv", done)
 
-    def samples(self, settings: Settings) -> Samples:
-        return Samples(self.path / "inference", settings.inference.walkers, settings.dtype)
+    def samples(self, settings: Settings, phase: str = "inference", name: str = DATASET) -> Samples:
+        return Samples(self.path / phase, settings.schedule(phase).walkers, settings.dtype, name)
 
     def checkpoint_paths(self, phase: str) -> list[Path]:
         """The phase's checkpoints, oldest first."""

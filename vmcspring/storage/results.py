@@ -4,6 +4,8 @@ import dataclasses
 import shlex
 from typing import Any
 
+INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
+
 
 @dataclasses.dataclass(frozen=True)
 class Result:
@@ -34,6 +36,11 @@ class Result:
         return dataclasses.replace(
             self, reference=reference, reference_source=source, difference_mha=difference
         )
+
+    def doubted(self, doubts: list[dict[str, str]]) -> "Result":
+        """The same with these warnings too."""
+        new = [doubt for doubt in doubts if doubt not in self.warnings]
+        return dataclasses.replace(self, warnings=self.warnings + new)
 
     def to_dict(self) -> dict[str, Any]:
         """What is saved. The folder's own path is not, so that it can be moved."""

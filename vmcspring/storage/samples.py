@@ -1,4 +1,4 @@
-"""Inference's local energies [iterations, walkers].
+"""A value of every walker in every iteration, such as inference's local energies.
 
 A kill can ruin an HDF5 file that is being appended to. So rows go to a raw journal, which becomes
 samples.h5 in one step at the end.
@@ -18,9 +18,10 @@ DATASET = "local_energies"
 
 
 class Samples:
-    def __init__(self, folder: Path, walkers: int, dtype: str) -> None:
-        self.path = folder / "samples.h5"
-        self._journal_path = folder / "samples.journal"
+    def __init__(self, folder: Path, walkers: int, dtype: str, name: str = DATASET) -> None:
+        self._name, stem = name, "samples" if name == DATASET else name
+        self.path = folder / f"{stem}.h5"
+        self._journal_path = folder / f"{stem}.journal"
         self._row = np.dtype((np.dtype(dtype).newbyteorder("<"), (walkers,)))
 
     def journal_rows(self) -> int:
@@ -32,14 +33,18 @@ class Samples:
         if not self.path.exists():
             return None
         with contextlib.suppress(OSError, KeyError), h5py.File(self.path, locking=False) as file:
-            return len(file[DATASET])
+            return len(file[self._name])
         return None
+
+    def reaches(self, iteration: int) -> bool:
+        """Whether a run can go on from `iteration`, with all rows up to there."""
+        return iteration == self.sealed_rows() or self.journal_rows() >= iteration
 
     def open_journal(self, done: int) -> Journal:
         return Journal(self._journal_path, done * self._row.itemsize)
 
-    def encode(self, energies: np.ndarray) -> bytes:
-        return np.asarray(energies, self._row.base).tobytes()
+    def encode(self, values: np.ndarray) -> bytes:
+        return np.asarray(values, self._row.base).tobytes()
 
     def seal(self) -> None:
         """Turn the complete journal into samples.h5."""
@@ -48,14 +53,17 @@ class Samples:
         buffer = io.BytesIO()
         with h5py.File(buffer, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
-            energies = np.fromfile(self._journal_path, self._row)
-            file.create_dataset(DATASET, data=energies, fletcher32=True).attrs["unit"] = "hartree"
+            values = np.fromfile(self._journal_path, self._row)
+            dataset = file.create_dataset(self._name, data=values, fletcher32=True)
+            if self._name == DATASET:
+                dataset.attrs["unit"] = "hartree"
         write_atomically(self.path, buffer.getbuffer())
         self._journal_path.unlink()
 
     def read(self) -> np.ndarray:
+        """[iterations, walkers]."""
         try:
             with h5py.File(self.path, locking=False) as file:
-                return np.asarray(file[DATASET])
+                return np.asarray(file[self._name])
         except (OSError, KeyError) as error:
             raise InputError(f"Cannot read {self.path}: {error}") from error

@@ -8,17 +8,17 @@ from typing import Any
 
 import jax
 
-from vmcspring.config.comparison import list_changes
+from vmcspring.config.comparison import as_the_user_made_them, list_changes
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
-from vmcspring.phases.continuity import begun_in, obstacles
-from vmcspring.phases.reporter import Reporter
 from vmcspring.storage import lock
 from vmcspring.studies import outcomes, tuning
 from vmcspring.studies.jobs import Job, Plan
 from vmcspring.studies.report import write_report
+from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.resuming import begun_in, obstacles
 
 POLL_SECONDS = 5.0
 
@@ -142,7 +142,7 @@ class Runner:
         if config is None:
             for key in (*job.choices[0], "train.options"):
                 changed.pop(key, None)
-        if changed:
+        if changed := as_the_user_made_them(changed, stored, settings):
             raise InputError(
                 f"{job.folder.path} holds a different calculation:{list_changes(changed)}\n"
                 "Give the same --config flags as before, choose another --output, or delete that "

@@ -1,6 +1,6 @@
 """Molecules: reading them, describing them, and their reference energies. Nothing here uses JAX."""
 
-from vmcspring.moved import old_submodules
+from vmcspring.moved import old_names
 from vmcspring.systems.molecule import Molecule, Origins
 from vmcspring.systems.names import NAMES
 from vmcspring.systems.potential import Potential
@@ -21,4 +21,4 @@ __all__ = [
     "reference_energy",
 ]
 
-__getattr__ = old_submodules(__name__)
+__getattr__ = old_names(__name__)

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from ase.data import atomic_numbers
+from ase.data import atomic_numbers, covalent_radii
+from ase.units import Bohr
 
 from vmcspring.errors import InputError, suggest
 from vmcspring.systems import limits
@@ -20,6 +21,7 @@ Position = tuple[float, float, float]
 _SAME_PLACE_BOHR = 1e-6
 
 FAR_APART = 3.5  # bohr; closer nuclei share their electrons
+LONGEST_BOND = 1.15  # times the sum of two covalent radii, for atoms that bond from further off
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,9 +96,13 @@ class Molecule:
 
     @property
     def has_far_nuclei(self) -> Any:
-        """Whether any two are `FAR_APART`. A traced boolean, if the positions are traced."""
-        vectors = self.positions[:, None] - self.positions
-        return (vectors**2).sum(axis=-1).max() > FAR_APART**2
+        """Whether it falls into fragments with no bond between them. Traced, if positions are."""
+        radii = covalent_radii[self.atomic_numbers] / Bohr
+        reach = np.maximum(FAR_APART, LONGEST_BOND * (radii[:, None] + radii))
+        joined = ((self.positions[:, None] - self.positions) ** 2).sum(axis=-1) <= reach**2
+        for _ in range(len(radii).bit_length()):  # each squaring doubles the paths' length
+            joined = joined @ joined
+        return ~joined.all()
 
     @property
     def inner_radii(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vmcspring.config import Settings
-from vmcspring.physics.statistics import Estimate
+from vmcspring.statistics.estimates import Estimate
 
 
 @dataclasses.dataclass(frozen=True)

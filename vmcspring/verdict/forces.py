@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vmcspring.physics.rigid_motion import internal_projector
+from vmcspring.observables.nuclear_motion import internal_projector
 from vmcspring.verdict.chains import SIGNIFICANT
 from vmcspring.verdict.evidence import Evidence
 

@@ -2,7 +2,7 @@
 
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
-from vmcspring.physics import mean_field
+from vmcspring.mean_field import scf
 from vmcspring.systems import geometry_warnings
 from vmcspring.systems.reading import GUESSED_SPIN
 
@@ -24,7 +24,7 @@ def hartree_fock_unconverged(settings: Settings) -> str | None:
     basis = settings.pretrain.basis
     if settings.states.spin is not None:  # such a run does not start from Hartree-Fock
         return None
-    if not settings.pretrain.iterations or mean_field.solve(settings.molecule, basis).converged:
+    if not settings.pretrain.iterations or scf.solve(settings.molecule, basis).converged:
         return None
     return (
         f"Hartree-Fock did not converge in {basis}, so training may start near another state. "
@@ -50,7 +50,7 @@ def spin_guessed(settings: Settings) -> str | None:
     if molecule.origins.spin != GUESSED_SPIN or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:
         return None
     try:
-        lower = mean_field.lower_spin(molecule, settings.pretrain.basis)
+        lower = scf.lower_spin(molecule, settings.pretrain.basis)
     except InputError:  # a run without pretraining needs no basis that fits
         return None
     if lower is None:

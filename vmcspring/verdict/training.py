@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vmcspring.physics.statistics import block_means
+from vmcspring.statistics.estimates import block_means
 from vmcspring.verdict.evidence import Evidence
 
 BLOCKS = 12  # of the second half of training

@@ -1,0 +1,141 @@
+"""Defaults by system and device, and how a begun run keeps its own."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from ase.build import molecule as ase_molecule
+
+import vmcspring
+from vmcspring.__main__ import main
+from vmcspring.backend.devices import CPU, Device
+from vmcspring.config import recipes
+from vmcspring.config.loading import override
+from vmcspring.config.resolve import resolve
+from vmcspring.models import Nuclei
+from vmcspring.storage import RunFolder
+from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resuming import begun_in, check_folder
+
+H100 = Device("gpu", 64e9)
+SYSTEMS = {
+    "light": [{"molecule": name} for name in ("H", "He", "H-", "LiH", "H 0 0 0; H 0 0 4")],
+    "all-electron": [{"molecule": name} for name in ("C+2", "B", "O", "H2O", "N2")],
+    "valence": [
+        *({"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "H2O")),
+        {"molecule": "CO", "ecp": "C:bfd"},
+    ],
+}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("recipe", SYSTEMS)
+def test_python_a_file_and_flags_resolve_alike(recipe, tmp_path, capsys):
+    def printed(*flags):
+        assert main(["train", "--dry_run", *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    for system in SYSTEMS[recipe]:
+        config = vmcspring.default_config()
+        config.system.update(system)
+        lines = ["import vmcspring", "def get_config():", " c = vmcspring.default_config()"]
+        lines += [f" c.system.update({system})", " return c"]
+        (tmp_path / "mine.py").write_text("\n".join(lines))
+        by_flags = printed(*(f"--config.system.{key}={value}" for key, value in system.items()))
+        assert by_flags == printed("--config=mine.py") and by_flags["recipe"] == recipe
+        by_python = json.loads(json.dumps(resolve(config)[0].to_dict()))
+        assert by_python == {key: by_flags[key] for key in by_python}
+        assert by_flags["pretrain"]["learning_rate"] == (1e-4 if recipe == "valence" else 0.01)
+
+
+def begin(changes, device=CPU):
+    settings = resolve(override({}, changes | {"workdir": "run"}), device=device)[0]
+    RunFolder("run").write_settings(settings)
+    (RunFolder("run").path / "train").mkdir()
+    return settings
+
+
+def resume(changes):
+    warnings = []
+    settings = prepare(override({}, changes | {"workdir": "run"}), warnings.append).settings
+    check_folder(settings, RunFolder("run"))
+    return settings, warnings
+
+
+def test_a_gpu_gets_more_walkers_and_a_wider_network_unless_they_are_set():
+    def sizes(device, **changes):
+        settings = resolve(override({"system.molecule": "O"}, changes), device=device)[0]
+        return settings.train.walkers, settings.model.width, settings.train.optimizer
+
+    assert sizes(Device()) == (256, 48, "implicit_spring")
+    assert sizes(Device("gpu", 6e9)) == (512, 48, "implicit_spring")
+    assert sizes(H100) == sizes(H100, effort=10) == (1024, 96, "implicit_spring")
+    assert sizes(H100, **{"train.walkers": 7, "model.width": 9})[:2] == (7, 9)
+    preset = vmcspring.preset("oxygen_spring")
+    on_gpu, on_cpu = (resolve(preset, device=device)[0] for device in (H100, Device()))
+    assert (on_gpu.model, on_gpu.schedules()) == (on_cpu.model, on_cpu.schedules())
+
+
+@pytest.mark.parametrize("system", [systems[-1] for systems in SYSTEMS.values()], ids=SYSTEMS)
+def test_a_run_begun_on_a_gpu_goes_on_with_its_sizes_on_a_cpu(system):
+    changes = {f"system.{key}": value for key, value in system.items()}
+    begun = begin(changes, H100)
+    settings, warnings = resume(changes)
+    assert settings == begun and any("train.walkers=1024" in warning for warning in warnings)
+    longer = resume(changes | {"train.iterations": 10**6})[0]
+    assert (longer.train.iterations, longer.model) == (10**6, begun.model)
+
+
+def test_a_run_keeps_defaults_that_have_changed_with_no_new_edition(monkeypatch):
+    begun = begin({"system.molecule": "C"})
+    monkeypatch.setattr(recipes, "TARGET_ERROR", 1e-3)
+    monkeypatch.setattr(recipes, "WIDEST_IMPLICIT", -1)  # so that it is another recipe altogether
+    assert resume({"system.molecule": "C"})[0] == begun
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "named"),
+    [
+        ({}, {"effort": 2}, ["effort: was 1.0, now 2.0"]),
+        ({"effort": 10}, {}, ["effort: was 10.0, now 1.0"]),
+        ({}, {"states.spin": 2}, ["states.spin: was None, now 2"]),
+        ({}, {"train.optimizer": "minsr"}, ["train.optimizer: was spring, now minsr"]),
+        ({"train.walkers": 64}, {}, ["train.walkers: was 64, now 256"]),
+        ({}, {"model.name": "corenet"}, ["model.name: was ferminet, now corenet"]),
+    ],
+)
+def test_a_refusal_names_what_the_user_changed_and_nothing_else(before, now, named):
+    begin(before)
+    with pytest.raises(vmcspring.InputError) as refusal:
+        resume(now)
+    assert [line.strip() for line in str(refusal.value).splitlines()[1:-1]] == named
+
+
+def test_giving_a_key_the_value_that_it_had_is_no_change():
+    begun = begin({})
+    assert resume({"train.walkers": 256, "train.optimizer": "spring"}) == (begun, [])
+    assert resolve(vmcspring.default_config(), begun_in=begun_in)[0].given == {}
+
+
+@pytest.mark.parametrize("name", ["C2H4", "C6H6", "trans-butane", "Li2", "Cl2", "SiH4", "CO2"])
+def test_a_molecule_at_equilibrium_has_no_broken_bond(name):
+    assert not vmcspring.read_molecule(ase_molecule(name)).has_far_nuclei
+
+
+@pytest.mark.parametrize(
+    ("atoms", "is_broken"),
+    [
+        ("N 0 0 0; N 0 0 4", True),
+        ("H 0 0 0; H 0 0 1.4; H 0 0 9; H 0 0 10.4", True),  # every atom has a close neighbour
+        ("; ".join(f"H 0 0 {1.8 * (7 * i % 16)}" for i in range(16)), False),
+    ],
+)
+def test_a_bond_is_broken_where_the_molecule_falls_apart(atoms, is_broken):
+    molecule = vmcspring.read_molecule(atoms, unit="bohr")
+    traced = jax.jit(lambda positions: Nuclei(molecule, positions).has_far_nuclei)
+    assert molecule.has_far_nuclei == traced(np.asarray(molecule.positions)) == is_broken

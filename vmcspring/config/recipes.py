@@ -1,0 +1,275 @@
+"""Every default that depends on the system, the effort or the device.
+
+A recipe gives the whole of them. `choose` picks one. docs/accuracy.md says what they reach.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from vmcspring.backend.devices import Device
+from vmcspring.config import schema
+from vmcspring.config.schema import Settings
+from vmcspring.config.warm_start import strain
+from vmcspring.mean_field.basis import default_basis
+from vmcspring.systems import Molecule
+from vmcspring.systems.shells import has_bare_core, highest_shell, is_like_beryllium
+
+Values = dict[str, Any]
+
+WALKERS = 256  # on a CPU
+# A GPU is idle between the many small kernels of so few, so it takes as many again for each of
+# these bytes. The paper's 1000 keep the N^3 of the solve small.
+BYTES_PER_SHARE, MOST_SHARES = 3e9, 4
+LARGER_NETWORK_EFFORT = 10
+PRELIMINARY_ITERATIONS = 100
+JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must trade places
+WIDEST_IMPLICIT = 127  # the implicit step forms its Jacobian, which a wider network makes too large
+TARGET_ERROR = 4e-4  # hartree, at effort 1
+# Inference with a target error looks first after this many iterations, and its cap is this many
+# times its usual length.
+FIRST_LOOK, LONGEST_INFERENCE = 200, 20
+# A warm start's pace times its strain stays below this, and SPRING's momentum takes about a hundred
+# iterations to build up.
+FULL_STRAIN, FASTEST_PACE, FEWEST_ITERATIONS = 0.45, 6, 150
+# How many times longer an excited state is fitted and trained. It has nodes to learn, and
+# neighbours that lie close.
+LONGER_PRETRAINING, LONGER_TRAINING = 4, 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """All that a recipe may know."""
+
+    electrons: int
+    effort: float = 1
+    stiffness: float = 1
+    shares: int = 1  # how many CPUs' worth of walkers the device takes
+    is_implicit: bool = False  # whether it trains with `implicit_spring`
+    is_molecule: bool = False
+    has_pure_spin: bool = False
+    has_low_states: bool = False  # which fade slowly, as in a small molecule with a broken bond
+    is_like_beryllium: bool = False
+
+    @property
+    def n(self) -> int:
+        return max(self.electrons, 2)
+
+
+def light(p: Problem) -> Values:
+    """A plain FermiNet and SPRING, done in little more than the implicit step takes to compile."""
+    is_small = p.electrons <= 2
+    return {
+        "network": _network(p, *((32, 8, 2, 4) if is_small else (64, 8, 3, 8))),
+        "sampler": _moves(p),
+        "pretrain": _phase(p, 100 * p.n, 200, 2) | _fit(p, learning_rate=0.01),
+        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5),
+        "train": _phase(p, _training_iterations(p), 100, 5),
+        "inference": _phase(p, _inference_iterations(p), 200, 5),
+        "optimizers": {"spring": _spring(p), "implicit_spring": _implicit_spring(p)},
+    }
+
+
+def all_electron(p: Problem) -> Values:
+    """A network that resolves the cores, and an implicit step for their stiff modes."""
+    is_large = p.electrons > 7
+    return {
+        "network": _network(p, *((48, 16, 2, 8) if is_large else (32, 16, 2, 4))),
+        "sampler": _moves(p),
+        # From Hartree-Fock alone, some seeds stall 20 mHa above beryllium's 2s^2 + 2p^2.
+        "pretrain": _phase(p, 100 * p.n, 200, 2) | _fit(p, 0.01, needs_ci=p.is_like_beryllium),
+        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5),
+        "train": _phase(p, _training_iterations(p), 100, 5),
+        "inference": _phase(p, _inference_iterations(p), 200, 5) | _target_error(p),
+        "optimizers": {"spring": _spring(p), "implicit_spring": _implicit_spring(p)},
+    }
+
+
+def valence(p: Problem) -> Values:
+    """With pseudopotentials. A linear fit has done most of the pretraining."""
+    is_large, pair_width = p.electrons > 7, 8 if p.electrons <= 4 else 16
+    length = p.effort * {1: 300, 2: 700, 3: 2000, 4: 4500, 5: 8000}.get(p.electrons, 20_000)
+    # A shell of few electrons is loosely bound, and its small gaps need long steps.
+    rate = 0.4 / p.electrons if p.electrons >= 4 else 1.6 / p.n**2 / p.stiffness
+    # More damping than usual spares the rarely sampled cores SPRING's noise.
+    spring = _rounded(learning_rate=rate, decay_rate=20 / length, damping=0.01, mu=0.97)
+    return {
+        "network": _network(p, *((48, pair_width, 2, 8) if is_large else (32, pair_width, 2, 4))),
+        "sampler": _moves(p),
+        "pretrain": _phase(p, 30, 200, 2) | _fit(p, learning_rate=1e-4),
+        "preliminary": _phase(p, 0, 200, 5),
+        "train": _phase(p, _training_iterations(p) if p.is_implicit else length, 100, 3),
+        "inference": _phase(p, _inference_iterations(p), 200, 5) | _target_error(p),
+        "optimizers": {
+            "spring": spring | {"norm_constraint": 0.01},
+            "implicit_spring": _implicit_spring(p),
+        },
+    }
+
+
+BY_MODEL: dict[str, Callable[[Problem], Values]] = {
+    "ferminet": light,
+    "psiformer": light,
+    "corenet": all_electron,
+    "valencenet": valence,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    name: str
+    keys: Values  # by dotted key
+    network: Values  # the model's options; none for a user's own
+    optimizers: dict[str, Values]  # where a short run does better than with an optimizer's own
+
+
+def choose(
+    molecule: Molecule, given: Mapping[str, Any], device: Device, origin: Settings | None = None
+) -> Recipe:
+    """The network follows from the system, and the recipe and the optimizer from the network."""
+    is_stiff = molecule.n_electrons > (2 if molecule.charge else 4)  # an explicit step is too slow
+    is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
+    model = "corenet" if is_stiff and is_narrow else "ferminet"
+    model = given.get("model.name", "valencenet" if molecule.potentials else model)
+    resolves_core = model == "corenet" or (model == "valencenet" and has_bare_core(molecule))
+    optimizer = "implicit_spring" if resolves_core and is_narrow else "spring"
+    optimizer = given.get("train.optimizer", optimizer)
+
+    is_warm = bool(given.get("warm_start"))
+    problem = Problem(
+        molecule.n_electrons,
+        given.get("effort", 1.0),
+        stiffness_of(molecule),
+        shares=min(max(1, round(device.memory / BYTES_PER_SHARE)), MOST_SHARES),
+        is_implicit=optimizer == "implicit_spring",
+        is_molecule=len(molecule.symbols) > 1,
+        has_pure_spin="states.spin" in given,
+        has_low_states=not (is_stiff or is_warm) and bool(molecule.has_far_nuclei),
+        is_like_beryllium=is_like_beryllium(molecule),
+    )
+    recipe = BY_MODEL.get(model, light)
+    values = recipe(problem)
+    network, optimizers = values.pop("network"), values.pop("optimizers")
+    keys = schema.flatten(values | {"quadrature": quadrature(molecule)})
+    keys |= {"model.name": model, "train.optimizer": optimizer}
+    keys |= {"pretrain.basis": default_basis(molecule)} | _stopping_rule(keys, given)
+    if origin and is_warm:
+        keys |= _warm_start(origin, molecule, keys, given)
+    for size in ("iterations", "walkers", "burn_in", "mcmc_steps"):
+        keys[f"extra.{size}"] = keys[f"inference.{size}"] if given.get("extra.phases") else None
+    name = recipe.__name__.replace("_", "-")
+    return Recipe(name, keys, network if model in BY_MODEL else {}, optimizers)
+
+
+def stiffness_of(molecule: Molecule) -> float:
+    """How many times more and smaller steps a highly charged ion needs; 1 for anything else.
+
+    Its excitation energies and the variance of its local energy both grow as the charge squared.
+    """
+    protons_per_electron = float(molecule.charges.sum()) / max(molecule.n_electrons, 2)
+    return max(1, protons_per_electron / 1.5) ** 2
+
+
+def quadrature(molecule: Molecule) -> Values:
+    """The cheapest rule and the fewest pairs whose noise stays below a trained network's own."""
+    cores = [p for p in molecule.potentials_by_atom if p and p.channels]
+    if not cores:
+        return {"order": None, "pairs": None}
+    # The rule is exact for the highest projector times the highest orbital of a bare determinant.
+    channels = max(core.channels for core in cores)
+    order = max(channels - 1 + highest_shell(molecule), 2 if channels == 1 else 3)
+    return {"order": order, "pairs": max(2, math.ceil(sum(core.charge for core in cores) / 2))}
+
+
+def _network(p: Problem, width: int, pair_width: int, layers: int, determinants: int) -> Values:
+    if p.has_pure_spin and p.electrons > 2:  # coupling open shells uses up determinants
+        determinants = 8
+    scale = 2 if p.effort >= LARGER_NETWORK_EFFORT or p.shares == MOST_SHARES else 1
+    sizes = {"width": width, "pair_width": pair_width, "determinants": determinants}
+    switches = dict.fromkeys(["electron_cusp", "nuclear_cusp", "compress_inputs"], True)
+    return {name: scale * size for name, size in sizes.items()} | {"layers": layers} | switches
+
+
+def _moves(p: Problem) -> Values:
+    return {"method": "langevin", "jumps": JUMPS if p.is_molecule or p.has_pure_spin else 0}
+
+
+def _phase(p: Problem, iterations: float, burn_in: int, mcmc_steps: int) -> Values:
+    sizes = {"walkers": WALKERS * p.shares, "burn_in": burn_in, "mcmc_steps": mcmc_steps}
+    return sizes | {"iterations": iterations and max(1, round(iterations))}
+
+
+def _fit(p: Problem, learning_rate: float, needs_ci: bool = False) -> Values:
+    target = "ci" if needs_ci or p.has_pure_spin else "hartree_fock"
+    return {"learning_rate": learning_rate, "target": target}
+
+
+def _preliminary_iterations(p: Problem) -> int:
+    """A small system's run is so short that KFAC's compilation costs more than its phase gains."""
+    return 0 if p.n <= 4 or p.is_implicit else PRELIMINARY_ITERATIONS
+
+
+def _implicit_iterations(p: Problem) -> float:
+    lengths = {1: 300, 2: 300, 3: 2000, 4: 3000, 5: 3000, 6: 4000, 7: 7000}
+    return p.effort * lengths.get(p.electrons, 15_000)
+
+
+def _training_iterations(p: Problem) -> float:
+    if p.is_implicit:
+        return _implicit_iterations(p)
+    usual = max(1, round(p.effort * p.stiffness * min(125 * p.n**2, 1000 * p.n)))
+    return 2 * usual if p.has_low_states else usual
+
+
+def _inference_iterations(p: Problem) -> float:
+    return p.effort * p.stiffness * 250 * p.n
+
+
+def _target_error(p: Problem) -> Values:
+    return {"target_error": float(f"{TARGET_ERROR / p.effort**0.5:.2g}")}
+
+
+def _rounded(**values: float) -> Values:
+    return {name: float(f"{value:.3g}") for name, value in values.items()}
+
+
+def _spring(p: Problem) -> Values:
+    # This passes close to the rates that the paper tuned for 6 and for 14 electrons.
+    caution = min(1, (4 / p.electrons) ** 3)
+    return _rounded(
+        learning_rate=(0.3 if p.electrons <= 2 else 0.1 * caution) / p.stiffness,
+        # Any faster, and the steps end before an anion's loose electron has spread out.
+        decay_rate=min(0.02 * caution, 0.006) / (p.effort * p.stiffness),
+        norm_constraint=max(0.01 * caution**2, 0.001),
+    )
+
+
+def _implicit_spring(p: Problem) -> Values:
+    return _rounded(decay_rate=12 / _implicit_iterations(p))  # the rate falls to a thirteenth
+
+
+def _stopping_rule(keys: Values, given: Mapping[str, Any]) -> Values:
+    """A length that is asked for is the length. With a target error, it is the least."""
+    usual = None if "inference.iterations" in given else keys.get("inference.target_error")
+    if not given.get("inference.target_error", usual):
+        return {"inference.target_error": None}
+    length = max(keys["inference.iterations"], given.get("inference.iterations", 0))
+    cap = given.get("inference.max_iterations", min(LONGEST_INFERENCE * length, 10**9))
+    return {"inference.max_iterations": cap, "inference.iterations": min(FIRST_LOOK, cap)}
+
+
+def _warm_start(
+    origin: Settings, molecule: Molecule, usual: Values, given: Mapping[str, Any]
+) -> Values:
+    """The `usual` training at a faster pace, so that it ends at the same learning rate."""
+    iterations = usual["train.iterations"]
+    pace = FULL_STRAIN / max(strain(origin.molecule, molecule), 1e-9)
+    pace = max(1, int(min(pace, FASTEST_PACE, iterations / FEWEST_ITERATIONS)))
+    if origin.warm_start and origin.molecule.same_system(molecule):
+        pace = origin.train.pace or 1  # the run stands in for an origin that is gone
+    sizes = {"train.pace": pace, "train.iterations": max(1, round(iterations / pace))}
+    # Inference would now be most of the run. Forces, which are noisier, need all of it.
+    if not (given.get("inference.forces") or {**usual, **given}.get("inference.target_error")):
+        sizes["inference.iterations"] = -(-usual["inference.iterations"] // min(pace, 2))
+    return sizes

@@ -1,0 +1,164 @@
+"""A few determinants near the next state, for a network to be fitted to."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from threadpoolctl import threadpool_limits
+
+from vmcspring.mean_field import small_ci
+from vmcspring.mean_field.active_space import diffuse_mole, ion_orbitals
+from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.systems import Molecule
+
+SPARE_STATES = 12  # beyond those that are found, so that a degenerate set is seen whole
+SAME_LEVEL = 5e-3  # hartree
+SMALL_PART = 0.15  # of a state's norm
+OCCUPIED = 0.1  # electrons in a natural orbital
+NEGLIGIBLE = 0.04  # of the largest coefficient
+WEAKEST_BINDING = 0.02  # hartree
+
+
+class Sampled(NamedTuple):
+    """A state at samples of its own |psi|^2."""
+
+    positions: np.ndarray  # [samples, n, 3]
+    signs: np.ndarray  # [samples]
+    logs: np.ndarray  # [samples]
+
+
+@contextlib.contextmanager
+def _reproducibly() -> Iterator[None]:
+    """Threads would make the choice among degenerate states differ from run to run."""
+    from pyscf import lib
+
+    with lib.with_omp_threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+@functools.lru_cache(maxsize=2)
+def rough_states(
+    molecule: Molecule, basis: str, field: tuple[float, ...] | None, lowest_spin_only: bool
+) -> small_ci.SmallCI:
+    with _reproducibly():
+        mole = diffuse_mole(molecule, basis)
+        return small_ci.solve(mole, ion_orbitals(mole, field), lowest_spin_only)
+
+
+class CIStart(HartreeFock):
+    """A sum of determinants. Its coefficients are [determinants, basis, n], spin-up first."""
+
+    def __init__(
+        self, molecule: Molecule, basis: str, field: Sequence[float] | None, lowest_spin_only: bool
+    ) -> None:
+        super().__init__(molecule, basis)
+        self._mole = diffuse_mole(molecule, basis)
+        self.basis_size = self._mole.nao
+        self._problem = molecule, basis, tuple(field) if field else None, lowest_spin_only
+
+    @property
+    def states(self) -> small_ci.SmallCI:
+        return rough_states(*self._problem)
+
+    def log_abs(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    ) -> jax.Array:
+        signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
+        return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0]
+
+    def above(self, found: Sequence[Sampled], determinants: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and decay rates [determinants, n] of the lowest state not yet found."""
+        with _reproducibly():
+            return self._as_determinants(self.next_vector(found), determinants)
+
+    def next_vector(self, found: Sequence[Sampled]) -> np.ndarray:
+        """The lowest mixture [CI's determinants] that is orthogonal to what is `found`.
+
+        Taking CI's states in turn would not do. Their order may be wrong, and within a degenerate
+        set a trained state may have turned in any direction.
+        """
+        states = self.states
+        energies = states.energies[: len(found) + SPARE_STATES]
+        lift = 10 * (energies[-1] + SAME_LEVEL)
+        spins = states.spin_squared[: len(energies)]
+        same_level = np.abs(energies - energies[:, None]) < SAME_LEVEL
+        same_level &= np.abs(spins - spins[:, None]) < 1
+
+        # Small parts of other levels only mirror noise, and the errors of CI.
+        shares = [self._expansion(state, len(energies)) for state in found]
+        shares = [share * (same_level @ share**2 > SMALL_PART) for share in shares]
+        lifted = np.diag(energies) + lift * sum(np.outer(share, share) for share in shares)
+        mixture = scipy.linalg.eigh(lifted)[1][:, 0]
+        mixture *= same_level[np.argmax(same_level @ mixture**2)]
+        return states.vectors[:, : len(energies)] @ mixture / np.linalg.norm(mixture)
+
+    def _expansion(self, state: Sampled, count: int) -> np.ndarray:
+        """The overlaps [count] of a state with CI's lowest."""
+        positions = np.asarray(state.positions, np.float64)
+        if self._molecule.spin < 0:
+            positions = np.roll(positions, -self._molecule.n_up, axis=1)
+        functions = self._mole.eval_gto("GTOval_cart", positions.reshape(-1, 3))
+        values = self.states.values(functions.reshape(*positions.shape[:2], -1), count)
+        logs = np.asarray(state.logs, np.float64)
+        ratios = values * (state.signs * np.exp(np.median(logs) - logs))[:, None]
+        sizes = np.linalg.norm(ratios, axis=1)
+        ratios, sizes = ratios[np.isfinite(sizes)], sizes[np.isfinite(sizes)]
+        shares = ratios.mean(axis=0)  # CI's states are orthonormal, so this is right up to a factor
+        shares /= np.linalg.norm(shares)
+        # That factor is the overlap with their mixture. The weights tame the spikes at nodes.
+        weights = 1 / np.hypot(sizes, 2 * np.median(sizes))
+        mixed = weights * (ratios @ shares)
+        return shares * (mixed @ weights) / (np.linalg.norm(mixed) * np.linalg.norm(weights))
+
+    def _compact(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn the active orbitals so that few determinants matter: (rotation, [ups, downs])."""
+        from pyscf import fci
+
+        states = self.states
+        size, strings = states.active.shape[1], [states.strings(spin) for spin in (0, 1)]
+        table = np.zeros([len(each) for each in strings])
+        table[states.addresses] = vector
+        density = fci.direct_spin1.make_rdm1(table, size, states.electrons)
+        occupations, rotation = scipy.linalg.eigh(density)
+        # Equally filled natural orbitals mix a tight with a diffuse one, which no envelope fits.
+        filled = rotation[:, occupations > OCCUPIED]
+        ordering = np.diag(states.orbital_energies[-size:]) - 0.02 * density
+        rotation[:, occupations > OCCUPIED] = (
+            filled @ np.linalg.eigh(filled.T @ ordering @ filled)[1]
+        )
+        ups, downs = (
+            np.array([np.linalg.det(rotation[old][:, each].swapaxes(0, 1)) for old in each])
+            for each in strings
+        )
+        return rotation, ups.T @ table @ downs
+
+    def _as_determinants(self, vector: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        states = self.states
+        rotation, table = self._compact(vector)
+        frozen = states.core.shape[1]
+        rotation = scipy.linalg.block_diag(np.eye(frozen), rotation)
+        orbitals = np.hstack([states.core, states.active]) @ rotation
+        rates = np.sqrt(2 * np.maximum(-states.orbital_energies @ rotation**2, WEAKEST_BINDING))
+
+        largest = np.argsort(-np.abs(table), axis=None, kind="stable")[:count]
+        largest = largest[np.abs(table.flat[largest]) >= NEGLIGIBLE * np.abs(table).max()]
+        slots = np.arange(count) % len(largest)  # the largest are shared among any spare ones
+        weights = (table.flat[largest] / np.bincount(slots))[slots]
+        blocks = [
+            np.hstack([np.tile(np.arange(frozen), (count, 1)), frozen + states.strings(spin)[at]])
+            for spin, at in enumerate(np.unravel_index(largest[slots], table.shape))
+        ]
+        filled = np.hstack(blocks[:: -1 if self._molecule.spin < 0 else 1])
+
+        # A diffuse orbital is small everywhere, and a least-squares fit would neglect it.
+        gains = np.maximum(rates**-1.5, 1)[filled]
+        weights = weights / gains.prod(axis=1)
+        gains *= (np.abs(weights) / np.abs(weights).max())[:, None] ** (1 / filled.shape[1])
+        gains[:, 0] *= np.sign(weights)
+        return orbitals[:, filled].swapaxes(0, 1) * gains[:, None], rates[filled]

@@ -1,0 +1,87 @@
+"""Hartree-Fock orbitals from PySCF, evaluated in JAX."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring.mean_field import scf
+from vmcspring.mean_field.basis import build_mole
+from vmcspring.systems import Molecule
+
+WEAKEST_BINDING = 0.05  # hartree; Hartree-Fock may leave an anion's last electron unbound
+
+
+class HartreeFock:
+    """The unrestricted Hartree-Fock determinant of a molecule in a Cartesian Gaussian basis."""
+
+    def __init__(self, molecule: Molecule, basis: str) -> None:
+        self._molecule, self._basis = molecule, basis
+        self._mole = build_mole(molecule, basis)
+        self.basis_size = self._mole.nao
+
+    @functools.cached_property
+    def _primitives(self) -> tuple[np.ndarray, ...]:
+        """Atoms [p], exponents [p], powers of x, y, z [p, 3] and contraction [p, basis]."""
+        from pyscf import gto
+
+        rows, function = [], 0
+        for shell in range(self._mole.nbas):
+            degree, exponents = self._mole.bas_angular(shell), self._mole.bas_exp(shell)
+            norms = gto.gto_norm(degree, exponents)
+            if degree < 2:  # libcint normalizes the angular part of s and p functions only
+                norms = norms * np.sqrt((2 * degree + 1) / (4 * np.pi))
+            descending = range(degree, -1, -1)
+            powers = [(x, y, degree - x - y) for x in descending for y in descending]
+            for coefficients in self._mole.bas_ctr_coeff(shell).T * norms:
+                for power in (power for power in powers if power[2] >= 0):
+                    target = np.arange(self.basis_size) == function
+                    rows += [
+                        (self._mole.bas_atom(shell), exponent, power, coefficient * target)
+                        for exponent, coefficient in zip(exponents, coefficients, strict=True)
+                    ]
+                    function += 1
+        return tuple(np.array(column) for column in zip(*rows, strict=True))
+
+    @functools.cached_property
+    def _solution(self) -> scf.Solution:
+        return scf.solve(self._molecule, self._basis)
+
+    def solve(self) -> tuple[np.ndarray, float]:
+        """Return the occupied orbitals' coefficients [basis, n], spin-up first, and the energy."""
+        return self._solution.coefficients.copy(), self._solution.energy
+
+    def report(self) -> dict[str, Any]:
+        """The energy in hartree, whether it converged, and the basis, as plain data."""
+        solution = self._solution
+        return {"energy": solution.energy, "converged": solution.converged, "basis": self._basis}
+
+    def decay_rates(self) -> np.ndarray:
+        """sqrt(-2 epsilon) [n], per bohr: how fast an orbital of energy epsilon falls off."""
+        binding = np.maximum(-self._solution.orbital_energies, WEAKEST_BINDING)
+        return np.sqrt(2 * binding)
+
+    def matrix(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    ) -> jax.Array:
+        """The Slater matrix [electron, orbital] at positions[n, 3]; zero between unlike spins.
+
+        The basis functions sit on `nuclei`, by default the molecule's own.
+        """
+        atoms, *arrays = self._primitives
+        exponents, powers, contraction = (array.astype(positions.dtype) for array in arrays)
+        centers = (nuclei or self._molecule).positions[atoms].astype(positions.dtype)
+        offsets = [positions[:, axis, None] - centers[:, axis] for axis in range(3)]
+        values = jnp.exp(-exponents * sum(offset**2 for offset in offsets))
+        for offset, power in zip(offsets, powers.T, strict=True):
+            for factor in range(int(power.max())):
+                values *= jnp.where(power > factor, offset, 1)
+        is_up = np.arange(len(positions)) < self._molecule.n_up
+        return values @ (contraction @ coefficients) * (is_up[:, None] == is_up)
+
+    def log_abs(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    ) -> jax.Array:
+        return jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))[1]

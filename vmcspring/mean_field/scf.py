@@ -1,0 +1,168 @@
+"""The lowest unrestricted Hartree-Fock solution that we can find, with PySCF."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from vmcspring.mean_field.basis import build_mole
+from vmcspring.systems import Molecule
+
+OTHER_GUESSES = ("atom", "huckel")
+MOST_DESCENTS = 10
+SAME_ENERGY = 1e-6  # hartree
+FLAT = 1e-4  # hartree; turning an open shell costs nothing, so a curvature of zero is stable
+CLEARLY_LOWER = 5e-3  # hartree; the spin states of a broken bond lie closer than this
+
+
+class Solution(NamedTuple):
+    """The occupied orbitals of a determinant, spin-up first."""
+
+    coefficients: np.ndarray  # [basis, n]
+    orbital_energies: np.ndarray  # [n], hartree
+    energy: float  # hartree
+    converged: bool
+
+
+class LowerSpin(NamedTuple):
+    spin: int  # N_up - N_down
+    gap: float  # hartree, positive: how far it lies below the molecule's own spin
+
+
+@functools.lru_cache(maxsize=8)
+def solve(molecule: Molecule, basis: str) -> Solution:
+    """Converge, and descend from any saddle point. The same input gives the same orbitals."""
+    from pyscf import lib  # slow to import
+
+    mole = build_mole(molecule, basis)
+    # Threads would make the choice among degenerate orbitals differ from run to run.
+    with lib.with_omp_threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        field = _search(mole)
+
+    def occupied(by_spin: Any) -> np.ndarray:
+        blocks = [x[..., n > 0] for x, n in zip(by_spin, field.mo_occ, strict=True)]
+        array = np.concatenate(blocks[:: -1 if molecule.spin < 0 else 1], axis=-1)
+        array.flags.writeable = False  # the cache hands it to every caller
+        return array
+
+    energy = float(field.e_tot)
+    converged = bool(field.converged and np.isfinite(energy))
+    return Solution(occupied(field.mo_coeff), occupied(field.mo_energy), energy, converged)
+
+
+def lower_spin(molecule: Molecule, basis: str) -> LowerSpin | None:
+    """The neighbouring N_up - N_down that the mean field puts clearly lower, if there is one.
+
+    This is a hint and no proof. Hartree-Fock favours high spin, more so with each pair that is
+    broken, so only one spin is flipped. Without converged energies there is no answer.
+    """
+    own = solve(molecule, basis)
+    most = min(molecule.n_electrons, 2 * len(own.coefficients) - molecule.n_electrons)
+    found = []
+    for spin in (abs(molecule.spin) - 2, abs(molecule.spin) + 2):
+        if own.converged and 0 <= spin <= most:
+            other = solve(dataclasses.replace(molecule, spin=spin), basis)
+            if other.converged and own.energy - other.energy > CLEARLY_LOWER:
+                found.append(LowerSpin(spin, own.energy - other.energy))
+    return max(found, key=lambda lower: lower.gap, default=None)
+
+
+def _search(mole: Any) -> Any:
+    try:
+        plain = _iterate(mole, "minao")
+    except (RuntimeError, IndexError, ValueError):  # it knows only the usual sizes of a core
+        plain = _iterate(mole, "1e")
+    if mole.nelectron == 1:  # one diagonalization is exact
+        return plain
+    best = _descend(plain)
+    if best is plain and plain.converged:
+        return plain
+    # Where there is one saddle there are often several minima.
+    for guess in OTHER_GUESSES:
+        try:
+            other = _descend(_iterate(mole, guess, plain._eri))
+        except (RuntimeError, IndexError, ValueError):  # a guess may not fit an element or basis
+            continue
+        best = other if _is_better(other, best) else best
+    return best
+
+
+def _is_better(field: Any, other: Any) -> bool:
+    """A determinant's energy is an upper bound even if unconverged, so the lower one wins."""
+    if abs(field.e_tot - other.e_tot) > SAME_ENERGY:
+        return bool(field.e_tot < other.e_tot)
+    return bool(field.converged and not other.converged)
+
+
+def _iterate(mole: Any, guess: str, integrals: np.ndarray | None = None) -> Any:
+    """PySCF's usual iteration, with DIIS."""
+    from pyscf import scf
+
+    field = scf.UHF(mole)
+    field.chkfile, field.init_guess, field._eri = None, guess, integrals
+    return field.run()
+
+
+def _minimize(field: Any, orbitals: Any) -> Any:
+    """Second-order steps from `orbitals`. DIIS would be drawn back to a saddle, or oscillate."""
+    solver = field.copy().newton()
+    solver.kernel(orbitals, field.mo_occ)
+    return solver.undo_soscf()
+
+
+def _descend(field: Any) -> Any:
+    """Go downhill to a minimum. One that is there already is returned as it is."""
+    for _ in range(MOST_DESCENTS):
+        orbitals = _downhill(field) if field.converged else field.mo_coeff
+        if orbitals is None:
+            break
+        lower = _minimize(field, orbitals)
+        if not _is_better(lower, field):
+            break
+        field = lower
+    return field
+
+
+def _downhill(field: Any) -> Any:
+    """The lowest orbitals [2, basis, orbitals] along a negative curvature; None at a minimum."""
+    from pyscf import lib, scf
+    from pyscf.soscf import newton_ah
+
+    _, hessian_times, diagonal = newton_ah.gen_g_hop_uhf(field, field.mo_coeff, field.mo_occ)
+    if not diagonal.size:
+        return None
+    # PySCF's own analysis starts alike in both spins, and so misses a bond that should break. A
+    # random start has a share of every symmetry.
+    roots = min(3, diagonal.size)
+    starts = np.random.default_rng(0).normal(size=(roots, diagonal.size))
+    starts /= (diagonal - diagonal.min() + 0.1) ** 2
+    _, curvatures, directions = lib.davidson1(
+        lambda vectors: [hessian_times(vector) for vector in vectors],
+        list(starts / np.linalg.norm(starts, axis=1, keepdims=True)),
+        lambda residual, value, _: residual / np.maximum(diagonal - value, 1e-2),
+        tol=FLAT / 100,
+        nroots=roots,
+        verbose=0,
+    )
+    if curvatures[0] > -FLAT:
+        return None
+    filled = field.mo_occ[0] > 0
+    by_spin = np.split(directions[0], [filled.sum() * (~filled).sum()])
+
+    def turned(angle: float) -> np.ndarray:
+        return np.array(
+            [
+                orbitals @ newton_ah.expmat(scf.hf.unpack_uniq_var(angle * part, occupation))
+                for orbitals, part, occupation in zip(
+                    field.mo_coeff, by_spin, field.mo_occ, strict=True
+                )
+            ]
+        )
+
+    return min(
+        map(turned, (0.1, -0.1, 0.3, -0.3, 0.6, -0.6, 1.0, -1.0)),
+        key=lambda orbitals: field.energy_tot(field.make_rdm1(orbitals, field.mo_occ)),
+    )

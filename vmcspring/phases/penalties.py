@@ -1,0 +1,79 @@
+"""The compiled steps that add the penalties to the local energies."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from vmcspring.aliases import Metrics, Params
+from vmcspring.compilation.shared_steps import KEY, SharedSteps, StepAtNuclei, walker_keys
+from vmcspring.compilation.steps import Step
+from vmcspring.config.components import build_penalties
+from vmcspring.config.schema import Schedule
+from vmcspring.errors import InputError
+from vmcspring.models import Ansatz, Psi
+from vmcspring.penalties import PENALTIES, LowerState, Penalty, Trial
+from vmcspring.sampling import Chain
+
+PENALTIES_STREAM = 110
+
+
+class Penalties:
+    """A lower state is an argument of its step, so one compilation serves any number of them."""
+
+    def __init__(self, shared: SharedSteps, schedule: Schedule) -> None:
+        self._shared, self._schedule = shared, schedule
+        penalties = list(build_penalties(shared.settings).values())
+        paired = [each for each in penalties if PENALTIES.abilities(each).per_lower_state]
+        lower = LowerState(shared.params, shared.walkers(schedule), shared.shaped())  # type: ignore[arg-type]
+        self._alone = self._step([each for each in penalties if each not in paired], None)
+        self._paired = self._step(paired if shared.lower_states else [], lower)
+        self.steps: list[Step] = [step for step in (self._alone, self._paired) if step]
+
+    def add(
+        self, params: Params, chain: Chain, energies: jax.Array, iteration: int
+    ) -> tuple[jax.Array, Metrics]:
+        """energies[walkers] with the penalties, and their mean if there are any."""
+        calls: list[tuple[Callable[..., Any], LowerState | None]] = []
+        if self._alone:
+            calls.append((self._alone, None))
+        if self._paired:
+            count = self._schedule.walkers
+            calls += [(self._paired, s.batch(iteration, count)) for s in self._shared.lower_states]
+        total, metrics = energies, {}
+        for step, lower in calls:
+            total, metrics = step(params, chain.walkers, chain.key, energies, total, lower)
+        return total, metrics
+
+    def _step(self, penalties: Sequence[Penalty], lower: LowerState | None) -> Step | None:
+        if not penalties:
+            return None
+        shared, each = self._shared, self._shared.shaped(self._schedule.walkers)
+        shapes = shared.params, shared.walkers(self._schedule), KEY, each, each, lower
+        return StepAtNuclei(shared, functools.partial(self._add, penalties), lambda: shapes)
+
+    def _add(
+        self,
+        penalties: Sequence[Penalty],
+        params: Params,
+        walkers: jax.Array,
+        key: jax.Array,
+        energies: jax.Array,
+        total: jax.Array,
+        lower: LowerState | None,
+        ansatz: Ansatz,
+    ) -> tuple[jax.Array, Metrics]:
+        for number, penalty in enumerate(penalties):
+            keys = walker_keys(jax.random.fold_in(key, number), PENALTIES_STREAM, len(walkers))
+            trial = Trial(Psi(ansatz, params), walkers, energies, keys, self._shared.layout, lower)
+            values = penalty(trial)
+            if jnp.shape(values) != energies.shape or jnp.iscomplexobj(values):
+                raise InputError(
+                    f"states.penalties: {type(penalty).__name__} must return one real number for "
+                    "each walker."
+                )
+            total += values.astype(total.dtype)
+        added = total - energies
+        return total, {"penalty": jnp.mean(added, where=jnp.isfinite(added))}

@@ -1,0 +1,104 @@
+"""Measuring each state's spin, and the overlaps and dipoles between states."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from vmcspring.compilation.steps import compile_ahead
+from vmcspring.observables import Means
+from vmcspring.parallel.layout import on_host
+from vmcspring.states.found import TRANSITIONS_STREAM, FoundState, Probe
+from vmcspring.statistics.overlaps import balancing_shift, bridge_terms, matrix_elements
+from vmcspring.workflow.reporter import Reporter
+
+
+class Comparison:
+    """Each walker's means: terms[sampled state, other state, walkers, 5], spins[state, walkers]."""
+
+    def __init__(self, terms: np.ndarray, spins: np.ndarray) -> None:
+        self._terms, self._spins = terms, spins
+        self._counts = np.ones(spins.shape[1])
+
+    def spin_squared(self, state: int) -> dict[str, Any]:
+        return Means({"spin": self._spins[state]}, self._counts).mean("spin")
+
+    def between(self, first: int, second: int, function: Callable[..., Any]) -> dict[str, Any]:
+        """The value and error of `function(overlap, transition dipole [3])`.
+
+        The dipole is between the two states made orthogonal, so that what is left of their
+        overlap brings in neither the origin nor either state's own dipole.
+        """
+
+        def of_means(there: np.ndarray, back: np.ndarray, *own: np.ndarray) -> Any:
+            overlap, *dipole = matrix_elements(there, back)
+            middle = np.mean([matrix_elements(each, each)[1:] for each in own], axis=0)
+            return function(overlap, np.array(dipole) - overlap * middle)
+
+        pairs = [(first, second), (second, first), (first, first), (second, second)]
+        arrays = {str(number): self._terms[pair] for number, pair in enumerate(pairs)}
+        return Means(arrays, self._counts).of(of_means, *arrays)
+
+
+def compare(
+    states: Sequence[FoundState], probe: Probe, rounds: int, reporter: Reporter
+) -> Comparison:
+    """Run a chain in each state for `rounds` iterations, and evaluate all states along it."""
+    schedule, count = probe.settings.inference, len(states)
+    needed = [probe.shared.sampler(schedule), probe.spin_squared, *[probe.values] * (count > 1)]
+    compile_ahead(needed, [])
+    chains = [probe.rounds(state, schedule, TRANSITIONS_STREAM) for state in states]
+    center = probe.settings.molecule.positions.mean(axis=0)
+    terms, spins = _Average(), _Average()
+    shifts = None
+
+    reporter.begin("transitions" if count > 1 else "spin", 0, rounds)
+    for done in range(1, rounds + 1):
+        walkers = [next(chain) for chain in chains]
+        spin = [probe.spin_squared(s.params, x) for s, x in zip(states, walkers, strict=True)]
+        if count > 1:
+            values = [probe.values(state.params, x) for x in walkers for state in states]
+            signs, logs = (
+                np.array(each, np.float64).reshape(count, count, *each[0].shape)
+                for each in zip(*on_host(values), strict=True)
+            )
+            signs, logs = signs * _own(signs), logs - _own(logs)
+            shifts = _shifts(logs) if shifts is None else shifts
+            dipoles = (center - np.array(on_host(walkers))).sum(axis=2)[:, None]
+            terms.add(bridge_terms(signs, logs + shifts[..., None], dipoles))
+        spins.add(np.array(on_host(spin)))
+        reporter.progress(done, {})
+    reporter.end()
+    return Comparison(terms.mean(), spins.mean())
+
+
+def _own(values: np.ndarray) -> np.ndarray:
+    """From values[sampled state, other state, ...], those of the sampled state itself."""
+    every = np.arange(len(values))
+    return values[every, every][:, None]
+
+
+def _shifts(logs: np.ndarray) -> np.ndarray:
+    """Roughly normalize each pair. Their precision bears on the noise only, not on the means."""
+    shifts, balance = np.zeros(logs.shape[:2]), jax.jit(balancing_shift)
+    for first, second in itertools.combinations(range(len(logs)), 2):
+        shifts[first, second] = balance(logs[first, second], -logs[second, first])
+    return shifts - shifts.T
+
+
+class _Average:
+    """A running mean, entry by entry, that leaves out what is not finite."""
+
+    def __init__(self) -> None:
+        self._sums: Any = 0.0
+        self._counts: Any = 0
+
+    def add(self, values: np.ndarray) -> None:
+        finite = np.isfinite(values)
+        self._sums += np.where(finite, values, 0).astype(np.float64)
+        self._counts += finite
+
+    def mean(self) -> np.ndarray:
+        return np.asarray(self._sums / np.maximum(self._counts, 1))

@@ -1,0 +1,1 @@
+"""Means, error bars and clipping of samples. Nothing here knows what was sampled."""

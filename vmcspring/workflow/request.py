@@ -1,0 +1,106 @@
+"""Everything that is checked before a run computes or writes."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+
+from vmcspring.backend import process
+from vmcspring.backend.devices import Device, memory_warnings
+from vmcspring.backend.versions import version_warnings
+from vmcspring.config import Settings
+from vmcspring.config.comparison import differences, list_changes, unfit_to_restore
+from vmcspring.config.components import build_model
+from vmcspring.config.defaults import RUNS
+from vmcspring.config.loading import AnyConfig
+from vmcspring.config.resolve import checked_values, resolve
+from vmcspring.config.warm_start import unfit_to_warm_start
+from vmcspring.errors import InputError
+from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.models import Ansatz, init_params
+from vmcspring.observables.forces import require_movable
+from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
+from vmcspring.workflow.resuming import begun_in
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A run as it was asked for, checked and complete."""
+
+    settings: Settings
+    origin: Checkpoint | None  # what `restore` or `warm_start` names
+
+
+def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
+    """Resolve `config`, with the checkpoint that it restores, or raise `InputError`."""
+    given = checked_values(config)
+    if "restore" in given and "warm_start" in given:
+        raise InputError(
+            "Set restore or warm_start, not both: restore goes on at the same geometry, and "
+            "warm_start at another."
+        )
+    key = "warm_start" if "warm_start" in given else "restore"
+    restore = given.get(key)
+    origin = restored = None
+    if restore:
+        try:
+            origin = find_checkpoint(restore, warn)
+            restored = origin.settings
+        except InputError as error:
+            restored = _already_restored(config)
+            if restored is None:
+                raise InputError(f"{key}: {error}") from error
+
+    process.start_devices(given.get("compute.cpu_devices"))
+    device, memory_gb = jax.local_devices()[0], given.get("compute.memory_gb")
+    settings, warnings = resolve(config, restored, begun_in, Device.of(device, memory_gb))
+    warnings += version_warnings() + memory_warnings(device, memory_gb)
+    if restored is not None:
+        _refuse_unfit(restored, settings)
+    if settings.pretrain.iterations:
+        HartreeFock(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
+    if settings.inference.forces or "forces" in (settings.inference.observables or ()):
+        _require_movable_model(settings)
+    for warning in warnings:
+        warn(warning)
+    return Request(settings, origin)
+
+
+def _require_movable_model(settings: Settings) -> None:
+    model, molecule = build_model(settings), settings.molecule
+    positions = jax.ShapeDtypeStruct((molecule.n_electrons, 3), "float32")
+    params = jax.eval_shape(lambda x: init_params(model, jax.random.PRNGKey(0), x), positions)
+    require_movable(Ansatz.of(model, molecule, params), params, positions)
+
+
+def _refuse_unfit(origin: Settings, settings: Settings) -> None:
+    unfit_to_move = unfit_to_warm_start(origin, settings)
+    if settings.warm_start:
+        if unfit_to_move:
+            raise InputError(
+                f"warm_start: {settings.warm_start} differs in more than its geometry:"
+                f"{list_changes(unfit_to_move)}\nSet these as they were, or do without warm_start."
+            )
+    elif changed := unfit_to_restore(differences(origin, settings)):
+        raise InputError(
+            f"restore: {settings.restore} is for a different molecule or network:"
+            f"{list_changes(changed)}\nLeave these keys unset to take them from the checkpoint."
+            + ("" if unfit_to_move else " For another geometry, use warm_start instead of restore.")
+        )
+
+
+def _already_restored(config: AnyConfig) -> Settings | None:
+    """A run with checkpoints of its own no longer needs the one that it started from."""
+    given = checked_values(config)
+    # A default folder is named after the molecule, which only the missing checkpoint could tell.
+    for path in [Path(given["workdir"])] if "workdir" in given else Path(RUNS).glob("*"):
+        folder = RunFolder(path)
+        if folder.holds_work():
+            with contextlib.suppress(InputError):
+                stored = folder.read_settings()
+                began_elsewhere = stored.restore or stored.warm_start
+                if began_elsewhere and resolve(config, stored, begun_in)[0].workdir == str(path):
+                    return stored
+    return None

@@ -1,0 +1,121 @@
+"""Whether a folder holds the run that is asked for, so that it may go on there."""
+
+import contextlib
+import filecmp
+import shlex
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from vmcspring.config import Settings
+from vmcspring.config.comparison import (
+    as_the_user_made_them,
+    differences,
+    list_changes,
+    unfit_to_restore,
+)
+from vmcspring.errors import InputError
+from vmcspring.parallel import cluster
+from vmcspring.storage import Result, RunFolder
+from vmcspring.workflow.reporter import Reporter
+
+
+def begun_in(workdir: str) -> Settings | None:
+    """The settings of the run in `workdir`, if it has done any work."""
+    folder = RunFolder(workdir)
+    return folder.read_settings() if folder.holds_run() and folder.holds_work() else None
+
+
+def _same_source(old: str | None, new: str | None) -> bool:
+    """Whether two values of `restore` may mean one checkpoint, as folders get moved and copied."""
+    if old is None or new is None:
+        return old == new
+    before, now = Path(old), Path(new)
+    if not before.exists() or before.resolve() == now.resolve():
+        return True
+    return before.is_file() and now.is_file() and filecmp.cmp(before, now, shallow=False)
+
+
+def obstacles(stored: Settings, settings: Settings) -> dict[str, tuple[Any, Any]]:
+    """The changes, as (old, new) by key, under which the `stored` run cannot go on."""
+    changed = differences(stored, settings)
+    for key in ("restore", "warm_start"):
+        if _same_source(getattr(stored, key), getattr(settings, key)):
+            changed.pop(key, None)
+    if settings.train.iterations > stored.train.iterations:
+        del changed["train.iterations"]
+    if settings.states.count > stored.states.count:
+        del changed["states.count"]
+        if stored.states.count == 1:  # it has had no effect so far
+            changed.pop("states.overlap_margin", None)
+    return changed
+
+
+def check_folder(settings: Settings, folder: RunFolder) -> Settings | None:
+    """Return the settings of the run that `folder` holds, or refuse if this is another run."""
+    folder.refuse_foreign()
+    stored = folder.read_settings() if folder.holds_run() else None
+    if stored is None or not folder.holds_work():
+        return None
+    if changed := obstacles(stored, settings):
+        advice = (
+            "Only train.iterations and states.count can be raised. To start afresh, choose "
+            "another workdir."
+        )
+        saved = any(folder.checkpoint_paths(phase) for phase in stored.schedules())
+        if (
+            saved
+            and not unfit_to_restore(changed)
+            and "restore" not in changed
+            and not settings.warm_start
+        ):
+            advice += (
+                " To go on from this wavefunction, add "
+                f"--config.restore={shlex.quote(str(folder.path))} as well."
+            )
+        listed = list_changes(as_the_user_made_them(changed, stored, settings))
+        raise InputError(f"{folder.path} holds a different calculation:{listed}\n{advice}")
+    extends = settings.train.iterations > stored.train.iterations
+    trained = folder.count_metrics("train") >= stored.train.iterations > 0
+    if extends and trained and not any(folder.checkpoints("train", warn=lambda _: None)):
+        raise InputError(
+            f"{folder.path} cannot be extended, because none of its training checkpoints is left. "
+            "Choose another workdir."
+        )
+    return stored
+
+
+def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str], None]) -> None:
+    """Make `folder` describe this run, and set aside the conclusions that it outdates."""
+    stored = check_folder(settings, folder)
+    if stored and stored.train.iterations < settings.train.iterations:
+        note(f"Extending training from {stored.train.iterations:,} iterations.")
+        folder.set_inference_aside(stored.train.iterations, *stored.extra.phases or ())
+    elif stored and stored.states.count < settings.states.count:
+        note(f"Raising states.count from {stored.states.count}. What was found so far is kept.")
+        folder.set_result_aside(stored.train.iterations)
+    folder.write_settings(settings)
+
+
+def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
+    """The result that `folder` holds, if this is its run and nothing more is asked of it."""
+    stored = check_folder(settings, folder)
+    lengths = [each and (each.train.iterations, each.states.count) for each in (stored, settings)]
+    result = folder.read_result() if lengths[0] == lengths[1] else None
+    return result and result.compared_with(settings.system.reference, settings.reference_source)
+
+
+@contextlib.contextmanager
+def claimed(settings: Settings, folder: RunFolder, reporter: Reporter) -> Iterator[None]:
+    """Lock the folder, and make it describe this run."""
+    refusal = None
+    with contextlib.ExitStack() as stack:
+        if cluster.is_first():
+            try:
+                stack.enter_context(folder.locked(reporter.warn))
+                take_over_folder(settings, folder, reporter.note)  # checks again: jobs may race
+            except InputError as error:
+                refusal = error
+        if cluster.largest(refusal is not None):
+            raise refusal or InputError(f"The first process could not take {folder.path}.")
+        yield

@@ -1,0 +1,232 @@
+"""A whole run: each phase in turn, from wherever its folder says that it stopped."""
+
+import dataclasses
+import functools
+import shlex
+import statistics
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.reuse import shelve
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.compilation.steps import compile_ahead, is_compiling
+from vmcspring.config.schema import PHASES
+from vmcspring.errors import DivergenceError, InputError, Interrupted
+from vmcspring.models.base import params_by_name
+from vmcspring.parallel import Layout, cluster
+from vmcspring.phases import PHASE_KINDS, Phase
+from vmcspring.phases.loop import burn_in, iterate
+from vmcspring.phases.state import State, from_checkpoint
+from vmcspring.resources.duration import expected_seconds, iteration_passes
+from vmcspring.sampling import Chain, resize_walkers
+from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
+from vmcspring.storage.results import INCIDENTS
+from vmcspring.verdict import doubts_at_start
+from vmcspring.workflow.recording import Recorder
+from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.request import Request
+from vmcspring.workflow.start import first_state
+
+# Each use of the seed has a stream of random numbers. A user's own phase takes its name's checksum.
+STREAMS = {name: number for number, name in enumerate([*PHASES, "walkers", "params"])}
+TIMED_ITERATIONS = 6  # before the duration is announced
+
+
+@dataclasses.dataclass
+class PhaseSequence:
+    job: Request
+    footprint: Footprint
+    layout: Layout
+    reporter: Reporter
+    stop_requested: Callable[[], str | None]
+    lower_states: Sequence[Any] = ()  # those that this state is to lie above
+    work_to_come: float = 1  # of this state and of those after it, over this one's
+
+    def __post_init__(self) -> None:
+        self.settings = self.job.settings
+        self.folder = RunFolder(self.settings.workdir)
+        self.shared = self.engine = SharedSteps(self.settings, self.layout, self.footprint.params)
+        self.shared.lower_states = self.lower_states
+        names = self.settings.schedules()
+        self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
+        self._finals: dict[str, State] = {}
+        self._timings: dict[str, list[float]] = {}
+
+    def run(self) -> State:
+        """Run what is left, and return the last phase's final state."""
+        position, saved = self._newest_checkpoint()
+        cluster.require_same(position, "the phase to resume")
+        cluster.require_same(saved.iteration if saved else -1, "the checkpoint to resume from")
+        left = self.phases[position:]
+        for phase in left:
+            if phase.shares_steps:
+                shelve(phase.steps, self.shared, (type(phase), phase.name))
+        if saved is None and self.job.origin is None:
+            compile_ahead([self.shared.initial_params], [])
+
+        state = None
+        for number, phase in enumerate(left, 1):
+            if not (saved and saved.iteration == phase.longest):
+                compile_ahead(
+                    phase.steps, [step for later in left[number:] for step in later.steps]
+                )
+            if saved:
+                self.reporter.note(f"Resuming {phase.name} after iteration {saved.iteration:,}.")
+            state, saved = (
+                self._restored(phase, saved) if saved else self._start(phase, state),
+                None,
+            )
+            if not (phase.is_over(state.iteration, state.carry) or state.health.failure):
+                state = self._iterate(phase, state)
+            if state.health.failure:
+                cluster.largest(0)  # no process may leave before the first has saved
+                raise DivergenceError(self._diagnosis(phase.name, state))
+            self._finals[phase.name] = state
+        assert state is not None
+        return state
+
+    def final_state(self, phase: Phase) -> State:
+        """That of a phase which is over, now or since an earlier launch."""
+        if phase.name not in self._finals:
+            saved = find_checkpoint(self.folder.path / phase.name, self.reporter.warn)
+            state = self._restored(phase, saved)
+            if not phase.is_over(state.iteration, state.carry):
+                raise InputError(f"The last checkpoint of {self.folder.path / phase.name} is lost.")
+            self._finals[phase.name] = state
+        return self._finals[phase.name]
+
+    def result(self) -> Result:
+        """What each phase has found, after `run`. Only the first process learns it."""
+        result = Result(str(self.folder.path), reference=self.settings.system.reference)
+        if not cluster.is_first():
+            return result
+        result = dataclasses.replace(result, incidents=dict.fromkeys(INCIDENTS, 0))
+        result = result.doubted(doubts_at_start(self.settings))
+        for phase in self.phases:
+            for samples in phase.journals(self.settings, self.folder, phase.name).values():
+                samples.seal()
+            result = phase.conclude(result, self.folder, functools.partial(self.final_state, phase))
+        return result
+
+    def _newest_checkpoint(self) -> tuple[int, Checkpoint | None]:
+        """The newest one that is whole and still has its journals, and the number of its phase."""
+        for position, phase in reversed(list(enumerate(self.phases))):
+            journals = phase.journals(self.settings, self.folder, phase.name).values()
+            for checkpoint in self.folder.checkpoints(phase.name, self.reporter.warn):
+                has_rows = self.folder.count_metrics(phase.name) >= checkpoint.iteration
+                has_rows &= all(samples.reaches(checkpoint.iteration) for samples in journals)
+                if not has_rows:
+                    self.reporter.warn(f"Rows that {checkpoint.path} vouches for are missing.")
+                if has_rows or not journals:  # a gap in the metrics alone changes no result
+                    return position, checkpoint
+        return 0, None
+
+    def _restored(self, phase: Phase, checkpoint: Checkpoint) -> State:
+        state = from_checkpoint(checkpoint, self.layout)
+        params = params_by_name(self.footprint.params, state.params)
+        return phase.resume(state._replace(params=params), self.reporter.warn)
+
+    def _key(self, stream: str) -> np.ndarray:
+        """Each phase of each state draws from a stream of its own, whatever ran before it."""
+        entropy = [self.settings.seed, STREAMS.get(stream, zlib.crc32(stream.encode()))]
+        entropy += [len(self.lower_states)] if self.lower_states else []
+        return np.random.SeedSequence(entropy).generate_state(2)
+
+    def _start(self, phase: Phase, previous: State | None) -> State:
+        """Take over parameters and walkers, burn in, and save checkpoint 0."""
+        schedule, dtype = phase.schedule, self.settings.dtype
+        if previous is None:
+            params, walkers, width = first_state(
+                self.shared, self.job.origin, schedule.walkers, self._key, self.reporter.note
+            )
+        else:
+            params, (walkers, width, _) = previous.params, jax.device_get(previous.chain)
+        chain = Chain(
+            np.asarray(resize_walkers(walkers, schedule.walkers), dtype),  # type: ignore[arg-type]
+            np.asarray(width, dtype),  # type: ignore[arg-type]
+            self._key(phase.name),  # type: ignore[arg-type]
+        )
+        state = start = phase.begin(params, self.layout.replicate(chain))
+
+        self.reporter.begin(f"{phase.name} burn-in", 0, schedule.burn_in)
+        for state, moves in burn_in(phase, start):  # noqa: B007
+            self.reporter.progress(moves, {})
+            if signal := self.stop_requested():
+                raise Interrupted(self._how_to_go_on(signal, f"the burn-in of {phase.name}"))
+        self.reporter.end()
+        with Recorder(self.folder, self.settings, phase.name, 0) as recorder:
+            recorder.save(state)
+        return state
+
+    def _iterate(self, phase: Phase, start: State) -> State:
+        state = start
+        self.reporter.begin(phase.name, start.iteration, phase.schedule.iterations)
+        with Recorder(self.folder, self.settings, phase.name, start.iteration) as recorder:
+            rollbacks = start.health.rollbacks
+            for state, metrics in iterate(phase, start):
+                signal = self.stop_requested()
+                is_over = phase.is_over(state.iteration, state.carry)
+                ends = bool(signal or state.health.failure or is_over)
+                recorder.record(state, metrics, save=ends)
+                self.reporter.progress(state.iteration, metrics)
+                if state.iteration == phase.schedule.iterations and not is_over:
+                    self.reporter.end()
+                    self.reporter.note(
+                        f"Going on to the target error, for at most {phase.longest:,} iterations."
+                    )
+                    self.reporter.begin(phase.name, state.iteration, phase.longest)
+                if "energy" in metrics:
+                    self._announce_duration(phase.name, state.iteration, metrics["seconds"])
+                if state.health.rollbacks > rollbacks:
+                    rollbacks = state.health.rollbacks
+                    self.reporter.warn(
+                        f"{phase.name} diverged by iteration {state.iteration:,} and was rolled "
+                        "back to its last sound parameters."
+                    )
+                if signal:
+                    where = f"{phase.name} after iteration {state.iteration:,}, which is saved"
+                    raise Interrupted(self._how_to_go_on(signal, where))
+        self.reporter.end()
+        return state
+
+    def _announce_duration(self, phase: str, iteration: int, seconds: float) -> None:
+        """Say it early, and again in the costliest phase, which has a speed of its own."""
+        timings = self._timings.setdefault(phase, [])
+        # While later phases' steps compile they take the cores, and would inflate the estimate.
+        if len(timings) == TIMED_ITERATIONS or is_compiling():
+            return
+        timings.append(seconds)
+        if len(timings) == TIMED_ITERATIONS and phase in (
+            next(iter(self._timings)),
+            self._costliest,
+        ):
+            typical = statistics.median(timings)
+            left = expected_seconds(self.settings, self.footprint, phase, iteration, typical)
+            self.reporter.expect(self.work_to_come * left)
+
+    @functools.cached_property
+    def _costliest(self) -> str:
+        return max(
+            self.settings.schedules(),
+            key=lambda name: (
+                self.settings.schedule(name).iterations
+                * iteration_passes(self.settings, self.footprint, name)
+            ),
+        )
+
+    def _how_to_go_on(self, signal: str, where: str) -> str:
+        return f"{signal} stopped the run in {where}. Run the same command again to resume."
+
+    def _diagnosis(self, phase: str, state: State) -> str:
+        return (
+            f"{phase} diverged by iteration {state.iteration:,}, after {state.health.rollbacks} "
+            f"rollbacks: {state.health.failure}. Lower {phase}.learning_rate, {phase}.mu or "
+            f"{phase}.norm_constraint, or raise {phase}.damping. The newest checkpoint has the "
+            "last sound parameters. To go on from them, choose a new workdir and add "
+            f"--config.restore={shlex.quote(str(self.folder.path))}"
+        )
