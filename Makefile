@@ -1,8 +1,12 @@
 PYTHON ?= python3
+# The newest JAX needs Python 3.12.
+NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+SMOKE_FILES = $(shell grep -rlE "mark.(smoke|kfac_jax)" tests --include="*.py")
 
-.PHONY: install run test test-physics lint docs bench bench-growth accuracy ablation constraints
+.PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint docs
+.PHONY: bench bench-gpu bench-growth accuracy ablation constraints
 
 install: $(INSTALLED)
 
@@ -28,6 +32,19 @@ test: $(INSTALLED)
 test-physics: $(INSTALLED)
 	XLA_FLAGS= $(BIN)/pytest -q -m slow
 
+smoke: smoke-oldest smoke-newest
+
+smoke-oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/pip install --quiet --editable '.[kfac-jax]' jax==0.9.0 pytest pytest-xdist
+	build/oldest/bin/pytest -q -n 2 -m 'smoke or kfac_jax' $(SMOKE_FILES)
+
+# What a plain install gets.
+smoke-newest:
+	$(NEWER_PYTHON) -m venv --clear build/newest
+	build/newest/bin/pip install --quiet --editable . pytest pytest-xdist
+	build/newest/bin/pytest -q -n 2 -m smoke $(SMOKE_FILES)
+
 docs: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
 	$(BIN)/mkdocs build
@@ -35,6 +52,11 @@ docs: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.pseudopotential
+
+# The environment that is active has the user's CUDA, so it comes before .venv.
+bench-gpu:
+	@if $(PYTHON) -c 'import jax, pyscf' 2> /dev/null; then $(PYTHON) -m benchmarks.gpu $(ARGS); \
+	else $(MAKE) install && $(BIN)/python -m benchmarks.gpu $(ARGS); fi
 
 bench-growth: $(INSTALLED)
 	$(BIN)/python -m benchmarks.growth $(ARGS)

@@ -16,7 +16,7 @@ import numpy as np
 
 # Targets are stated for a machine with this float32 matrix-product rate, in GFLOP/s.
 NOMINAL_RATE = 175
-SIDE = 2048
+CPU_SIDE, GPU_SIDE = 2048, 8192  # of a product that takes far longer than its launch
 
 
 def seconds_of(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -30,14 +30,15 @@ class RateMeter:
 
     def __init__(self) -> None:
         self._square = jax.jit(lambda x: jnp.matmul(x, x, precision="highest"))
-        ones = np.ones((SIDE, SIDE), np.float32)
+        self._side = CPU_SIDE if jax.default_backend() == "cpu" else GPU_SIDE
+        ones = np.ones((self._side, self._side), np.float32)
         self._matrices = [jax.device_put(ones, device) for device in jax.local_devices()]
         self()
 
     def __call__(self) -> float:
         """GFLOP/s with a product on every device at once, as the median of three."""
         times = [seconds_of(lambda: [self._square(x) for x in self._matrices])[0] for _ in range(3)]
-        return len(self._matrices) * 2 * SIDE**3 / float(np.median(times)) / 1e9
+        return len(self._matrices) * 2 * self._side**3 / float(np.median(times)) / 1e9
 
 
 def peak_gigabytes() -> float:

@@ -17,7 +17,8 @@ from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.compilation.steps import Step
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
-from vmcspring.optimizers import Batch, Jacobian, Kfac
+from vmcspring.optimizers import Jacobian
+from vmcspring.optimizers.curvature import Blocks
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.phases.state import from_checkpoint
 from vmcspring.resources.memory import plan
@@ -32,16 +33,15 @@ def _without_curvature(phase: OptimizationPhase) -> Step:
     The Gram matrix is then a large difference of two timings, where the solve would be a small one.
     """
 
-    def keep_factors(_: Kfac, estimator: Any, params: Any, state: Any, batch: Batch) -> Any:
-        estimator.finalize((params, batch.positions))
-        return state
+    def update(params: Any, carry: Any, *rest: Any) -> Any:
+        def as_it_was(*arguments: Any, measure: Any = Blocks.measure) -> Any:
+            return measure(*arguments)[0], carry.curvature
 
-    def update(*arguments: Any) -> Any:
         with (
             mock.patch.object(Jacobian, "gram", lambda self: jnp.diag(self.weights)),
-            mock.patch.object(Kfac, "add_curvature", keep_factors),
+            mock.patch.object(Blocks, "measure", as_it_was),
         ):
-            return phase._update(*arguments)
+            return phase._update(params, carry, *rest)
 
     energies = phase.shared.shaped(phase.schedule.walkers)
     return phase.step_at_nuclei(update, energies, jax.ShapeDtypeStruct((), np.int32))

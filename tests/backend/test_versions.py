@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import ROOT, tiny
+from tests.support import ROOT, toy
 from vmcspring.backend import devices, versions, xla
 from vmcspring.parallel import Layout
 
 
+@pytest.mark.smoke
 def test_an_option_that_xla_does_not_know_is_left_out():
     assert Layout.over().jit(lambda x: 2 * x, xla_cpu_no_such_option=True)(np.float32(2)) == 4
     assert xla.cpu_options(xla.UNOPTIMIZED)["xla_backend_optimization_level"] == 0
@@ -22,7 +23,7 @@ def test_an_untested_jax_is_warned_of_and_gets_no_flag_that_could_end_it(tmp_pat
     monkeypatch.setattr(versions, "NEWEST_TESTED", (0, 8, 0))
     monkeypatch.setenv("XLA_FLAGS", "")
     with pytest.warns(UserWarning, match=f"JAX {jax.__version__} is newer than 0.8.0"):
-        assert vmcspring.run(tiny(tmp_path), quiet=True).energy < 0
+        assert vmcspring.run(toy(tmp_path), quiet=True).energy < 0
     assert os.environ["XLA_FLAGS"] == ""
 
 

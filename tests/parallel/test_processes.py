@@ -8,7 +8,7 @@ import socket
 import psutil
 import pytest
 
-from tests.support import finish, flags, launch, record_of, wait_for_rows
+from tests.support import finish, launch, record_of, toy_flags, wait_for_rows
 from vmcspring.storage import RunFolder
 
 LONG = {"train.iterations": 80, "checkpoint.every": 10, "compute.cpu_devices": 2}
@@ -21,7 +21,7 @@ def launch_pair():
         def start(workdir):
             with socket.create_server(("127.0.0.1", 0)) as server:
                 coordinator = f"--coordinator=127.0.0.1:{server.getsockname()[1]}"
-            common = ["train", *flags(workdir, LONG), coordinator, "--num_processes=2"]
+            common = ["train", *toy_flags(workdir, LONG), coordinator, "--num_processes=2"]
             pair = [launch(*common, f"--process_id={number}") for number in range(2)]
             for process in pair:
                 stack.callback(process.kill)
@@ -36,6 +36,7 @@ def addresses(process):
         yield getattr(address, "ipv4_mapped", None) or address
 
 
+@pytest.mark.smoke
 def test_two_processes_survive_a_kill_and_a_signal_to_one_of_them(tmp_path, launch_pair):
     (code, output), (other_code, other_output) = map(finish, launch_pair(tmp_path / "whole"))
     assert (code, other_code) == (0, 0), output + other_output

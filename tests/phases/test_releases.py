@@ -110,6 +110,7 @@ def test_kfac_goes_on_from_a_checkpoint_with_other_blocks(tmp_path, capsys):
     np.testing.assert_allclose(after[5:], before[5:], atol=0.1)
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("name", ["corenet", "valencenet", "states", "kfac", "scan"])
 def test_a_stopped_run_of_format_2_goes_on_as_its_release_did(name, tmp_path, monkeypatch, capsys):
     """NAME.json has the command, and every energy of the run that the release itself finished."""

@@ -1,0 +1,56 @@
+"""Whole runs in a process of their own, compiled as a user's are. `make smoke` picks them out."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, assert_variational
+from vmcspring.storage import RunFolder
+
+
+def python(*arguments):
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def train(workdir, changes, *flags):
+    changes = changes | {"workdir": workdir}
+    python("-m", "vmcspring.train", *flags, *(f"--config.{k}={v}" for k, v in changes.items()))
+    return RunFolder(workdir)
+
+
+@pytest.mark.smoke
+def test_corenet_with_the_implicit_step_reaches_chemical_accuracy_on_helium(tmp_path):
+    changes = {"system.molecule": "He", "model.name": "corenet", "train.iterations": 100}
+    folder = train(tmp_path, changes)
+    assert folder.read_settings().train.optimizer == "implicit_spring"
+    assert_variational(folder.read_result(), within=1.6e-3)
+
+
+@pytest.mark.smoke
+@pytest.mark.smoke_only
+def test_the_papers_command_goes_through_all_three_phases(tmp_path):
+    phases = {"preliminary": 30, "train": 10, "inference": 5}
+    changes = {f"{phase}.iterations": iterations for phase, iterations in phases.items()}
+    changes |= {f"{phase}.{key}": 100 for phase in phases for key in ("walkers", "burn_in")}
+    folder = train(tmp_path, changes, "--config=configs/oxygen_spring.py")
+    assert {phase: folder.count_metrics(phase) for phase in phases} == phases
+    result, first = folder.read_result(), folder.read_metrics("preliminary")["energy"][0]
+    assert_variational(result, within=first - result.reference)
+    assert not any(result.incidents.values())
+
+
+@pytest.mark.smoke
+@pytest.mark.smoke_only
+def test_the_check_of_a_new_machine_runs_small_on_a_cpu(tmp_path):
+    python("-m", "benchmarks.gpu", "--small", f"--output={tmp_path}/check.md")
+    rows = (tmp_path / "check.md").read_text("utf-8").splitlines()
+    for name in ("spring", "minsr", "minsr_momentum", "kfac", "adam", "implicit_spring"):
+        assert any(f" {name}'s update" in row and row.endswith("| ok |") for row in rows), name
+    assert sum(row.startswith("| training") for row in rows) == 2
+    assert sum(row.startswith("| speed") for row in rows) == 8
