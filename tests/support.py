@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -101,7 +102,9 @@ def record_of(workdir):
         timing = rows[0].index("seconds")
         record[path.parent.name] = [row[:timing] + row[timing + 1 :] for row in rows]
     if (result := Path(workdir, "result.json")).exists():
-        record["result"] = result.read_text()
+        saved = json.loads(result.read_text())  # notices tell of how a run was resumed, too
+        doubts = [doubt for doubt in saved["warnings"] if doubt["code"] != "notice"]
+        record["result"] = saved | {"warnings": doubts}
         with h5py.File(Path(workdir, "inference", "samples.h5")) as file:
             record["samples"] = file["local_energies"][:].tobytes()
     return record

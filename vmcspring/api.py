@@ -15,7 +15,7 @@ from vmcspring.parallel import cluster
 from vmcspring.resources.memory import plan
 from vmcspring.states import StateSearch, check_states
 from vmcspring.storage import Result, RunFolder
-from vmcspring.verdict import doubts_at_start
+from vmcspring.workflow.doubts import Remembering, notices
 from vmcspring.workflow.evaluation import measuring_config
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
@@ -34,6 +34,7 @@ def run(config: AnyConfig, *, quiet: bool = False) -> Result:
 
 def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     """`run`, telling `reporter` what happens."""
+    reporter = Remembering(reporter)
     request = prepare(config, reporter.warn)
     settings, folder = request.settings, RunFolder(request.settings.workdir)
     result = finished_result(settings, folder)
@@ -49,13 +50,12 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
         if result is not None:
             reporter.note("This run is finished. Raise train.iterations to extend it.")
         else:
-            check_states(request)
             stop_requested = stack.enter_context(stop_requests())
+            check_states(request)
             stack.enter_context(claimed(settings, folder, reporter))
-            for doubt in doubts_at_start(settings):
-                if doubt["code"] != "doubtful_input":  # those came with the config's own warnings
-                    reporter.warn(doubt["message"])
+            reporter.keep_in(folder)
             result = StateSearch(request, footprint, layout, reporter, stop_requested).run()
+            result = result.doubted(notices(folder, result.warnings))
             if result.energy is not None:
                 folder.write_result(result)
         result = _shared_and_drawn(result, folder)

@@ -128,3 +128,13 @@ def test_the_default_basis_is_accepted(symbol):
 def test_an_unfit_basis_is_refused_with_the_cause(geometry, basis, cause):
     with pytest.raises(InputError, match=cause):
         HartreeFock(read_molecule(geometry), basis)
+
+
+def test_a_large_basis_is_searched_without_its_polarization_and_ends_alike(monkeypatch):
+    def energy(largest):
+        monkeypatch.setattr(mean_field, "LARGEST_SEARCHED", largest)
+        for cached in (mean_field.solve, mean_field._searched):
+            cached.cache_clear()
+        return mean_field.solve(read_molecule("N 0 0 0; N 0 0 4", unit="bohr"), "def2-svp").energy
+
+    assert energy(10) == pytest.approx(energy(100), abs=1e-6)

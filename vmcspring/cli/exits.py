@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 
 from vmcspring.backend.heap import keep_freed_memory
 from vmcspring.errors import Interrupted, VmcSpringError
@@ -41,6 +42,8 @@ def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
             function(sys.argv[1:] if argv is None else argv)
         except Interrupted as error:  # every process stops together, so they can part in order
             print(error, file=sys.stderr)
+            if not _has_peers() and _is_the_program():
+                _leave(error.exit_code, at_once=True)
             return error.exit_code
         except VmcSpringError as error:
             print(f"error: {error}", file=sys.stderr)
@@ -71,6 +74,13 @@ def _discard_output() -> None:
             stream.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _is_the_program() -> bool:
+    """Whether ending the process ends no more than this command, unlike in a user's program."""
+    main = sys.modules["__main__"]
+    name = main.__spec__.name if getattr(main, "__spec__", None) else Path(sys.argv[0]).name
+    return name.partition(".")[0] == "vmcspring"
 
 
 def _has_peers() -> bool:

@@ -14,7 +14,7 @@ _NOT_COMPILED = {
     *("name", "workdir", "seed", "restore", "warm_start", "effort", "reference_source"),
     *("system.molecule", "system.frame", "system.reference", "train.iterations", "train.pace"),
     *("pretrain.iterations", "preliminary.iterations", "inference.iterations"),
-    *("inference.max_iterations", "states.count", "state", "pretrain.target"),
+    *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
     *("given", "recipe", "defaults_edition"),
 }
 _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)

@@ -76,6 +76,7 @@ class SharedSteps:
             self, self._initial_params, lambda: (KEY,), runs_once=True
         )
         self.lower_states: Sequence[Any] = ()  # the `FoundState`s that this one lies above
+        self.own_start: Any = None  # the PySCF calculation that `pretrain.start` was given
         self._steps: dict[tuple, Step] = {}
 
     def shaped(self, *shape: int) -> ShapeDtypeStruct:

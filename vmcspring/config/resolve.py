@@ -30,6 +30,7 @@ from vmcspring.config.presets import paper_reference
 from vmcspring.config.schema import Settings
 from vmcspring.config.states import at_total_spin, states_warnings
 from vmcspring.errors import InputError
+from vmcspring.mean_field import own_start
 from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
 from vmcspring.sampling import MOVES
@@ -74,6 +75,8 @@ def resolve(
     holds, which keeps the defaults that it began with, on any release and any device.
     """
     asked = checked_values(config)
+    if "pretrain.start" in asked:
+        asked["pretrain.start"] = _described(asked["pretrain.start"])
     given = _with_inherited(asked, restored)
     molecule = read_molecule(
         given.get("system.molecule", defaults.DEFAULT_MOLECULE),
@@ -96,6 +99,13 @@ def resolve(
                 )
     warnings += ecp_warnings(molecule, given) + spin_warnings + states_warnings(settings, restored)
     return settings, geometry_warnings(molecule) + warnings + _check_together(settings)
+
+
+def _described(start: Any) -> str:
+    try:
+        return own_start.describe(start)
+    except ValueError as error:
+        raise InputError(f"pretrain.start must be {error} Only Python can set it.") from None
 
 
 def _begun_run(
@@ -225,6 +235,8 @@ def _leave_out_idle_keys(
         if asked.get("pretrain.iterations"):
             raise InputError(f"pretrain.iterations must be 0, as {model} has no `orbitals` method.")
         values["pretrain.iterations"] = 0
+    if values["pretrain.start"] and not values["pretrain.iterations"]:
+        warnings.append("pretrain.start is ignored, because this run has no pretraining.")
     if not values["extra.phases"]:
         idle = [key for key in asked if key.startswith("extra.") and asked[key]]
         warnings += [f"{key} is ignored without extra.phases." for key in idle]

@@ -93,6 +93,7 @@ class Pretraining(Schedule):
     learning_rate: float = key(POSITIVE)
     basis: str = key(rules.text)
     target: str = key(one_of("hartree_fock", "ci"))
+    start: Any = key(rules.anything)  # a PySCF calculation to fit instead; stored as a few words
 
 
 @dataclasses.dataclass(frozen=True)

@@ -94,7 +94,7 @@ def excited_settings(settings: Settings, index: int, workdir: str, source: str |
         states=replace(settings.states, count=1),
         # An excited electron is far from the others, and only a swap lets it trade places.
         sampler=replace(settings.sampler, jumps=settings.sampler.jumps or JUMPS),
-        pretrain=replace(settings.pretrain, iterations=pretraining, target="ci"),
+        pretrain=replace(settings.pretrain, iterations=pretraining, target="ci", start=None),
         train=replace(
             train,
             iterations=LONGER_TRAINING * train.iterations,

@@ -1,20 +1,16 @@
 """A few determinants near the next state, for a network to be fitted to."""
 
-import contextlib
 import functools
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from threadpoolctl import threadpool_limits
 
 from vmcspring.mean_field import small_ci
 from vmcspring.mean_field.active_space import diffuse_mole, ion_orbitals
 from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.scf import reproducibly
 from vmcspring.systems import Molecule
 
 SPARE_STATES = 12  # beyond those that are found, so that a degenerate set is seen whole
@@ -33,20 +29,11 @@ class Sampled(NamedTuple):
     logs: np.ndarray  # [samples]
 
 
-@contextlib.contextmanager
-def _reproducibly() -> Iterator[None]:
-    """Threads would make the choice among degenerate states differ from run to run."""
-    from pyscf import lib
-
-    with lib.with_omp_threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        yield
-
-
 @functools.lru_cache(maxsize=2)
 def rough_states(
     molecule: Molecule, basis: str, field: tuple[float, ...] | None, lowest_spin_only: bool
 ) -> small_ci.SmallCI:
-    with _reproducibly():
+    with reproducibly():
         mole = diffuse_mole(molecule, basis)
         return small_ci.solve(mole, ion_orbitals(mole, field), lowest_spin_only)
 
@@ -66,15 +53,9 @@ class CIStart(HartreeFock):
     def states(self) -> small_ci.SmallCI:
         return rough_states(*self._problem)
 
-    def log_abs(
-        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
-    ) -> jax.Array:
-        signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
-        return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0]
-
     def above(self, found: Sequence[Sampled], determinants: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and decay rates [determinants, n] of the lowest state not yet found."""
-        with _reproducibly():
+        with reproducibly():
             return self._as_determinants(self.next_vector(found), determinants)
 
     def next_vector(self, found: Sequence[Sampled]) -> np.ndarray:
@@ -146,19 +127,36 @@ class CIStart(HartreeFock):
         orbitals = np.hstack([states.core, states.active]) @ rotation
         rates = np.sqrt(2 * np.maximum(-states.orbital_energies @ rotation**2, WEAKEST_BINDING))
 
-        largest = np.argsort(-np.abs(table), axis=None, kind="stable")[:count]
-        largest = largest[np.abs(table.flat[largest]) >= NEGLIGIBLE * np.abs(table).max()]
-        slots = np.arange(count) % len(largest)  # the largest are shared among any spare ones
-        weights = (table.flat[largest] / np.bincount(slots))[slots]
-        blocks = [
-            np.hstack([np.tile(np.arange(frozen), (count, 1)), frozen + states.strings(spin)[at]])
-            for spin, at in enumerate(np.unravel_index(largest[slots], table.shape))
-        ]
-        filled = np.hstack(blocks[:: -1 if self._molecule.spin < 0 else 1])
+        strings = [frozen + states.strings(spin) for spin in (0, 1)]
+        filled, weights = leading_determinants(table, strings, frozen, count)
+        filled = np.hstack(filled[:: -1 if self._molecule.spin < 0 else 1])
+        return as_stack(orbitals, rates, filled, weights)
 
-        # A diffuse orbital is small everywhere, and a least-squares fit would neglect it.
-        gains = np.maximum(rates**-1.5, 1)[filled]
-        weights = weights / gains.prod(axis=1)
-        gains *= (np.abs(weights) / np.abs(weights).max())[:, None] ** (1 / filled.shape[1])
-        gains[:, 0] *= np.sign(weights)
-        return orbitals[:, filled].swapaxes(0, 1) * gains[:, None], rates[filled]
+
+def leading_determinants(
+    table: np.ndarray, strings: Sequence[np.ndarray], frozen: int, count: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The largest of table[ups, downs]: each spin's orbitals [count, electrons], and weights.
+
+    `strings` are each spin's active orbitals, by row or by column. The `frozen` ones come first.
+    """
+    largest = np.argsort(-np.abs(table), axis=None, kind="stable")[:count]
+    largest = largest[np.abs(table.flat[largest]) >= NEGLIGIBLE * np.abs(table).max()]
+    slots = np.arange(count) % len(largest)  # the largest are shared among any spare ones
+    blocks = [
+        np.hstack([np.tile(np.arange(frozen), (count, 1)), own[at]])
+        for own, at in zip(strings, np.unravel_index(largest[slots], table.shape), strict=True)
+    ]
+    return blocks, (table.flat[largest] / np.bincount(slots))[slots]
+
+
+def as_stack(
+    orbitals: np.ndarray, rates: np.ndarray, filled: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients [determinants, basis, n] with the weights in them, and decay rates [.., n]."""
+    # A diffuse orbital is small everywhere, and a least-squares fit would neglect it.
+    gains = np.maximum(rates**-1.5, 1)[filled]
+    weights = weights / gains.prod(axis=1)
+    gains *= (np.abs(weights) / np.abs(weights).max())[:, None] ** (1 / filled.shape[1])
+    gains[:, 0] *= np.sign(weights)
+    return orbitals[:, filled].swapaxes(0, 1) * gains[:, None], rates[filled]

@@ -84,4 +84,6 @@ class HartreeFock:
     def log_abs(
         self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
     ) -> jax.Array:
-        return jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))[1]
+        """Of one determinant, or of the sum of a stack of them."""
+        signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
+        return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0] if logs.ndim else logs

@@ -1,8 +1,10 @@
 """The lowest unrestricted Hartree-Fock solution that we can find, with PySCF."""
 
+import contextlib
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from vmcspring.systems import Molecule
 
 OTHER_GUESSES = ("atom", "huckel")
 MOST_DESCENTS = 10
+# The search builds the Fock matrix many hundred times. With more basis functions than this it
+# leaves out the polarization functions, and only its winner is converged with them.
+LARGEST_SEARCHED = 64
 SAME_ENERGY = 1e-6  # hartree
 FLAT = 1e-4  # hartree; turning an open shell costs nothing, so a curvature of zero is stable
 CLEARLY_LOWER = 5e-3  # hartree; the spin states of a broken bond lie closer than this
@@ -32,15 +37,22 @@ class LowerSpin(NamedTuple):
     gap: float  # hartree, positive: how far it lies below the molecule's own spin
 
 
+@contextlib.contextmanager
+def reproducibly() -> Iterator[None]:
+    """Threads would make the choice among degenerate orbitals differ from run to run."""
+    from pyscf import lib  # slow to import
+
+    with lib.with_omp_threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        yield
+
+
 @functools.lru_cache(maxsize=8)
 def solve(molecule: Molecule, basis: str) -> Solution:
     """Converge, and descend from any saddle point. The same input gives the same orbitals."""
-    from pyscf import lib  # slow to import
-
-    mole = build_mole(molecule, basis)
-    # Threads would make the choice among degenerate orbitals differ from run to run.
-    with lib.with_omp_threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        field = _search(mole)
+    mole, field = build_mole(molecule, basis), _searched(molecule, basis)
+    if field.mol.nao < mole.nao:
+        with reproducibly():
+            field = _refined(field, mole)
 
     def occupied(by_spin: Any) -> np.ndarray:
         blocks = [x[..., n > 0] for x, n in zip(by_spin, field.mo_occ, strict=True)]
@@ -64,10 +76,45 @@ def lower_spin(molecule: Molecule, basis: str) -> LowerSpin | None:
     found = []
     for spin in (abs(molecule.spin) - 2, abs(molecule.spin) + 2):
         if own.converged and 0 <= spin <= most:
-            other = solve(dataclasses.replace(molecule, spin=spin), basis)
+            flipped = dataclasses.replace(molecule, spin=spin)
+            if _searched(flipped, basis).e_tot > _searched(molecule, basis).e_tot:
+                continue
+            other = solve(flipped, basis)
             if other.converged and own.energy - other.energy > CLEARLY_LOWER:
                 found.append(LowerSpin(spin, own.energy - other.energy))
     return max(found, key=lambda lower: lower.gap, default=None)
+
+
+@functools.lru_cache(maxsize=8)
+def _searched(molecule: Molecule, basis: str) -> Any:
+    """The lowest solution in the basis, or in a large one's smaller part."""
+    mole = build_mole(molecule, basis)
+    with reproducibly():
+        if mole.nao > LARGEST_SEARCHED and (small := _unpolarized(mole)).nao > max(mole.nelec):
+            mole = small
+        field = _search(mole)
+    field._eri = None  # they are large, and the cache would hold them
+    return field
+
+
+def _unpolarized(mole: Any) -> Any:
+    """Without the angular momenta that no electron of each atom has."""
+    from pyscf import gto
+
+    def highest(symbol: str) -> int:
+        return sum(gto.charge(symbol) > last for last in (2, 18, 54))
+
+    kept = {s: [x for x in shells if x[0] <= highest(s)] for s, shells in mole._basis.items()}
+    return mole.copy().build(basis=kept)
+
+
+def _refined(rough: Any, mole: Any) -> Any:
+    """The solution in `mole`'s basis that is nearest to one in a smaller basis."""
+    from pyscf import scf
+
+    field = _unsolved(mole)
+    field.kernel(scf.addons.project_dm_nr2nr(rough.mol, rough.make_rdm1(), mole))
+    return field if field.converged else _minimize(field, field.mo_coeff)
 
 
 def _search(mole: Any) -> Any:
@@ -97,12 +144,19 @@ def _is_better(field: Any, other: Any) -> bool:
     return bool(field.converged and not other.converged)
 
 
-def _iterate(mole: Any, guess: str, integrals: np.ndarray | None = None) -> Any:
-    """PySCF's usual iteration, with DIIS."""
+def _unsolved(mole: Any) -> Any:
     from pyscf import scf
 
     field = scf.UHF(mole)
-    field.chkfile, field.init_guess, field._eri = None, guess, integrals
+    core = field.get_hcore()  # PySCF would integrate the pseudopotentials anew for every energy
+    field.chkfile, field.get_hcore = None, lambda *_: core
+    return field
+
+
+def _iterate(mole: Any, guess: str, integrals: np.ndarray | None = None) -> Any:
+    """PySCF's usual iteration, with DIIS."""
+    field = _unsolved(mole)
+    field.init_guess, field._eri = guess, integrals
     return field.run()
 
 

@@ -98,6 +98,10 @@ class Phase:
         """Look at a finished iteration on the host, and return the state to go on from."""
         return after
 
+    def foresee(self, result: Result) -> Result:
+        """`result` with the `warnings` and the `hartree_fock` that are known before it runs."""
+        return result
+
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         """`result` with this phase's share, from its files and its `final()` state."""
         return result

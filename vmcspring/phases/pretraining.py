@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,13 +17,14 @@ from vmcspring.config.schema import Pretraining
 from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
 from vmcspring.mean_field.ci_start import CIStart
 from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.optimization import keep_if_finite
 from vmcspring.phases.state import State
 from vmcspring.sampling import Chain
-from vmcspring.storage import Result, RunFolder
+from vmcspring.storage import Result
 from vmcspring.systems import Molecule
 
 
@@ -50,9 +50,10 @@ class PretrainingPhase(Phase):
 
     def __init__(self, name: str, engine: SharedSteps) -> None:
         super().__init__(name, engine)
-        is_ci, basis = self.schedule.target == "ci", self.schedule.basis
+        is_own, basis = bool(self.schedule.start), self.schedule.basis
+        is_ci = self.schedule.target == "ci" and not is_own
         self._target = ci_start(engine.settings) if is_ci else HartreeFock(engine.molecule, basis)
-        stack = (self.determinants(),) if is_ci else ()
+        stack = (self.determinants(),) if is_ci or is_own else ()
         self._can_jump = engine.settings.sampler.jumps > 0 and len(engine.molecule.symbols) > 1
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
         self._adam = optax.flatten(optax.adam(rate, b2=0.99))  # flat, to compile faster
@@ -69,9 +70,11 @@ class PretrainingPhase(Phase):
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The target's coefficients [..., basis, n], and its orbitals' decay rates [..., n]."""
+        shared, count = self.shared, self._coefficients.shape[0]
+        if self.schedule.start:
+            return own_determinants(shared.own_start, shared.molecule, self.schedule.basis, count)
         if isinstance(self._target, CIStart):
-            found = [state.sampled for state in self.shared.lower_states]
-            return self._target.above(found, determinants=self._coefficients.shape[0])
+            return self._target.above([state.sampled for state in shared.lower_states], count)
         return self._target.solve()[0], self._target.decay_rates()
 
     def determinants(self) -> int:
@@ -138,7 +141,7 @@ class PretrainingPhase(Phase):
             "acceptance": acceptance
         }
 
-    def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
+    def foresee(self, result: Result) -> Result:
         return dataclasses.replace(result, hartree_fock=hartree_fock_report(self.shared.settings))
 
     @classmethod

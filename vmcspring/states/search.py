@@ -25,6 +25,7 @@ from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
 from vmcspring.workflow.resuming import begun_in, check_folder, take_over_folder
 from vmcspring.workflow.sequence import PhaseSequence
+from vmcspring.workflow.signals import interruptible
 
 
 def _state_settings(request: Request, index: int) -> Settings:
@@ -52,7 +53,8 @@ def check_states(request: Request) -> None:
             "with train.iterations=0 no other can be found."
         )
     if last.pretrain.iterations and last.pretrain.target == "ci":
-        known = len(ci_start(last).states.energies)
+        with interruptible("the CI calculation"):
+            known = len(ci_start(last).states.energies)
         if known < count:
             raise InputError(
                 f"states.count={count} is too many: the CI calculation that starts the states has "

@@ -7,6 +7,7 @@ import itertools
 import platform
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class RunFolder:
         self.evaluations = self.path / "evaluations"
         self._config = self.path / "config.json"
         self._result = self.path / "result.json"
+        self._notes = self.path / "notes.json"
 
     def of_state(self, index: int) -> "RunFolder":
         """The run of the state that is found after `index` others. The first is this one."""
@@ -95,6 +97,15 @@ class RunFolder:
 
     def write_result(self, result: Result) -> None:
         files.write_json(self._result, result.to_dict())
+
+    def read_notes(self) -> dict[str, Any]:
+        """What is learnt before the end, for the result: `hartree_fock` and `warnings`."""
+        with contextlib.suppress(InputError):  # all but old notices can be found again
+            return files.read_json(self._notes)
+        return {}
+
+    def write_notes(self, notes: dict[str, Any]) -> None:
+        files.write_json(self._notes, notes)
 
     def set_inference_aside(self, iterations: int, *later_phases: str) -> None:
         """Keep what was concluded after `iterations` of training, before training goes on."""

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from vmcspring.verdict import chains, energy, forces, training
 from vmcspring.verdict.evidence import Evidence
-from vmcspring.verdict.start import doubts_at_start
+from vmcspring.verdict.start import doubts_at_start, field_ionizes
 from vmcspring.verdict.training import doubts_about_training
 
 CHECKS: list[Callable[[Evidence], str | None]] = [
@@ -28,8 +28,11 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
 
 
 def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
-    found = ((check.__name__, check(evidence)) for check in CHECKS)
-    return [{"code": code, "message": message} for code, message in found if message]
+    found = {check.__name__: check(evidence) for check in CHECKS}
+    settings = evidence.settings
+    if settings.system.field and (found["unbound_electron"] or field_ionizes(settings)):
+        del found["still_falling"]  # more training would only pull the electron further out
+    return [{"code": code, "message": message} for code, message in found.items() if message]
 
 
 __all__ = ["CHECKS", "Evidence", "doubts_about", "doubts_about_training", "doubts_at_start"]

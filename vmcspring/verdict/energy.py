@@ -11,6 +11,7 @@ from vmcspring.verdict.evidence import Evidence
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 ROUNDING = 5e-6  # of the energy: float32's, and that of the references
 FARTHEST_BOUND = 15.0  # bohr; the outer electron of Li- is typically half as far out
+MOST_ESCAPED = 0.02  # of the walkers
 TRAIN_LONGER = "Train for longer, with a higher effort or more train.iterations."
 
 
@@ -72,6 +73,18 @@ def _outer_distance(molecule: Molecule, walkers: np.ndarray) -> float:
     return float(np.quantile(distances.min(axis=2).max(axis=1), 0.75))
 
 
+def _past_the_barrier(molecule: Molecule, field: list[float], walkers: np.ndarray | None) -> float:
+    """The share of walkers with an electron that the field pulls harder than the ion does."""
+    if walkers is None:
+        return 0
+    strength = np.linalg.norm(field)
+    downhill = -np.array(field) / strength
+    barrier = (molecule.positions @ downhill).max() + np.sqrt(
+        max(molecule.charge + 1, 1) / strength
+    )
+    return float(np.mean((walkers @ downhill).max(axis=1) > barrier))
+
+
 def unbound_electron(evidence: Evidence) -> str | None:
     molecule, system = evidence.settings.molecule, evidence.settings.system
     if system.terms or not (molecule.charge < 0 or system.field):
@@ -79,6 +92,8 @@ def unbound_electron(evidence: Evidence) -> str | None:
     advice = "The energy then only creeps towards that of the system without it."
     if system.field:
         advice = "A field pulls electrons out in the end: lower system.field."
+        if (share := _past_the_barrier(molecule, system.field, evidence.walkers)) > MOST_ESCAPED:
+            return f"In {share:.0%} of the walkers an electron is past the barrier. {advice}"
     elif len(molecule.symbols) == 1 and molecule.charge < -1:
         return f"No free atom binds more than one extra electron. {advice}"
     elif (parent := _lowest_without_one_electron(molecule)) and _excess(evidence, parent, 2) >= 0:

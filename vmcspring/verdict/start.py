@@ -1,5 +1,7 @@
 """Doubts that are known before the long part of a run."""
 
+import numpy as np
+
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.mean_field import scf
@@ -7,6 +9,8 @@ from vmcspring.systems import geometry_warnings
 from vmcspring.systems.reading import GUESSED_SPIN
 
 MOST_ELECTRONS_TO_COMPARE = 60  # beyond this, the mean field of other spins would take minutes
+WIDEST_RESONANCE = 1e-4  # hartree; the energy of a state that decays is uncertain by its width
+LEAST_BINDING = 0.01  # hartree; Hartree-Fock may leave an anion's last electron unbound
 
 
 def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
@@ -15,14 +19,14 @@ def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
     found = [("doubtful_input", message) for message in geometry_warnings(settings.molecule)]
     found += [
         (check.__name__, check(settings) or "")
-        for check in (hartree_fock_unconverged, spin_guessed, singular_potential)
+        for check in (hartree_fock_unconverged, spin_guessed, singular_potential, field_ionizes)
     ]
     return [{"code": code, "message": message} for code, message in found if message]
 
 
 def hartree_fock_unconverged(settings: Settings) -> str | None:
     basis = settings.pretrain.basis
-    if settings.states.spin is not None:  # such a run does not start from Hartree-Fock
+    if settings.states.spin is not None or settings.pretrain.start:  # it starts from another
         return None
     if not settings.pretrain.iterations or scf.solve(settings.molecule, basis).converged:
         return None
@@ -58,4 +62,35 @@ def spin_guessed(settings: Settings) -> str | None:
     return (
         f"The spin {molecule.spin} was a guess, and Hartree-Fock puts system.spin={lower.spin} "
         f"lower by {1000 * lower.gap:.0f} mHa. Set system.spin to the one you mean, or run both."
+    )
+
+
+def strongest_field(binding: float, charge_left: int) -> float:
+    """The field at which an electron of this binding energy tunnels out at `WIDEST_RESONANCE`.
+
+    With kappa = sqrt(2 binding), the rate is about 2 kappa^2 x^(2 Z / kappa - 1) exp(-x / 3), where
+    x = 2 kappa^3 / F. For hydrogen that is Landau's (4 / F) exp(-2 / 3F).
+    """
+    kappa, x = np.sqrt(2 * binding), np.geomspace(1000, 1, 2000)
+    log_rates = np.log(2 * kappa**2) + (2 * max(charge_left, 0) / kappa - 1) * np.log(x) - x / 3
+    return float(2 * kappa**3 / x[np.argmax(log_rates > np.log(WIDEST_RESONANCE))])
+
+
+def field_ionizes(settings: Settings) -> str | None:
+    """By Koopmans' theorem. A term of the user's own may hold the electrons in."""
+    system, molecule = settings.system, settings.molecule
+    if not system.field or system.terms or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:
+        return None
+    try:
+        highest = scf.solve(molecule, settings.pretrain.basis).orbital_energies.max()
+    except InputError:  # a run without pretraining needs no basis that fits
+        return None
+    strength = float(np.linalg.norm(system.field))
+    limit = strongest_field(max(-highest, LEAST_BINDING), molecule.charge + 1)
+    if strength <= limit:
+        return None
+    return (
+        f"system.field, of strength {strength:.3g}, pulls the outer electron through its barrier. "
+        "The energy is then no upper bound, and falls further with more training. Keep the field "
+        f"below about {limit:.2g}."
     )

@@ -33,8 +33,12 @@ def doubts_about_training(variances: np.ndarray) -> list[dict[str, str]]:
 
 
 def still_falling(evidence: Evidence) -> str | None:
+    return unsettled(evidence.training)
+
+
+def unsettled(energies: np.ndarray) -> str | None:
     """Compare the last two quarters of training."""
-    energies = evidence.training[np.isfinite(evidence.training)]
+    energies = energies[np.isfinite(energies)]
     advice = "Raise train.iterations and run the same command again, which goes on from here."
     if not energies.size:
         return None

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -19,6 +20,7 @@ from vmcspring.config.resolve import checked_values, resolve
 from vmcspring.config.warm_start import unfit_to_warm_start
 from vmcspring.errors import InputError
 from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import Ansatz, init_params
 from vmcspring.observables.forces import require_movable
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
@@ -31,6 +33,7 @@ class Request:
 
     settings: Settings
     origin: Checkpoint | None  # what `restore` or `warm_start` names
+    own_start: Any = None  # the object that `pretrain.start` was given
 
 
 def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
@@ -61,11 +64,13 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
         _refuse_unfit(restored, settings)
     if settings.pretrain.iterations:
         HartreeFock(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
+    if (start := given.get("pretrain.start")) and settings.pretrain.iterations:
+        own_determinants(start, settings.molecule, settings.pretrain.basis, 1)  # may refuse it
     if settings.inference.forces or "forces" in (settings.inference.observables or ()):
         _require_movable_model(settings)
     for warning in warnings:
         warn(warning)
-    return Request(settings, origin)
+    return Request(settings, origin, start)
 
 
 def _require_movable_model(settings: Settings) -> None:
@@ -84,10 +89,12 @@ def _refuse_unfit(origin: Settings, settings: Settings) -> None:
                 f"{list_changes(unfit_to_move)}\nSet these as they were, or do without warm_start."
             )
     elif changed := unfit_to_restore(differences(origin, settings)):
+        keys = [key for key in changed if key in (settings.given or {})] or ["system.molecule"]
+        moving = "" if unfit_to_move else "\nFor another geometry, use warm_start, not restore."
         raise InputError(
             f"restore: {settings.restore} is for a different molecule or network:"
-            f"{list_changes(changed)}\nLeave these keys unset to take them from the checkpoint."
-            + ("" if unfit_to_move else " For another geometry, use warm_start instead of restore.")
+            f"{list_changes(changed)}\nA flag, a file or a preset has set these. To take them from "
+            f"the checkpoint, add {' '.join(f'--config.{key}=None' for key in keys)}{moving}"
         )
 
 

@@ -95,6 +95,8 @@ def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str]
         note(f"Raising states.count from {stored.states.count}. What was found so far is kept.")
         folder.set_result_aside(stored.train.iterations)
     folder.write_settings(settings)
+    if stored is None or stored.train.iterations == 0 < settings.train.iterations:
+        folder.write_notes({})
 
 
 def finished_result(settings: Settings, folder: RunFolder) -> Result | None:

@@ -16,7 +16,7 @@ from vmcspring.compilation.reuse import shelve
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.compilation.steps import compile_ahead, is_compiling
 from vmcspring.config.schema import PHASES
-from vmcspring.errors import DivergenceError, InputError, Interrupted
+from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models.base import params_by_name
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases import PHASE_KINDS, Phase
@@ -27,9 +27,11 @@ from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.results import INCIDENTS
 from vmcspring.verdict import doubts_at_start
+from vmcspring.workflow.doubts import inherited
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
+from vmcspring.workflow.signals import interruptible, interruption
 from vmcspring.workflow.start import first_state
 
 # Each use of the seed has a stream of random numbers. A user's own phase takes its name's checksum.
@@ -51,7 +53,7 @@ class PhaseSequence:
         self.settings = self.job.settings
         self.folder = RunFolder(self.settings.workdir)
         self.shared = self.engine = SharedSteps(self.settings, self.layout, self.footprint.params)
-        self.shared.lower_states = self.lower_states
+        self.shared.lower_states, self.shared.own_start = self.lower_states, self.job.own_start
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
         self._finals: dict[str, State] = {}
@@ -59,6 +61,9 @@ class PhaseSequence:
 
     def run(self) -> State:
         """Run what is left, and return the last phase's final state."""
+        for doubt in self._first_findings.warnings:
+            if doubt["code"] != "doubtful_input":  # those came with the config's own warnings
+                self.reporter.warn(doubt["message"])
         position, saved = self._newest_checkpoint()
         cluster.require_same(position, "the phase to resume")
         cluster.require_same(saved.iteration if saved else -1, "the checkpoint to resume from")
@@ -66,21 +71,10 @@ class PhaseSequence:
         for phase in left:
             if phase.shares_steps:
                 shelve(phase.steps, self.shared, (type(phase), phase.name))
-        if saved is None and self.job.origin is None:
-            compile_ahead([self.shared.initial_params], [])
 
         state = None
         for number, phase in enumerate(left, 1):
-            if not (saved and saved.iteration == phase.longest):
-                compile_ahead(
-                    phase.steps, [step for later in left[number:] for step in later.steps]
-                )
-            if saved:
-                self.reporter.note(f"Resuming {phase.name} after iteration {saved.iteration:,}.")
-            state, saved = (
-                self._restored(phase, saved) if saved else self._start(phase, state),
-                None,
-            )
+            state, saved = self._enter(phase, left[number:], saved, state), None
             if not (phase.is_over(state.iteration, state.carry) or state.health.failure):
                 state = self._iterate(phase, state)
             if state.health.failure:
@@ -100,13 +94,32 @@ class PhaseSequence:
             self._finals[phase.name] = state
         return self._finals[phase.name]
 
-    def result(self) -> Result:
-        """What each phase has found, after `run`. Only the first process learns it."""
+    @functools.cached_property
+    def _first_findings(self) -> Result:
+        """What is known before the phases run. It may take a minute, so the folder keeps it."""
         result = Result(str(self.folder.path), reference=self.settings.system.reference)
         if not cluster.is_first():
             return result
-        result = dataclasses.replace(result, incidents=dict.fromkeys(INCIDENTS, 0))
-        result = result.doubted(doubts_at_start(self.settings))
+        if "warnings" not in (notes := self.folder.read_notes()):
+            if self.settings.pretrain.iterations:
+                self.reporter.note("Finding the mean field that the network starts from.")
+            with interruptible("the mean field"):
+                result = result.doubted(doubts_at_start(self.settings))
+                for phase in self.phases:
+                    result = phase.foresee(result)
+            if self.job.origin and self.settings.restore:
+                doubts, report = inherited(self.settings, self.job.origin)
+                result = dataclasses.replace(result.doubted(doubts), hartree_fock=report)
+            notes |= {"warnings": result.warnings, "hartree_fock": result.hartree_fock}
+            self.folder.write_notes(notes)
+        known = {name: notes[name] for name in ("warnings", "hartree_fock")}
+        return dataclasses.replace(result, incidents=dict.fromkeys(INCIDENTS, 0), **known)
+
+    def result(self) -> Result:
+        """What each phase has found, after `run`. Only the first process learns it."""
+        result = self._first_findings
+        if not cluster.is_first():
+            return result
         for phase in self.phases:
             for samples in phase.journals(self.settings, self.folder, phase.name).values():
                 samples.seal()
@@ -137,8 +150,29 @@ class PhaseSequence:
         entropy += [len(self.lower_states)] if self.lower_states else []
         return np.random.SeedSequence(entropy).generate_state(2)
 
-    def _start(self, phase: Phase, previous: State | None) -> State:
-        """Take over parameters and walkers, burn in, and save checkpoint 0."""
+    def _enter(
+        self, phase: Phase, later: list[Phase], saved: Checkpoint | None, previous: State | None
+    ) -> State:
+        """Compile, and resume from `saved` or else begin with checkpoint 0."""
+        has_work = not (saved and saved.iteration == phase.longest)
+        is_fresh = not (saved or previous or self.job.origin)
+        with interruptible(f"the start of {phase.name}"):
+            if has_work:
+                self.reporter.note(f"Compiling {phase.name}.")
+                needed = [*[self.shared.initial_params] * is_fresh, *phase.steps]
+                compile_ahead(needed, [step for each in later for step in each.steps])
+            if saved:
+                self.reporter.note(f"Resuming {phase.name} after iteration {saved.iteration:,}.")
+            state = self._restored(phase, saved) if saved else self._burnt_in(phase, previous)
+            for step in phase.steps if has_work else ():
+                step.compiled.result()
+        if not saved:
+            with Recorder(self.folder, self.settings, phase.name, 0) as recorder:
+                recorder.save(state)
+        return state
+
+    def _burnt_in(self, phase: Phase, previous: State | None) -> State:
+        """Take over parameters and walkers, and let the walkers settle."""
         schedule, dtype = phase.schedule, self.settings.dtype
         if previous is None:
             params, walkers, width = first_state(
@@ -157,10 +191,8 @@ class PhaseSequence:
         for state, moves in burn_in(phase, start):  # noqa: B007
             self.reporter.progress(moves, {})
             if signal := self.stop_requested():
-                raise Interrupted(self._how_to_go_on(signal, f"the burn-in of {phase.name}"))
+                raise interruption(signal, f"the burn-in of {phase.name}")
         self.reporter.end()
-        with Recorder(self.folder, self.settings, phase.name, 0) as recorder:
-            recorder.save(state)
         return state
 
     def _iterate(self, phase: Phase, start: State) -> State:
@@ -190,7 +222,7 @@ class PhaseSequence:
                     )
                 if signal:
                     where = f"{phase.name} after iteration {state.iteration:,}, which is saved"
-                    raise Interrupted(self._how_to_go_on(signal, where))
+                    raise interruption(signal, where)
         self.reporter.end()
         return state
 
@@ -218,9 +250,6 @@ class PhaseSequence:
                 * iteration_passes(self.settings, self.footprint, name)
             ),
         )
-
-    def _how_to_go_on(self, signal: str, where: str) -> str:
-        return f"{signal} stopped the run in {where}. Run the same command again to resume."
 
     def _diagnosis(self, phase: str, state: State) -> str:
         return (

@@ -1,0 +1,84 @@
+"""Carrying every reason for doubt to the result: across launches, and from an earlier run."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from vmcspring.config import Settings
+from vmcspring.errors import InputError
+from vmcspring.parallel import cluster
+from vmcspring.storage import Checkpoint, RunFolder
+from vmcspring.verdict import doubts_about_training
+from vmcspring.verdict.training import unsettled
+from vmcspring.workflow.reporter import Reporter
+
+Doubt = dict[str, str]
+
+OF_THE_START = ("hartree_fock_unconverged", "spin_guessed")
+OF_TRAINING = ("unfinished_training", "training_worsened", "still_falling")
+
+
+class Remembering(Reporter):
+    """Passes all on to `reporter`, and keeps the warnings: once given a folder, in its notes."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._warn, self._waiting = reporter.warn, list[str]()
+        self._folder: RunFolder | None = None
+        for method in ("note", "begin", "progress", "end", "expect"):
+            setattr(self, method, getattr(reporter, method))
+
+    def warn(self, text: str) -> None:
+        self._warn(text)
+        self._waiting.append(text)
+        if self._folder:
+            self.keep_in(self._folder)
+
+    def keep_in(self, folder: RunFolder) -> None:
+        self._folder = folder
+        if self._waiting and cluster.is_first():
+            notes = folder.read_notes()
+            notices = dict.fromkeys([*notes.get("notices", []), *self._waiting])
+            folder.write_notes(notes | {"notices": list(notices)})
+        self._waiting.clear()
+
+
+def notices(folder: RunFolder, known: list[Doubt]) -> list[Doubt]:
+    """The warnings that were printed, in any launch, and are not among the `known` ones."""
+    texts = folder.read_notes().get("notices", [])
+    new = [text for text in texts if not any(text in doubt["message"] for doubt in known)]
+    return [{"code": "notice", "message": text} for text in new]
+
+
+def inherited(settings: Settings, origin: Checkpoint) -> tuple[list[Doubt], dict[str, Any] | None]:
+    """The doubts about a restored run that still hold, and its Hartree-Fock report."""
+    assert origin.path is not None
+    home = RunFolder(origin.path.resolve().parent.parent.parent)
+    notes = home.read_notes() if home.holds_run() else {}
+    with contextlib.suppress(InputError):  # an old folder has no notes
+        if "warnings" not in notes and home.holds_run() and (result := home.read_result()):
+            notes = {"hartree_fock": result.hartree_fock}
+            notes["warnings"] = [w for w in result.warnings if w["code"] in OF_THE_START]
+    trains = bool(settings.train.iterations)
+    lasting = OF_THE_START if trains else OF_THE_START + OF_TRAINING
+    doubts = [doubt for doubt in notes.get("warnings", []) if doubt["code"] in lasting]
+    for doubt in [] if trains else _about_training(origin, home):
+        doubts.append(doubt | {"message": f"In the run {origin.settings.name}: {doubt['message']}"})
+    return doubts, notes.get("hartree_fock")
+
+
+def _about_training(origin: Checkpoint, home: RunFolder) -> list[Doubt]:
+    lengths = {name: s.iterations for name, s in origin.settings.schedules().items()}
+    training = [name for name in ("pretrain", "preliminary", "train") if name in lengths]
+    is_at_end = origin.phase in training[-1:] and origin.iteration == lengths[origin.phase]
+    if origin.health.get("failure") or (origin.phase in training and not is_at_end):
+        message = (
+            f"This wavefunction is from iteration {origin.iteration:,} of "
+            f"{lengths[origin.phase]:,} of {origin.phase}, and its training is not finished. Its "
+            "energy is an upper bound only. Finish that run, and measure again."
+        )
+        return [{"code": "unfinished_training", "message": message}]
+    metrics = home.read_metrics("train") if home.holds_run() else {}
+    falling = unsettled(metrics.get("energy", np.empty(0)))
+    doubts = doubts_about_training(metrics.get("variance", np.empty(0)))
+    return doubts + ([{"code": "still_falling", "message": falling}] if falling else [])
