@@ -15,6 +15,7 @@ nav:
       - states.md
       - long-runs.md
       - scaling.md
+      - gpus.md
       - plots.md
       - studies.md
       - troubleshooting.md

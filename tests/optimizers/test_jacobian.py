@@ -69,7 +69,7 @@ def test_any_flax_model_is_exact():
     samples = np.random.default_rng(0).normal(size=(7, 2, 3))
     params = jax.jit(Awkward().init)(jax.random.key(0), samples[0])
     params = jax.tree.map(lambda leaf: leaf.astype(float), params)
-    assert check_against_dense(Awkward().apply, params, samples, 2) == [(4, True)]
+    assert check_against_dense(Awkward().apply, params, samples, 2) == [(2, True), (4, True)]
 
 
 @pytest.mark.parametrize(("rows", "is_factored"), [(2, True), (5, False)])

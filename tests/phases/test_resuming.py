@@ -8,7 +8,7 @@ import signal
 import pytest
 
 import vmcspring
-from tests.support import finish, flags, launch, record_of, toy, wait_for_rows
+from tests.support import finish, launch, record_of, toy, toy_flags, wait_for_rows
 from vmcspring.config import recipes
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
@@ -138,9 +138,9 @@ def test_extending_equals_the_longer_run_and_keeps_the_old_result(whole, tmp_pat
 def test_real_signals_a_full_disk_and_a_kill_change_nothing(tmp_path):
     changes = {"train.iterations": 1200, "inference.iterations": 600, "checkpoint.every": 50}
     changes |= {"compute.cpu_devices": 1, "checkpoint.keep": 2, "checkpoint.minutes": 0.001}
-    assert finish(launch("train", *flags(tmp_path / "whole", changes)))[0] == 0
+    assert finish(launch("train", *toy_flags(tmp_path / "whole", changes)))[0] == 0
     workdir = tmp_path / "run"
-    folder, command = RunFolder(workdir), ["train", *flags(workdir, changes)]
+    folder, command = RunFolder(workdir), ["train", *toy_flags(workdir, changes)]
 
     for stop in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
         process = launch(*command)

@@ -32,7 +32,9 @@ XLA_FLAGS = {
     "--xla_cpu_collective_call_terminate_timeout_seconds": 86400,
     "--xla_cpu_collective_call_warn_stuck_timeout_seconds": 3600,
     # This emitter can take minutes to compile the sum of a matrix and its transpose.
-    "--xla_backend_extra_options": "xla_cpu_disable_tiled_emitter",
+    "--xla_backend_extra_options": "xla_cpu_disable_tiled_emitter"
+    # JAX 0.11 has the older emitters only for a whole process, and its newer ones take the most.
+    + ",xla_cpu_disable_new_fusion_emitters" * (jax.__version_info__[:2] == (0, 11)),
 }
 # GPU processes wait for each other's autotuning, for ever if one has the program in its cache or
 # compiles another first. Tuning alone, each could pick other kernels, and their copies of the
