@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import os
 import re
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,11 @@ import numpy as np
 
 from vmcspring.errors import InputError
 from vmcspring.scans.values import NAME, spelled
-from vmcspring.systems import Molecule, count_frames, limits, read_molecule
+from vmcspring.systems import Molecule, limits, read_molecule
 from vmcspring.systems.readers import files
+from vmcspring.systems.readers.frames import ParsedSource
 from vmcspring.systems.readers.text import decode
+from vmcspring.systems.reading import parse_source
 
 FRAME = "frame"
 EXAMPLE = '--config.system.molecule="H 0 0 0; H 0 0 {r}" --values=r=0.6,0.8,1.0'
@@ -25,7 +26,7 @@ _NUDGE = 2e-3  # of the coordinate; more than readers forgive at the end of a ra
 
 @dataclasses.dataclass(frozen=True)
 class Frames:
-    source: Any
+    source: ParsedSource
     options: Mapping[str, Any]  # those of `read_molecule`
 
     name = FRAME
@@ -53,21 +54,7 @@ class Template:
         text = re.sub(rf"(-?)\{{{self.name}\}}", filled, self.text)
         if self.file is None:
             return read_molecule(self._existing(text, value), **self.options)
-        with tempfile.TemporaryDirectory() as folder:  # a file's name says what its format is
-            copy = Path(folder, self.file.name)
-            copy.write_text(text, "utf-8")
-            try:
-                molecule = read_molecule(copy, **self.options)
-            except InputError as error:
-                raise InputError(str(error).replace(str(copy), str(self.file))) from error
-
-        def renamed(words: Any) -> Any:
-            if isinstance(words, tuple):
-                return tuple(map(renamed, words))
-            return words.replace(str(copy), str(self.file)) if isinstance(words, str) else words
-
-        origins = type(molecule.origins)(*renamed(dataclasses.astuple(molecule.origins)))
-        return dataclasses.replace(molecule, origins=origins)
+        return read_molecule(files.parse_file(self.file, text), **self.options)
 
     def _existing(self, text: str, value: float) -> str:
         """In a file's name, 2 may be spelled 2.0."""
@@ -113,13 +100,14 @@ def read_course(
         raise InputError(f"system.molecule has no placeholder {{{name}}}. An example: {EXAMPLE}")
     if options["frame"] is not None:
         raise InputError("A scan takes every frame. For some, write --values=frame=0,2,4 instead.")
-    count = count_frames(source)
+    parsed = parse_source(source)
+    count = len(parsed.frames)
     if count < 2:
         raise InputError(
             "system.molecule is one geometry. A scan needs a file with several, or a "
             f"placeholder: {EXAMPLE}"
         )
-    return Frames(source, options), [float(frame) for frame in range(count)]
+    return Frames(parsed, options), [float(frame) for frame in range(count)]
 
 
 def _text_of(source: Any) -> tuple[str, Path | None]:

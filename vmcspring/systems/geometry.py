@@ -23,6 +23,7 @@ class Stated(Generic[T]):
 
     value: T
     origin: str
+    presumes_neutral: bool = False  # the source has it whether or not an ion is meant
 
 
 @dataclasses.dataclass(frozen=True)

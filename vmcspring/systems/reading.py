@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import TypeVar
 
+from ase.data import atomic_numbers
+
 from vmcspring.errors import InputError, suggest
 from vmcspring.systems import limits
 from vmcspring.systems.ecp import choose_potentials
@@ -16,13 +18,14 @@ from vmcspring.systems.geometry import (
     Geometry,
     Stated,
     Unusable,
-    choose_frame,
 )
 from vmcspring.systems.molecule import Molecule, Origins, count_electrons, whole_number
 from vmcspring.systems.names import find_named, unknown_name_error, yields_to_file
 from vmcspring.systems.readers import files, xyz
+from vmcspring.systems.readers.frames import Frame, ParsedSource, read_frame
 from vmcspring.systems.readers.objects import read_object
 from vmcspring.systems.readers.text import Line, are_numbers
+from vmcspring.systems.report import with_certain_unit
 
 T = TypeVar("T")
 GUESSED_SPIN = "the lowest possible, by default"
@@ -54,24 +57,35 @@ def read_molecule(
     charge = None if charge is None else whole_number(charge, "system.charge")
     spin = None if spin is None else whole_number(spin, "system.spin")
     frame = None if frame is None else whole_number(frame, "system.frame")
-    geometry = _read_geometry(source, frame)
+    parsed = parse_source(source)
+    geometry = read_frame(parsed.frames, frame, parsed.where)
     own = geometry.potentials
     potentials = own if ecp is None else choose_potentials(geometry.symbols, ecp, own)
     is_unchanged = isinstance(source, Molecule) and charge in (None, source.charge) and spin is None
     if is_unchanged and potentials == own:
         return source  # type: ignore[return-value]
     geometry = dataclasses.replace(geometry, potentials=potentials)
-    return _resolve(geometry, unit, charge, spin)
+    molecule = _resolve(geometry, unit, charge, spin)
+    if isinstance(source, Molecule) and source.origins.is_unit_certain:
+        return with_certain_unit(molecule)
+    return molecule
 
 
 def count_frames(source: object) -> int:
     """Return how many geometries `source` holds, so that `frame` can run over range(count)."""
-    found = _identify(source)
+    return len(parse_source(source).frames)
+
+
+def parse_source(source: object) -> ParsedSource:
+    """Split `source` into frames. `read_molecule` takes the result, and parses nothing again."""
+    if isinstance(source, ParsedSource):
+        return source
+    found, where = _identify(source), "system.molecule"
     if isinstance(found, Path):
-        return files.count_frames(found)
+        return files.parse_file(found)
     if isinstance(found, str):
-        return len(xyz.find_frames(found, "system.molecule", from_file=False))
-    return 1
+        return ParsedSource(xyz.find_frames(found, where, from_file=False), where)
+    return ParsedSource([Frame(lambda _: found)], where)
 
 
 def _canonical_unit(unit: object) -> str:
@@ -82,16 +96,6 @@ def _canonical_unit(unit: object) -> str:
             f"{suggest(spelling, BOHR_PER_UNIT)}"
         )
     return UNIT_BY_SPELLING[spelling]
-
-
-def _read_geometry(source: object, frame: int | None) -> Geometry:
-    found = _identify(source)
-    if isinstance(found, Path):
-        return files.read_file(found, frame)
-    if isinstance(found, str):
-        return xyz.read_text(found, "system.molecule", frame, from_file=False)
-    choose_frame(1, frame, "system.molecule")
-    return found
 
 
 def _identify(source: object) -> Geometry | Path | str:
@@ -135,11 +139,14 @@ def _resolve(
         unit, notes = None, (*notes, "system.unit does not apply: this geometry has its own unit.")
     chosen_unit = _choose("unit", unit, said.unit)
     chosen_charge = _choose("charge", charge, said.charge)
-    # A stated spin belongs to the stated charge, and says nothing about another ion.
     other_ion = isinstance(said.charge, Stated) and charge not in (None, said.charge.value)
-    chosen_spin = _choose("spin", spin, None if other_ion else said.spin)
+    stated_spin, remarks = _spin_of_ion(geometry, chosen_charge.value if chosen_charge else 0)
+    chosen_spin = _choose("spin", spin, stated_spin)
     chosen = {"unit": chosen_unit, "charge": chosen_charge, "spin": chosen_spin}
-    doubts = geometry.doubts + tuple(
+    given = {"unit": unit, "charge": charge, "spin": spin}
+    answered = tuple(f"set system.{name}." for name, value in given.items() if value is not None)
+    doubts = tuple(doubt for doubt in geometry.doubts + remarks if not doubt.endswith(answered))
+    doubts += tuple(
         f"{said.hints[setting]}, which is too loose to set the {setting} by. "
         f"Check it, and set system.{setting}."
         for setting, value in chosen.items()
@@ -169,6 +176,28 @@ def _resolve(
         ),
         geometry.potentials,
     )
+
+
+def _spin_of_ion(
+    geometry: Geometry, charge: int
+) -> tuple[Stated[int] | Unusable | None, tuple[str, ...]]:
+    """The source's spin, unless it is that of another charge, and any doubt about that."""
+    own_charge, spin = geometry.statements.charge, geometry.statements.spin
+    if isinstance(own_charge, Stated) and own_charge.value != charge:
+        return None, ()
+    if not (isinstance(spin, Stated) and charge) or (own_charge and not spin.presumes_neutral):
+        return spin, ()
+    if (sum(atomic_numbers[symbol] for symbol in geometry.symbols) - spin.value) % 2:
+        return spin, ()  # the neutral molecule cannot have it
+    if charge % 2:
+        return None, ()  # the ion cannot have it
+    is_kept = bool(own_charge) or not spin.presumes_neutral
+    doubt = (
+        f"The spin {spin.value} {spin.origin} may be the neutral molecule's, and the charge is "
+        f"{charge}. It is {'kept' if is_kept else 'set aside'}. Check it, and set system.spin."
+    )
+    could_matter = spin.value or len(geometry.symbols) == 1
+    return spin if is_kept else None, (doubt,) if could_matter else ()
 
 
 def _choose(

@@ -1,6 +1,11 @@
-"""Charge, spin, unit and periodicity as the comment line of an XYZ file states them."""
+"""Charge, spin, unit and periodicity as an XYZ file's comment line states them, or ASE does."""
 
+import dataclasses
 import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from vmcspring.systems.geometry import (
     UNIT_BY_SPELLING,
@@ -16,9 +21,12 @@ from vmcspring.systems.readers.text import Line, find_number
 _CHARGE_AND_MULTIPLICITY = re.compile(
     r'[\s#"]*([+-]?\d{1,9})[\s,;"]+([+-]?\d{1,9})(?:[\s,;"]*|\s+[#!(a-z].*)', re.I | re.A
 )
-_CHARGE_KEYS = r"(?:total_?|net_?|molecular_)?charge|chrg|chg"
-_MULTIPLICITY_KEYS = r"(?:spin[_ ]?|molecular_)?(?:multiplicity|mult)|2S\+1"
-_SPIN_KEYS = r"spin|uhf|n?_?unpaired(?:_electrons)?|2S"
+# The keys of a comment line and of `atoms.info`, in any case.
+STATE_KEYS = {
+    "charge": r"(?:total[_ ]?|net[_ ]?|molecular_)?charge|chrg|chg",
+    "multiplicity": r"(?:spin[_ ]?|molecular_)?(?:multiplicity|mult)|2S\+1",
+    "spin": r"spin|uhf|n?_?unpaired(?:_electrons)?|2S",
+}
 _UNIT_KEYS = r"(?<!energy )(?:(?:length|pos|position|positions)_)?units?"
 _UNIT_IN_WORDS = re.compile(r"(?:^\W*|\bin\s+|[(\[])(bohr|angstrom)s?\s*(?:$|[)\],;.]|units)", re.I)
 _HINTS = {
@@ -30,25 +38,58 @@ _HINTS = {
 
 def read_comment(line: Line) -> Statements:
     _refuse_periodic(line)
-    charges = _values(_CHARGE_KEYS, line)
-    multiplicities = _values(_MULTIPLICITY_KEYS, line)
+    values = {meaning: _values(keys, line) for meaning, keys in STATE_KEYS.items()}
     if pair := _CHARGE_AND_MULTIPLICITY.fullmatch(line.text):
-        charges.append(pair[1])
-        multiplicities.append(pair[2])
-    spins = [multiplicity_statement(value, line.where) for value in multiplicities]
-    spins += [whole_statement(value, "spin", line.where) for value in _values(_SPIN_KEYS, line)]
-    return Statements(
+        values["charge"].append(pair[1])
+        values["multiplicity"].append(pair[2])
+    return dataclasses.replace(
+        read_state(values, line.where),
         unit=agreed(_units(line), "unit", line.where),
-        charge=agreed(
-            [whole_statement(v, "charge", line.where) for v in charges], "charge", line.where
-        ),
-        spin=agreed(spins, "spin", line.where),
         hints={
             setting: f"{line.where} says {match[0]!r}"
             for setting, pattern in _HINTS.items()
             if (match := pattern.search(line.text))
         },
     )
+
+
+def state_in(info: Mapping[Any, Any]) -> dict[str, list[str]]:
+    """The values in an `atoms.info` under each of `STATE_KEYS`."""
+    return {
+        meaning: [
+            str(value)
+            for key, value in info.items()
+            if value is not None and re.fullmatch(keys, str(key), re.IGNORECASE)
+        ]
+        for meaning, keys in STATE_KEYS.items()
+    }
+
+
+def read_state(values: Mapping[str, Sequence[str]], where: str) -> Statements:
+    """Charge and spin, from the values that a source has under each of `STATE_KEYS`."""
+    charges = [whole_statement(value, "charge", where) for value in values["charge"]]
+    spins = [multiplicity_statement(value, where) for value in values["multiplicity"]]
+    spins += [whole_statement(value, "spin", where) for value in values["spin"]]
+    return Statements(charge=agreed(charges, "charge", where), spin=agreed(spins, "spin", where))
+
+
+def total_of_shares(shares: np.ndarray, setting: str, where: str) -> Stated[int] | Unusable | None:
+    """Sum the atoms' charges [atoms], or moments [atoms] or [atoms, 3]. Zeros state nothing."""
+    if not shares.any():
+        return None
+    total = shares.sum()
+    if shares.size > len(shares):
+        is_along_one_axis = np.isfinite(shares).all() and np.linalg.matrix_rank(shares, 1e-3) <= 1
+        if setting != "spin" or not is_along_one_axis:
+            return Unusable(
+                f"{where} are vectors along several axes, which fix no {setting}. "
+                f"Set system.{setting}."
+            )
+        total, where = np.linalg.norm(shares.sum(axis=0)), f"{where}, as vectors along one axis"
+    stated = whole_statement(total, setting, where)
+    if isinstance(stated, Stated) and setting == "spin":
+        return dataclasses.replace(stated, presumes_neutral=True)  # ase.build sets them unasked
+    return stated
 
 
 def whole_statement(value: object, setting: str, where: str) -> Stated[int] | Unusable:

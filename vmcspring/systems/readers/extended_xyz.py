@@ -4,9 +4,11 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from vmcspring.systems.elements import find_element, read_element
 from vmcspring.systems.geometry import Stated, Statements, Unusable
-from vmcspring.systems.readers.comment import read_comment, whole_statement
+from vmcspring.systems.readers.comment import read_comment, total_of_shares
 from vmcspring.systems.readers.rows import Atoms, looks_like_atom
 from vmcspring.systems.readers.text import Line, are_numbers, read_number
 
@@ -72,12 +74,8 @@ class Columns:
     ) -> Stated[int] | Unusable | None:
         """Sum the atoms' shares of the charge or spin. Zeros throughout state nothing."""
         name = _SHARES[setting]
-        shares, where = self._numbers(rows, name), f"the {name} of {source}"
-        if not any(shares):
-            return None
-        if len(shares) != len(rows):
-            return Unusable(f"{where} are vectors, which fix no {setting}. Set system.{setting}.")
-        return whole_statement(sum(shares), setting, where)
+        shares = np.reshape(self._numbers(rows, name), (len(rows), -1))
+        return total_of_shares(shares, setting, f"the {name} of {source}")
 
     def _computed(self, keys: Line, rows: Sequence[Line], setting: str) -> tuple[str, float] | None:
         moment = _TOTAL_MOMENT.search(keys.text) if setting == "spin" else None

@@ -2,17 +2,20 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
 from vmcspring.errors import InputError, suggest
 from vmcspring.systems import limits
 from vmcspring.systems.geometry import Geometry
-from vmcspring.systems.readers import formats, xyz
-from vmcspring.systems.readers.frames import Frame, read_frame
-from vmcspring.systems.readers.text import decode
+from vmcspring.systems.readers import formats, libraries, turbomole, xyz
+from vmcspring.systems.readers.companions import read_xtb_files, with_statements_beside
+from vmcspring.systems.readers.frames import Frame, ParsedSource, read_frame
+from vmcspring.systems.readers.text import read_file_text
 
 _XYZ_SUFFIXES = ("", ".xyz", ".extxyz", ".txt", ".csv", ".tsv", ".dat", ".zmat")
+_XTB_OPTIMIZATION = "xtbopt.log"  # whose last frame is the result
 
 
 def exists(path: Path) -> bool:
@@ -23,40 +26,61 @@ def exists(path: Path) -> bool:
 
 
 def read_file(path: Path, frame: int | None) -> Geometry:
-    data = _read_bytes(path)
-    with _explaining_format(path):
-        geometry = read_frame(_find_frames(data, path), frame, str(path))
-    limits.check_atom_count(len(geometry.symbols), geometry.origin)
-    return dataclasses.replace(geometry, name=path.stem)
+    return read_frame(parse_file(path).frames, frame, str(path))
 
 
-def count_frames(path: Path) -> int:
-    data = _read_bytes(path)
-    with _explaining_format(path):
-        return len(_find_frames(data, path))
+def parse_file(path: Path, text: str | None = None) -> ParsedSource:
+    """Split a file into frames. `text` stands in for what it holds."""
+    if text is None:
+        _require_file(path)
+        with _explaining_format(path, formats.recognize("", path)):
+            text = read_file_text(path, "system.molecule")
+    file_format = formats.recognize(text, path)
+    with _explaining_format(path, file_format):
+        frames = _find_frames(text, file_format, path)
+    beside = read_xtb_files(path.parent)
+
+    def read(frame: Frame, origin: str) -> Geometry:
+        with _explaining_format(path, file_format):
+            geometry = frame.read(origin)
+        limits.check_atom_count(len(geometry.symbols), geometry.origin)
+        return dataclasses.replace(with_statements_beside(geometry, beside), name=path.stem)
+
+    frames = [dataclasses.replace(frame, read=functools.partial(read, frame)) for frame in frames]
+    if path.name == _XTB_OPTIMIZATION:
+        frames[-1] = dataclasses.replace(frames[-1], is_current=True)
+    return ParsedSource(frames, str(path))
 
 
-def _find_frames(data: bytes, path: Path) -> list[Frame]:
-    text = decode(data, str(path))
-    if file_format := formats.find_format(path):
-        return formats.find_frames(text, file_format, str(path))
-    return xyz.find_frames(text, str(path), from_file=True)
+def _find_frames(text: str, file_format: str | None, path: Path) -> list[Frame]:
+    source = str(path)
+    if file_format in (None, formats.XYZ):
+        return xyz.find_frames(text, source, from_file=True)
+    if file_format in libraries.FORMATS:
+        return libraries.find_frames(text, file_format, source)
+    if file_format == "turbomole" and (frames := turbomole.find_frames(text, source, path)):
+        return frames
+    return formats.find_frames(text, file_format, source)
 
 
 @contextlib.contextmanager
-def _explaining_format(path: Path) -> Iterator[None]:
+def _explaining_format(path: Path, file_format: str | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if formats.find_format(path) or path.suffix.lower() in _XYZ_SUFFIXES:
+        if file_format or path.suffix.lower() in _XYZ_SUFFIXES:
             raise
+        from ase.io.formats import extension2format  # slow to import
+
+        advice = "Copy its atoms to an XYZ file."
+        if path.suffix.lower()[1:] in extension2format.keys() - {"out", "json"}:
+            advice = f"`ase convert {path.name} {path.stem}.xyz` may convert it."
         raise InputError(
-            f"{error} It was read as XYZ, because {path.suffix!r} is no format that vmcspring "
-            f"knows. `ase convert {path.name} {path.stem}.xyz` may convert it."
+            f"{error} It was read as XYZ, because it is in no format that vmcspring knows. {advice}"
         ) from error
 
 
-def _read_bytes(path: Path) -> bytes:
+def _require_file(path: Path) -> None:
     if not exists(path):
         try:
             neighbours = [entry.name for entry in path.parent.iterdir()]
@@ -66,14 +90,3 @@ def _read_bytes(path: Path) -> bytes:
             f"system.molecule: there is no file {str(path)[:200]!r}."
             f"{suggest(path.name[:200], neighbours)}"
         )
-    try:
-        with path.expanduser().open("rb") as file:
-            data = file.read(limits.MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"system.molecule: cannot read {path}: {error.strerror}.") from error
-    if len(data) > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"system.molecule: {path} is over the limit of {limits.MAX_FILE_BYTES // 10**6} MB. "
-            "Copy the frame you want to a file of its own."
-        )
-    return data

@@ -1,5 +1,6 @@
-"""Which reader a file's name calls for. Any name that is not listed here is tried as XYZ."""
+"""Which format a file is in, by its content and else by its name. Any other is tried as XYZ."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,12 +11,17 @@ from vmcspring.systems.readers import (
     gaussian_input,
     gaussian_log,
     gen,
+    libraries,
     molfile,
     pdb,
     turbomole,
     xsf,
 )
 from vmcspring.systems.readers.frames import Frame, read_frame
+from vmcspring.systems.readers.rows import looks_like_atom
+from vmcspring.systems.readers.text import Line
+
+XYZ = "xyz"
 
 # The formats go by ASE's names, so that a message's word also serves for `ase convert`.
 FORMAT_BY_SUFFIX = {
@@ -34,6 +40,14 @@ FORMAT_BY_SUFFIX = {
     ".vasp": "vasp",
 }
 _FORMAT_BY_NAME = {"coord": "turbomole", "poscar": "vasp", "contcar": "vasp"}
+_SIGNATURES = {
+    "sdf": r"^M  END\b",
+    "proteindatabank": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
+    "gaussian-in": r"\A\s*(?:%(?:chk|mem|nproc\w*) *=|#.+\n *\n.+\n *\n *[+-]?\d+[ ,]+\d+ *$)",
+    "gaussian-out": r"^ *Entering Gaussian System|^ *(?:Input|Standard|Z-Matrix) orientation:",
+    "turbomole": r"^ *\$coord\b",
+    "cjson": r'"chemical ?json" *:',
+}
 _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "sdf": molfile.find_frames,
     "proteindatabank": pdb.find_frames,
@@ -48,6 +62,25 @@ _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
 
 def find_format(path: Path) -> str | None:
     return _FORMAT_BY_NAME.get(path.name.lower()) or FORMAT_BY_SUFFIX.get(path.suffix.lower())
+
+
+def recognize(text: str, path: Path) -> str | None:
+    """The format of a file's text. Outputs quote their inputs, so the first signature counts."""
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+    count, _, atom, *_ = [*text.lstrip()[:20_000].split("\n"), "", ""]
+    if count.strip().isdecimal() and looks_like_atom(Line(atom, "")):
+        return XYZ
+    signatures = _SIGNATURES | {name: kind.signature for name, kind in libraries.FORMATS.items()}
+    starts = {
+        name: found.start()
+        for name, pattern in signatures.items()
+        if (found := re.search(pattern, text, re.MULTILINE | re.IGNORECASE))
+    }
+    named = find_format(path) or libraries.FORMAT_BY_SUFFIX.get(path.suffix.lower())
+    # A title may name any program, but .log is every program's suffix.
+    if not starts or (named in starts and named != "gaussian-out"):
+        return named
+    return min(starts, key=starts.__getitem__)
 
 
 def find_frames(text: str, file_format: str, source: str) -> list[Frame]:

@@ -14,6 +14,14 @@ class Frame:
     is_current: bool = False  # the file itself singles it out
 
 
+@dataclasses.dataclass(frozen=True)
+class ParsedSource:
+    """A source that is split into frames once, however many of them are read."""
+
+    frames: Sequence[Frame]
+    where: str
+
+
 def read_frame(frames: Sequence[Frame], frame: int | None, source: str) -> Geometry:
     if frame is None:
         frame = next((index for index, each in enumerate(frames) if each.is_current), None)

@@ -51,8 +51,9 @@ def _read(record: Sequence[Line], origin: str) -> Geometry:
     if start >= 2 and record[start - 2].text[20:22] == "2D" and len(atoms) > 1:
         raise InputError(f"{origin} is a 2D drawing. Export it in 3D, with all its hydrogens.")
 
-    formal = Stated(sum(atom.charge for atom in atoms), f"from the formal charges in {origin}")
-    charges: list[Stated[int] | Unusable] = [formal] if any(a.charge for a in atoms) else []
+    shares = [atom.charge for atom in atoms]
+    formal = Stated(sum(shares), f"from the formal charges in {origin}", not any(shares))
+    charges: list[Stated[int] | Unusable] = [formal] if any(shares) else []
     spins = []
     for header, value in itertools.pairwise(data):
         if (item := _DATA_ITEM.match(header.text)) and item[1].lower() == "charge":

@@ -1,10 +1,7 @@
 """Molecules that are already Python objects: ours, ASE's and PySCF's."""
 
-import re
 import sys
 from typing import Any
-
-import numpy as np
 
 from vmcspring.errors import InputError
 from vmcspring.systems import ecp, limits
@@ -14,12 +11,11 @@ from vmcspring.systems.geometry import (
     Geometry,
     Stated,
     Statements,
-    Unusable,
     periodic_error,
 )
 from vmcspring.systems.molecule import Molecule
 from vmcspring.systems.potential import Potential
-from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
+from vmcspring.systems.readers.comment import read_state, state_in, total_of_shares, whole_statement
 
 
 def read_object(source: object) -> Geometry:
@@ -41,21 +37,12 @@ def from_ase(atoms: Any, origin: str) -> Geometry:
     limits.check_atom_count(len(atoms), where)
     if atoms.pbc.any():
         raise periodic_error(where)
-
-    def stated(setting: str, shares: np.ndarray, label: str) -> Stated[int] | Unusable | None:
-        if atoms.info.get(setting) is not None:
-            return whole_statement(atoms.info[setting], setting, origin)
-        if shares.ndim == 1 and shares.any():
-            return whole_statement(shares.sum(), setting, f"the {label} of {origin}")
-        return None
-
-    multiplicity = atoms.info.get("multiplicity", atoms.info.get("mult"))
+    said = read_state(state_in(atoms.info), f"the info of {origin}")
+    charges, moments = atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()
     statements = Statements(
         Stated("angstrom", "as ASE reads it"),
-        stated("charge", atoms.get_initial_charges(), "initial charges"),
-        stated("spin", atoms.get_initial_magnetic_moments(), "initial magnetic moments")
-        if multiplicity is None
-        else multiplicity_statement(multiplicity, origin),
+        said.charge or total_of_shares(charges, "charge", f"the initial charges of {origin}"),
+        said.spin or total_of_shares(moments, "spin", f"the initial magnetic moments of {origin}"),
     )
     symbols = [read_element(str(number), where) for number in atoms.numbers]
     return Geometry(symbols, atoms.positions.tolist(), origin, statements)
@@ -81,6 +68,7 @@ def _from_molecule(molecule: Molecule) -> Geometry:
         molecule.name,
         unit_is_fixed=True,
         notes=origins.notes,
+        doubts=origins.doubts,
         potentials=molecule.potentials,
     )
 
@@ -116,8 +104,8 @@ def _from_pyscf(mole: Any) -> Geometry:
 def _potentials_of(mole: Any, symbols: list[str], where: str) -> tuple[Potential, ...]:
     found: dict[str, Potential | None] = {}
     for atom, symbol in enumerate(symbols):
-        label = mole.atom_symbol(atom)  # PySCF looks for C1, and then for C
-        data = mole._ecp.get(label) or mole._ecp.get(re.sub(r"\d", "", label))
+        label = mole.atom_symbol(atom)  # PySCF looks for C1 or C@1, and then for C
+        data = mole._ecp.get(label) or mole._ecp.get(mole.atom_pure_symbol(atom))
         named = mole.ecp.get(label, mole.ecp.get(symbol)) if hasattr(mole.ecp, "get") else mole.ecp
         potential = ecp.taken_over(symbol, data, named) if data else None
         if found.setdefault(symbol, potential) != potential:

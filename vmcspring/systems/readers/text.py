@@ -6,6 +6,7 @@ import functools
 import math
 import re
 import unicodedata
+from pathlib import Path
 
 from vmcspring.errors import InputError
 from vmcspring.systems import limits
@@ -54,6 +55,21 @@ class Line:
     def quoted(self) -> str:
         text = " ".join(self.text.split())
         return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def read_file_text(path: Path, key: str) -> str:
+    """The text of the file that the setting `key` leads to."""
+    try:
+        with path.expanduser().open("rb") as file:
+            data = file.read(limits.MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from error
+    if len(data) > limits.MAX_FILE_BYTES:
+        raise InputError(
+            f"{key}: {path} is over the limit of {limits.MAX_FILE_BYTES // 10**6} MB. "
+            "Copy the part you want to a file of its own."
+        )
+    return decode(data, str(path))
 
 
 def decode(data: bytes, where: str) -> str:

@@ -1,9 +1,13 @@
-"""Turbomole's coord file, with the groups in which it and xtb state charge and spin."""
+"""Turbomole's coord and control, with the groups in which it and xtb state charge and spin."""
 
 import dataclasses
 import functools
 import re
 from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+
+from ase.data import atomic_numbers
 
 from vmcspring.systems.elements import read_element
 from vmcspring.systems.geometry import (
@@ -18,11 +22,22 @@ from vmcspring.systems.geometry import (
 )
 from vmcspring.systems.readers.comment import whole_statement
 from vmcspring.systems.readers.frames import Frame, check_count
-from vmcspring.systems.readers.text import Line, read_integer, read_position, split_long_file
+from vmcspring.systems.readers.text import (
+    Line,
+    read_file_text,
+    read_integer,
+    read_position,
+    split_long_file,
+)
 
 # For each setting: its key in $eht, and the groups that hold nothing but its value.
 _STATED_IN = {"charge": ("charge", ("chrg", "charge")), "spin": ("unpaired", ("spin",))}
-_OCCUPATIONS = ("closed", "open", "alpha", "beta")  # as in "$closed shells"
+_OCCUPATIONS = ("closed", "open", "alpha", "beta", "spinor")  # as in "$closed shells"
+# As in "e1u 1-3,5 ( 2 )": a representation, its shells, and the electrons in each orbital.
+_SHELLS = re.compile(
+    r"([abetgh])\S*\s+(\d+(?:-\d+)?(?:,\s*\d+(?:-\d+)?)*)\s*\(\s*(\d+(?:/[1-9]\d*|\.\d*)?)\s*\)"
+)
+_DEGENERACY = {"a": 1, "b": 1, "e": 2, "t": 3, "g": 4, "h": 5}
 _SURROUNDINGS = {
     "point_charges": "point charges",
     "electrostatic": "an electric field",
@@ -45,7 +60,29 @@ class _Group:
         return " ".join([self.options, *(row.content.lower() for row in self.rows)])
 
 
-def find_frames(text: str, source: str) -> list[Frame]:
+def find_frames(text: str, source: str, path: Path | None = None) -> list[Frame]:
+    """With the `path` of the text, the control file beside it counts too."""
+    control = _control_of(path) if path else []
+    return [
+        Frame(functools.partial(_read, group, groups + control))
+        for groups in _split_groups(text, source)
+        for group in groups
+        if group.name == "coord"
+    ]
+
+
+def _control_of(path: Path) -> list[_Group]:
+    control = path.with_name("control")
+    if control == path or not control.expanduser().is_file():
+        return []
+    groups = _split_groups(read_file_text(control, "system.molecule"), str(control))[0]
+    headers = " ".join(group.header.content for group in groups if group.name == "coord")
+    named = re.search(r"\bfile\s*=\s*(\S+)", headers)
+    return groups if path.name == (Path(named[1]).name if named else "coord") else []
+
+
+def _split_groups(text: str, source: str) -> list[list[_Group]]:
+    """The groups of each of the files that were joined into `text`."""
     parts: list[list[_Group]] = [[]]
     for line in split_long_file(text, source):
         if name := re.match(r"\$([\w-]*)", line.content):
@@ -58,12 +95,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
             parts[-1].append(_Group(name[1].lower(), line, []))
         elif line.fields and parts[-1]:
             parts[-1][-1].rows.append(line)
-    return [
-        Frame(functools.partial(_read, group, groups))
-        for groups in parts
-        for group in groups
-        if group.name == "coord"
-    ]
+    return parts
 
 
 def _read(coord: _Group, groups: Sequence[_Group], origin: str) -> Geometry:
@@ -79,11 +111,14 @@ def _read(coord: _Group, groups: Sequence[_Group], origin: str) -> Geometry:
             raise row.error(f"expected three coordinates and an element, not {row.quoted()}.")
         if row.fields[3].lower() == "q":
             raise row.error("'q' is a ghost or dummy atom. Remove it.")
+    symbols = [read_element(row.fields[3], row.where) for row in coord.rows]
+    occupied = _read_occupations(groups, sum(atomic_numbers[symbol] for symbol in symbols))
+    charge, spin = (_stated(setting, groups, occupied, origin) for setting in ("charge", "spin"))
     return Geometry(
-        [read_element(row.fields[3], row.where) for row in coord.rows],
+        symbols,
         [read_position(row.fields[:3], row) for row in coord.rows],
         origin,
-        Statements(unit, _stated("charge", groups, origin), _stated("spin", groups, origin)),
+        Statements(unit, charge, spin),
         doubts=tuple(
             left_out(group.header.where, _SURROUNDINGS[group.name])
             for group in groups
@@ -110,7 +145,9 @@ def _read_options(coord: _Group) -> Stated[str]:
     return Stated(unit, f"from {header.where}")
 
 
-def _stated(setting: str, groups: Sequence[_Group], origin: str) -> Stated[int] | Unusable | None:
+def _stated(
+    setting: str, groups: Sequence[_Group], occupied: Statements, origin: str
+) -> Stated[int] | Unusable | None:
     key, own_groups = _STATED_IN[setting]
     statements = []
     for group in groups:
@@ -120,9 +157,52 @@ def _stated(setting: str, groups: Sequence[_Group], origin: str) -> Stated[int] 
         elif group.name in own_groups:
             values = re.sub(r"^\s*from \w+", "", group.text).split()[:1]  # "$charge from dscf"
         statements += [whole_statement(value, setting, group.header.where) for value in values]
-    occupations = [group for group in groups if group.name in _OCCUPATIONS]
-    if occupations and not statements:
-        return Unusable(
-            f"{occupations[0].header.where}: occupations are not read. Set system.{setting}."
-        )
+    counted = getattr(occupied, setting)
+    if isinstance(counted, Stated) or (counted and not statements):
+        statements.append(counted)
     return agreed(statements, setting, origin)
+
+
+def _read_occupations(groups: Sequence[_Group], protons: int) -> Statements:
+    """Charge and spin, as far as the lists of occupied shells fix them."""
+    lists = [group for group in groups if group.name in _OCCUPATIONS]
+    if not lists:
+        return Statements()
+    where = f"the occupations in {lists[0].header.where}"
+
+    def unusable(setting: str, reason: str) -> Unusable:
+        return Unusable(f"system.molecule: {where} {reason}. Set system.{setting}.")
+
+    texts = {group.name: group.text for group in groups}
+    rows = [(group.name, _count_shells(row)) for group in lists for row in group.rows]
+    lacks_beta = "alpha" in texts and not texts.keys() & {"beta", "uhf"}
+    if lacks_beta or "spinor" in texts or not rows or not all(count for _, count in rows):
+        reason = "cannot be read"
+        return Statements(None, unusable("charge", reason), unusable("spin", reason))
+    electrons, orbitals = dict.fromkeys(_OCCUPATIONS, 0.0), dict.fromkeys(_OCCUPATIONS, 0)
+    for name, count in rows:
+        assert count is not None
+        orbitals[name] += count[0]
+        electrons[name] += count[0] * count[1]
+
+    charge = whole_statement(protons - sum(electrons.values()), "charge", where)
+    if re.search(r"\becp\s*=\s*(?!none)\S", texts.get("atoms", "")):
+        charge = unusable("charge", "leave out the cores of its pseudopotentials")
+    spin = whole_statement(
+        electrons["alpha"] - electrons["beta"] + electrons["open"], "spin", where
+    )
+    # Roothaan's a = 1 and b = 2 are those of a half-filled shell of parallel spins.
+    is_parallel = re.search(r"a\s*=\s*1\s+b\s*=\s*2(?!\S)", texts.get("roothaan", ""))
+    if electrons["open"] > 1 and not (is_parallel and electrons["open"] == orbitals["open"]):
+        spin = unusable("spin", "do not say how the open shells couple")
+    return Statements(None, charge, spin)
+
+
+def _count_shells(row: Line) -> tuple[int, float] | None:
+    """How many orbitals a row lists, and the electrons in each."""
+    found = _SHELLS.fullmatch(row.content.lower())
+    if not found:
+        return None
+    ranges = [[int(end) for end in part.split("-")] for part in found[2].split(",")]
+    shells = sum(ends[-1] - ends[0] + 1 for ends in ranges)
+    return shells * _DEGENERACY[found[1]], float(Fraction(found[3]))

@@ -1,0 +1,264 @@
+"""Other programs' files, as iodata and cclib read them, and checks of what those hand back."""
+
+import contextlib
+import dataclasses
+import functools
+import io
+import logging
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vmcspring.errors import InputError
+from vmcspring.systems.elements import ELEMENTS, read_element
+from vmcspring.systems.geometry import Geometry, Stated, Statements, Unusable, in_angstrom
+from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
+from vmcspring.systems.readers.frames import Frame, check_count
+
+INSTALL = "pip install 'vmcspring[formats]'"
+_BY_HAND = "copy its atoms to an XYZ file, and set system.charge and system.spin"
+_ROUNDING = 0.02  # of a sum of partial charges or of occupations
+_HIGHEST_LIKELY_CHARGE = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    title: str
+    library: str | None  # None if neither reads it
+    signature: str  # found in such a file's text
+
+
+def _output(program: str, signature: str) -> Format:
+    return Format(f"an output of {program}", "cclib", signature)
+
+
+# By the name that its library has for it.
+FORMATS = {
+    "fchk": Format("a Gaussian fchk file", "iodata", r"^Number of atoms +I +\d+"),
+    "molden": Format("a Molden file", "iodata", r"^ *\[Molden Format\]"),
+    "mol2": Format("a Tripos mol2 file", "iodata", r"^@<TRIPOS>MOLECULE"),
+    "json_qcschema": Format(
+        "a QCSchema file", "iodata", r'"qc_?schema\w*"|\A\s*\{(?=[\s\S]*"symbols")[\s\S]*"geometry"'
+    ),
+    "wfn": Format("a wfn file", "iodata", r"^ *\w+ +\d+ MOL ORBITALS +\d+ PRIMITIVES"),
+    "wfx": Format("a wfx file", "iodata", r"^ *<Number of Nuclei>"),
+    "mwfn": Format("a Multiwfn mwfn file", "iodata", r"^Wfntype= *\d"),
+    "molekel": Format("a Molekel file", "iodata", r"^\$(?:MKL|CHAR_MULT)\b"),
+    "ADF": _output("ADF", r"^ *\* +Amsterdam Density Functional"),
+    "DALTON": _output("Dalton", r"Dalton - An Electronic Structure Program"),
+    "GAMESS": _output("GAMESS", r"^ *\* +(?:GAMESS|Firefly) VERSION"),
+    "Molcas": _output("Molcas", r"This run of MOLCAS|^ {20,}&(?:GATEWAY|SEWARD) *$"),
+    "Molpro": _output("Molpro", r"\* +PROGRAM SYSTEM MOLPRO"),
+    "NWChem": _output("NWChem", r"^ *Northwest Computational Chemistry Package"),
+    "ORCA": _output("ORCA", r"\* O   R   C   A \*"),
+    "Psi4": _output("Psi4", r"^ *Psi4: An Open-Source Ab Initio"),
+    "QChem": _output("Q-Chem", r"^ *A Quantum Leap Into The Future Of Chemistry"),
+    "Turbomole": _output("Turbomole", r"^ *\w+ \(.*\) : TURBOMOLE"),
+    "xtb": Format("an output of xtb", None, r"^ *\| +x T B +\|"),
+    "cp2k": Format("an output of CP2K", None, r"^ CP2K\| version string"),
+    "orca-in": Format("an ORCA input", None, r"^ *(?:\* *(?:xyz|int|gzmt)\w* +-?\d|%coords\b)"),
+    "qchem-in": Format("a Q-Chem input", None, r"^ *\$molecule\b"),
+    "gamess-in": Format("a GAMESS input", None, r"^ *\$contrl\b"),
+}
+FORMAT_BY_SUFFIX = {
+    ".fchk": "fchk",
+    ".fch": "fchk",
+    ".molden": "molden",
+    ".mol2": "mol2",
+    ".wfn": "wfn",
+    ".wfx": "wfx",
+    ".mwfn": "mwfn",
+}
+# The libraries hand these back as real atoms, or leaves them out, without a word.
+_GHOSTS = {
+    "wfn": r"\(CENTRE *\d+\).*CHARGE = +0\.0",
+    "ORCA": r"^\| *\d+> *[A-Za-z]{1,2} *[:>]|^ *[A-Za-z]{1,2}[:>] +-?\d+\.\d+ "
+    r"|^ *\d+ [A-Za-z]{1,2}:? +0\.0000\*? +\d+ +\d+\.\d{3} ",
+    "NWChem": r"^ *\d+ +(?i:bq)\w* +-?\d+\.\d{4} ",
+}
+# The charge of these is the nuclei's, less the electrons that the library finds.
+_COUNTS_ELECTRONS = ("molden", "molekel", "wfn", "Molpro", "QChem")
+
+
+def find_frames(text: str, name: str, source: str) -> list[Frame]:
+    """The frames of a text in one of `FORMATS`."""
+    kind = FORMATS[name]
+    if kind.library is None:
+        raise InputError(
+            f"{source} is {kind.title}, which vmcspring does not read. Give a geometry that the "
+            f"program wrote, or {_BY_HAND}."
+        )
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+    if name in _GHOSTS and re.search(_GHOSTS[name], text, re.MULTILINE):
+        raise InputError(f"{source}: ghost atoms and embedding potentials are not supported.")
+    if kind.library == "cclib":
+        return _frames_of_output(text, name, source)
+    records = re.split(r"(?m)^(?=@<TRIPOS>MOLECULE)", text)[1:] if name == "mol2" else []
+    return [Frame(functools.partial(_read_record, record, name)) for record in records or [text]]
+
+
+@contextlib.contextmanager
+def _using_library(name: str, source: str) -> Iterator[None]:
+    kind = FORMATS[name]
+    try:
+        # Their warnings are about orbitals, or about what is checked here.
+        with warnings.catch_warnings(record=True):
+            warnings.simplefilter("ignore")
+            yield
+    except ImportError as error:
+        raise InputError(
+            f"{source} is {kind.title}, which vmcspring reads through {kind.library}. "
+            f"Install that with `{INSTALL}`, or {_BY_HAND}."
+        ) from error
+    except InputError:
+        raise
+    except Exception as error:  # neither has an exception of its own for every bad file
+        cause = error.__cause__ or error
+        detail = re.sub(r" \(\S*:?\d*\)$", "", f"{type(cause).__name__}: {cause}")[:200]
+        raise InputError(
+            f"{source} is {kind.title}, but {kind.library} cannot read it ({detail}). It may be "
+            f"cut short. Give the whole file, or {_BY_HAND}."
+        ) from error
+
+
+def _read_record(text: str, name: str, origin: str) -> Geometry:
+    with _using_library(name, origin), tempfile.TemporaryDirectory() as folder:
+        import iodata
+        from iodata.utils import angstrom
+
+        copy = Path(folder, "copy")  # iodata takes only a path, and only one encoding
+        copy.write_text(text.lstrip() if name == "molden" else text, "ascii", errors="replace")
+        options = {"norm_threshold": np.inf} if name == "molden" else {}  # no orbital is used
+        data = iodata.load_one(str(copy), fmt=name, **options)
+        if name == "mol2":
+            return _from_mol2(data, data.atcoords / angstrom, text, origin)
+        return _from_iodata(data, text, name, origin)
+
+
+def _from_iodata(data: Any, text: str, name: str, origin: str) -> Geometry:
+    symbols = [read_element(str(number), origin) for number in data.atnums]
+    if not np.all(data.atcorenums > 0):
+        raise InputError(f"{origin}: atom {data.atcorenums.argmin() + 1} is a ghost. Remove it.")
+    if data.obasis and max(shell.icenter for shell in data.obasis.shells) >= len(symbols):
+        raise InputError(f"{origin} has basis functions on more atoms than iodata finds in it.")
+    where = origin if data.mo is None else f"the occupations in {origin}"
+    charge = whole_statement(_rounded(data.charge), "charge", where)
+    spin: Stated[int] | Unusable | None = whole_statement(_rounded(data.spinpol), "spin", where)
+    hints = {}
+    if name == "json_qcschema" and not re.search(r'"molecular_multiplicity"\s*:\s*\d', text):
+        spin = None  # iodata would make it a singlet
+    elif data.mo is not None and data.mo.kind == "restricted" and np.any(data.mo.occs % 1):
+        spin, hints = None, {"spin": f"{origin} has fractional occupations"}
+    unit = Stated("bohr", "as iodata reads it")
+    return _checked(symbols, data.atcoords, Statements(unit, charge, spin, hints), name, origin)
+
+
+def _rounded(total: float) -> float:
+    return round(total) if abs(total - round(total)) <= _ROUNDING else total
+
+
+def _from_mol2(data: Any, coordinates: np.ndarray, text: str, origin: str) -> Geometry:
+    rows = text.partition("@<TRIPOS>ATOM")[2].partition("@<TRIPOS>")[0]
+    check_count(len(data.atnums), len(re.findall(r"(?m)^ *\t*\d+\s", rows)), origin)
+    types = data.atffparams["attypes"]
+    symbols = [_mol2_element(*atom, origin) for atom in zip(types, data.atnums, strict=True)]
+    total = _rounded(float(data.atcharges["mol2charges"].sum()))
+    charge, hints = None, {}
+    if total % 1:
+        hints["charge"] = f"{origin} has partial charges of {total:.3g} in all"
+    elif total:
+        charge = Stated(int(total), f"from the partial charges in {origin}")
+    elif mark := re.search(r"(?m)\s(N\.4|O\.co2|C\.cat)\s|^(charge +-?[1-9])", text):
+        hints["charge"] = f"{origin} says {mark[0].strip()!r}"
+    statements = Statements(in_angstrom("mol2"), charge, None, hints)
+    geometry = _checked(symbols, coordinates, statements, "mol2", origin)
+    if "H" not in symbols and {"C.3", "C.2", "C.ar", "N.3", "O.3"} & set(types):
+        doubt = f"{origin} lists no hydrogens, and none are added. Check that it is whole."
+        return dataclasses.replace(geometry, doubts=(doubt,))
+    return geometry
+
+
+def _mol2_element(atom_type: str, number: float, origin: str) -> str:
+    """iodata goes by an atom's name, and so takes the carbon CA for calcium. Its type is surer."""
+    stem = atom_type.partition(".")[0]
+    if stem in ELEMENTS:
+        return stem
+    named = ELEMENTS[int(number) - 1] if number else ""
+    is_clear = len(named) == 1 or named in ("Cl", "Br")
+    if not is_clear or not stem.lower().startswith(named.lower()):  # a force field's type
+        raise InputError(
+            f"{origin}: the atom type {atom_type[:20]!r} names no element. Save the file with "
+            "Tripos types, such as C.3, and without dummy atoms or lone pairs."
+        )
+    return named
+
+
+def _frames_of_output(text: str, name: str, source: str) -> list[Frame]:
+    with _using_library(name, source):
+        import cclib.parser
+
+        # By its class and from memory: given a name, cclib would guess again, or fetch a URL.
+        parser, log = getattr(cclib.parser, name)(io.StringIO(text)), io.StringIO()
+        parser.logger = logging.Logger(name, logging.WARNING)
+        parser.logger.addHandler(logging.StreamHandler(log))
+        data = parser.parse()
+    tables = [np.asarray(table) for table in getattr(data, "atomcoords", [])]
+    if not tables or not hasattr(data, "atomnos"):
+        raise InputError(f"{source} is {FORMATS[name].title}, in which cclib finds no geometry.")
+    changed = set(re.findall(r"Attribute (\w+) changed value", log.getvalue()))
+    if "atomnos" in changed:
+        raise InputError(f"{source} holds jobs on different atoms. Give each a file of its own.")
+    statements = _state_of_output(data, changed, text, name, source)
+    doubts: tuple[str, ...] = ()
+    if "end of logfile" in log.getvalue():
+        doubts = (f"{source} is cut short, so its last geometry may be missing.",)
+
+    def read(table: np.ndarray, origin: str) -> Geometry:
+        symbols = [read_element(str(number), origin) for number in data.atomnos]
+        geometry = _checked(symbols, table, statements, name, origin)
+        return dataclasses.replace(geometry, doubts=geometry.doubts + doubts)
+
+    return [
+        Frame(functools.partial(read, table))
+        for index, table in enumerate(tables)
+        if not (index and np.array_equal(table, tables[index - 1]))
+    ]
+
+
+def _state_of_output(data: Any, changed: set[str], text: str, name: str, source: str) -> Statements:
+    def stated(attribute: str, setting: str) -> Stated[int] | Unusable:
+        value = getattr(data, attribute, None)
+        if value is None or attribute in changed:  # cclib keeps only the last job's
+            found = "no" if value is None else "more than one"
+            return Unusable(f"{source}: cclib finds {found} {setting}. Set system.{setting}.")
+        if setting == "spin":
+            return multiplicity_statement(value, source)
+        return whole_statement(value, setting, source)
+
+    spin = stated("mult", "spin")
+    if name == "NWChem" and re.search(r"(?m)^  open shells += +[1-9]", text):
+        spin = Unusable(f"{source}: cclib miscounts NWChem's open shells. Set system.spin.")
+    return Statements(Stated("angstrom", "as cclib reads it"), stated("charge", "charge"), spin)
+
+
+def _checked(
+    symbols: Sequence[str], coordinates: np.ndarray, said: Statements, name: str, origin: str
+) -> Geometry:
+    check_count(len(symbols), len(coordinates), origin)
+    doubts: tuple[str, ...] = ()
+    if name in _COUNTS_ELECTRONS and isinstance(said.charge, Stated) and said.charge.value >= 2:
+        finding = (
+            f"The electrons in {origin} leave a charge of {said.charge.value}, as they would if it "
+            "omitted a core or some orbitals. Check it, and set system.charge."
+        )
+        if said.charge.value > _HIGHEST_LIKELY_CHARGE:
+            said = dataclasses.replace(said, charge=Unusable(finding))
+        else:
+            doubts = (finding,)
+    is_fixed = name not in ("mol2", "json_qcschema")  # the library has converted the others' unit
+    return Geometry(symbols, coordinates.tolist(), origin, said, "", is_fixed, doubts=doubts)
