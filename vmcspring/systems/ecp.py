@@ -1,16 +1,19 @@
-"""From `system.ecp` to each element's pseudopotential, out of PySCF's library."""
+"""From `system.ecp` to each element's pseudopotential, out of PySCF's library or a file."""
 
 import dataclasses
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from vmcspring.errors import InputError, suggest
+from vmcspring.systems.ecp_file import read_ecp_file
 from vmcspring.systems.elements import ELEMENTS, read_element
 from vmcspring.systems.potential import Potential
+from vmcspring.systems.readers.files import exists
 
 MAIN_FAMILIES = ("ccecp", "bfd", "def2")  # in the order in which they are suggested
 NONE = "none"
@@ -26,7 +29,7 @@ _SYNONYMS = {
     NONE: r"off|false",
 }
 _NAME_IN_PYSCF = {"def2": "def2svp"}
-_FORMS = "Give one family, as in ccecp, or one for each element, as in Si:ccecp,Cl:bfd."
+_FORMS = "Give one family or file, as in ccecp, or one for each element, as in Si:ccecp,Cl:bfd."
 
 
 def _canonical(name: object) -> str:
@@ -64,7 +67,7 @@ def from_library(symbol: str, family: str) -> Potential | None:
 
 
 def taken_over(symbol: str, data: Any, named: object) -> Potential:
-    """A PySCF molecule's own potential, under its family's name if it is the library's."""
+    """A potential in PySCF's form, under its family's name if it is the library's."""
     own = Potential.from_pyscf(symbol, "", data)
     for family in (*MAIN_FAMILIES, _canonical(named)):
         known = from_library(symbol, family)
@@ -80,20 +83,39 @@ def choose_potentials(
     """The potentials that `ecp` asks for. One that is `known` is not looked up again."""
     wanted = _parse(ecp)
     held = {(potential.symbol, potential.family): potential for potential in known}
-    for family in sorted(set(wanted.values()) - {NONE} - {family for _, family in held}):
+    in_files = {path: read_ecp_file(path) for path in wanted.values() if isinstance(path, Path)}
+    named = {family for family in wanted.values() if isinstance(family, str)}
+    for family in sorted(named - {NONE} - {family for _, family in held}):
         if not _file_of(family):
             raise InputError(
                 f"system.ecp: unknown family {family[:40]!r}.{suggest(family[:40], families())} "
-                f"PySCF has {', '.join(families())}."
+                f"PySCF has {', '.join(families())}. There is no file of that name either."
             )
-    chosen = {}
+    chosen: dict[str, tuple[str, Potential | None]] = {}
     for symbol in sorted(set(symbols)):
-        usual = NONE if symbol in ALL_ELECTRON else wanted.get(_EVERY_ELEMENT, NONE)
-        if (family := wanted.get(symbol, usual)) != NONE:
-            chosen[symbol] = family, held.get((symbol, family)) or from_library(symbol, family)
+        usual = wanted.get(_EVERY_ELEMENT, NONE)
+        if symbol in ALL_ELECTRON and not (isinstance(usual, Path) and symbol in in_files[usual]):
+            usual = NONE
+        source = wanted.get(symbol, usual)
+        if isinstance(source, Path):
+            chosen[symbol] = str(source), _from_file(symbol, source, in_files[source])
+        elif source != NONE:
+            chosen[symbol] = source, held.get((symbol, source)) or from_library(symbol, source)
     if any(potential is None for _, potential in chosen.values()):
         raise _lacking_error(chosen)
     return tuple(potential for _, potential in chosen.values() if potential)
+
+
+def _from_file(symbol: str, path: Path, by_element: Mapping[str, Any]) -> Potential:
+    if symbol not in by_element:
+        other = _first_family(symbol) or NONE
+        raise InputError(
+            f"system.ecp: {path} has no potential for {symbol}. It has {' '.join(by_element)}. "
+            f"Add one by element, as in system.ecp={path},{symbol}:{other}; "
+            f"{NONE} keeps all of an atom's electrons."
+        )
+    Potential.from_pyscf(symbol, str(path), by_element[symbol])  # so that a refusal names the file
+    return taken_over(symbol, by_element[symbol], None)
 
 
 def label(symbols: Sequence[str], potentials: Sequence[Potential]) -> str | None:
@@ -118,22 +140,35 @@ def _spelled(symbols: Sequence[str], by_element: Mapping[str, str]) -> str | Non
     return ",".join(f"{symbol}:{family}" for symbol, family in by_element.items()) or None
 
 
-def _parse(ecp: object) -> dict[str, str]:
-    """Families by element, with the one for all others under `_EVERY_ELEMENT`."""
-    if isinstance(ecp, str):
+def _parse(ecp: object) -> dict[str, str | Path]:
+    """Families and files by element, with the one for all others under `_EVERY_ELEMENT`."""
+    entries: list[tuple[str, Any]]
+    if isinstance(ecp, os.PathLike) or (isinstance(ecp, str) and exists(Path(ecp))):
+        entries = [(_EVERY_ELEMENT, ecp)]
+    elif isinstance(ecp, str):
         entries = [entry.rpartition(":")[::2] for entry in ecp.split(",")]
-    elif hasattr(ecp, "items") and all(isinstance(name, str) for _, name in ecp.items()):
+    elif hasattr(ecp, "items") and all(isinstance(v, str | os.PathLike) for _, v in ecp.items()):
         entries = list(ecp.items())
     else:
         raise InputError(f"system.ecp cannot be {str(ecp)[:40]!r}. {_FORMS}")
-    wanted: dict[str, str] = {}
+    wanted: dict[str, str | Path] = {}
     for element, name in entries:
         symbol = str(element).strip() and read_element(str(element).strip(), "system.ecp")
-        family = _canonical(name)
+        family = _family_or_file(name)
         if not family or wanted.setdefault(symbol, family) != family:
             fault = f"two families for {symbol or 'all elements'}" if family else "an empty entry"
             raise InputError(f"system.ecp has {fault}. {_FORMS}")
     return wanted
+
+
+def _family_or_file(name: str | os.PathLike) -> str | Path:
+    """A family beats a file of the same name."""
+    if not isinstance(name, str):
+        return Path(name)
+    family, path = _canonical(name), Path(name.strip())
+    if family in ("", NONE) or _file_of(family):
+        return family
+    return path if exists(path) or re.search(r"[/.]", name) else family
 
 
 def _lacking_error(chosen: Mapping[str, tuple[str, Potential | None]]) -> InputError:
