@@ -1,6 +1,10 @@
 """Configs from files and presets, and changes to them by dotted key."""
 
+import ast
+import contextlib
 import copy
+import inspect
+import os
 import runpy
 import sys
 import traceback
@@ -8,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, FieldReference
 
 from vmcspring.config import schema
 from vmcspring.config.foreign import advice_on
@@ -33,7 +37,7 @@ _DEPENDENTS = {
 }
 
 
-def run_python_file(path: Path, function: str) -> Any:
+def run_python_file(path: Path, function: str, *arguments: str) -> Any:
     """Run a user's Python file and return what its `function` returns."""
     folder = str(path.resolve().parent)
     if folder not in sys.path:
@@ -42,7 +46,12 @@ def run_python_file(path: Path, function: str) -> Any:
         namespace = runpy.run_path(str(path), run_name="vmcspring_user_file")
         if not callable(namespace.get(function)):
             raise InputError(f"{path} must define {function}().")
-        return namespace[function]()
+        try:
+            inspect.signature(namespace[function]).bind(*arguments)
+        except TypeError as error:
+            advice = "Leave out the colon and what follows" if arguments else f"Give {path}:VALUE"
+            raise InputError(f"{path}: {function}() cannot be called: {error}. {advice}.") from None
+        return namespace[function](*arguments)
     except InputError:
         raise
     except Exception as error:
@@ -53,17 +62,27 @@ def run_python_file(path: Path, function: str) -> Any:
 
 
 def load_config(source: str) -> AnyConfig:
-    """Return the config of a preset's name, or of a Python file that defines `get_config`."""
-    path = Path(source).expanduser()
-    if path.is_file():
-        config = run_python_file(path, "get_config")
+    """Return the config of a preset's name, or of a Python file that defines `get_config`.
+
+    As in ml-collections, `file.py:text` calls `get_config("text")`.
+    """
+    file, *arguments = [source] if _is_file(source) else source.split(":", 1)
+    path = Path(file).expanduser()
+    if _is_file(file):
+        config = run_python_file(path, "get_config", *arguments)
         if not isinstance(config, ConfigDict | Mapping):
             raise InputError(f"{path}: get_config() must return the config, not {config!r}.")
         return config
     if source in preset_names():
         return preset(source)
+    if file in preset_names():
+        raise InputError(f"--config: the preset {file} takes nothing after a colon.")
     hint = suggest(path.stem, preset_names())
     raise InputError(f"--config: {source!r} is neither a file nor the name of a preset.{hint}")
+
+
+def _is_file(name: str) -> bool:
+    return os.path.isfile(os.path.expanduser(name))  # noqa: PTH111, PTH113 (it may be too long)
 
 
 def given_values(config: AnyConfig) -> dict[str, Any]:
@@ -72,7 +91,7 @@ def given_values(config: AnyConfig) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, ConfigDict | Mapping):
             return {name: plain(inner) for name, inner in value.items()}
-        return value
+        return plain(value.get()) if isinstance(value, FieldReference) else value
 
     flat = schema.flatten(plain(config))
     check_keys(flat)
@@ -96,8 +115,10 @@ def override(config: AnyConfig, changes: Mapping[str, Any]) -> dict[str, Any]:
 
     A change of optimizer also unsets the learning rate, mu and options that the config chose for
     the old one, and a change of system its reference energy, unless `changes` sets them too.
+    Values that the config ties to a changed one by a `FieldReference` follow it.
     """
     flat = given_values(config)
+    changes = _followed_through(config, changes) | dict(changes)
     for name, dependents in _DEPENDENTS.items():
         if name in changes and flat.get(name) is not None and flat[name] == changes[name]:
             continue
@@ -111,3 +132,52 @@ def override(config: AnyConfig, changes: Mapping[str, Any]) -> dict[str, Any]:
         flat[name] = value
     check_keys(flat)
     return schema.nest(flat)
+
+
+def _references(config: AnyConfig, prefix: str = "") -> dict[str, FieldReference]:
+    """By dotted key."""
+    found = {}
+    options = {"preserve_field_references": True} if isinstance(config, ConfigDict) else {}
+    for name, value in config.items(**options):
+        if isinstance(value, FieldReference):
+            found[f"{prefix}{name}"] = value
+        elif isinstance(value, ConfigDict | Mapping):
+            found |= _references(value, f"{prefix}{name}.")
+    return found
+
+
+def _followed_through(config: AnyConfig, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The new values of the keys that refer to those in `changes`."""
+    before = _references(config)
+    changed = [name for name in changes if name in before]
+    if not changed:
+        return {}
+    after = copy.deepcopy(before)  # as one, so that the copies refer to each other
+    try:
+        for name in changed:
+            after[name].set(_typed(name, changes[name]), type_safe=False)
+        values = {name: reference.get() for name, reference in after.items()}
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"A value that the config derives from {' or '.join(changed)} cannot follow it: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    return {name: new for name, new in values.items() if repr(new) != repr(before[name].get())}
+
+
+def _typed(name: str, value: Any) -> Any:
+    """A flag's text as the number or switch that a reference can compute with."""
+    field = dict(schema.keys()).get(name)
+    if value is None:
+        return None
+    if field is None:  # an option
+        with contextlib.suppress(ValueError, SyntaxError, AttributeError):
+            is_switch = value.lower() in ("true", "false")
+            return ast.literal_eval(value.capitalize() if is_switch else value)
+        return value
+    try:
+        return field.metadata["rule"](value)
+    except ValueError as error:
+        raise InputError(f"{name} must be {error}") from None
