@@ -1,5 +1,7 @@
 """A calculator for the Atomic Simulation Environment: atoms.calc = VMCSpring(directory="lih")."""
 
+import copy
+import dataclasses
 import hashlib
 import json
 import os
@@ -22,27 +24,46 @@ from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError, suggest
 from vmcspring.phases.reporter import Reporter
 from vmcspring.physics.rigid_motion import internal_projector
+from vmcspring.scans.differences import find_displacement, noise_in_forces, noise_in_frequencies
 from vmcspring.scans.series import Series, reading_options
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
+from vmcspring.systems.readers.comment import state_in
 from vmcspring.systems.report import with_certain_unit
 
 # The atoms say what these would, and `directory` where runs go.
 _OVERRULED = ("system.molecule", "system.unit", "system.frame", "system.reference", "name")
-_STATE_IN_INFO = ("charge", "spin", "multiplicity", "mult")
 REACH = 0.5  # the strain from which a start from Hartree-Fock is the safer one
+
+
+class _Results(dict[str, Any]):
+    """ASE refuses keys that it does not know, so the errors can be looked up but are not listed."""
+
+    def __init__(self, values: dict[str, Any], errors: dict[str, Any]) -> None:
+        super().__init__(values)
+        self.errors = errors
+
+    def __missing__(self, key: str) -> Any:
+        return {f"{name}_error": error for name, error in self.errors.items()}[key]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in [f"{name}_error" for name in self.errors]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
 
 
 class VMCSpring(Calculator):
     """The energy in eV, forces in eV / angstrom, and the dipole in e angstrom about the origin.
 
     Each geometry is one run, in a folder of its own under `directory`, and is never computed twice.
-    `results` also has `energy_error`, `forces_error` and `dipole_error`, each one standard error,
-    and `result` is the last run's `vmcspring.Result`, in atomic units.
+    `errors` has one standard error of each, and `result` is the last run's `vmcspring.Result`, in
+    atomic units.
 
     Args:
         config: a config, a dict by dotted key, a config file or a preset's name.
         directory: the config's `workdir` if unset, or else runs/ase.
+        label: begins the names of the run folders. As in ASE, it may be `directory/prefix`.
         forces: whether to measure them, which slows inference.
         warm_start: whether to start each run from the nearest finished one.
         quiet: False prints each run's progress.
@@ -61,6 +82,7 @@ class VMCSpring(Calculator):
         config: AnyConfig | str | os.PathLike | None = None,
         *,
         directory: str | os.PathLike | None = None,
+        label: str | None = None,
         quiet: bool = True,
         atoms: Atoms | None = None,
         **parameters: Any,
@@ -68,12 +90,40 @@ class VMCSpring(Calculator):
         self.quiet = quiet
         self.result: Result | None = None
         self._series: Series | None = None
+        self._visited: list[np.ndarray] = []
+        self._doubted_steps: set[tuple[float, bool]] = set()
         values = _values_of(config)
-        home = directory or values.get("workdir") or Path(RUNS, "ase")
-        super().__init__(directory=home, atoms=atoms)
-        self.set(config=values, **parameters)
+        super().__init__(directory=values.get("workdir") or Path(RUNS, "ase"), atoms=atoms)
+        self.set(config=values, directory=directory, label=label, **parameters)
+
+    @property
+    def directory(self) -> str:
+        return str(self._directory)
+
+    @directory.setter
+    def directory(self, directory: str | os.PathLike) -> None:
+        self._directory = str(Path(directory).expanduser())
+
+    @property
+    def errors(self) -> dict[str, Any]:
+        """One standard error of each of `results`, under the same name."""
+        return getattr(self.results, "errors", {})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy compiles programs of its own."""
+        own = ("parameters", "_visited", "_doubted_steps")
+        return (
+            vars(self) | {name: copy.copy(getattr(self, name)) for name in own} | {"_series": None}
+        )
 
     def set(self, **parameters: Any) -> dict[str, Any]:
+        directory, label = parameters.pop("directory", None), parameters.pop("label", None)
+        home, slash, prefix = os.fspath(label or "").rpartition("/")
+        if directory and slash:
+            raise InputError(f"label {label!r} names a folder, and so does directory. Give one.")
+        self.directory = directory or (home + slash) or self.directory
+        if label:
+            self.prefix = prefix or None
         for name in parameters.keys() - self.default_parameters.keys():
             raise InputError(
                 f"VMCSpring has no parameter {name!r}.{suggest(name, self.default_parameters)} "
@@ -86,8 +136,8 @@ class VMCSpring(Calculator):
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         changes = super().check_state(atoms, tol)
-        old = self.atoms.info if self.atoms else {}
-        return changes + [key for key in _STATE_IN_INFO if old.get(key) != atoms.info.get(key)]
+        old, new = state_in(self.atoms.info if self.atoms else {}), state_in(atoms.info)
+        return changes + [meaning for meaning in new if old[meaning] != new[meaning]]
 
     def calculate(
         self,
@@ -101,7 +151,7 @@ class VMCSpring(Calculator):
         self.results, self.result = {}, None
         values = self.parameters["config"] | {"inference.forces": self.parameters["forces"]}
         molecule = with_certain_unit(read_molecule(self.atoms, **reading_options(values)))
-        home = Path(self.directory).expanduser()
+        home = Path(self.directory)
         if self._series is None or self._series.home != home:
             self._series = Series(values, home, REACH if self.parameters["warm_start"] else 0)
 
@@ -110,12 +160,31 @@ class VMCSpring(Calculator):
         deciding = {key: value for key, value in values.items() if not key.startswith(harmless)}
         identity = [system_tag(molecule, deciding), molecule.positions.round(7).tolist()]
         digest = hashlib.sha256(json.dumps([*identity, self.parameters["warm_start"]]).encode())
-        config = self._series.config_at(molecule, f"{molecule.name}_{digest.hexdigest()[:10]}")
+        name = f"{self.prefix or molecule.name}_{digest.hexdigest()[:10]}"
+        config = self._series.config_at(molecule, name)
         settings = self._series.check(config)
         self.result = self._series.run(config, Reporter() if self.quiet else Console())
         self.results = _in_ase_units(self.result, settings)
-        for doubt in self.result.warnings if self.quiet else ():
+        doubts = self.result.warnings + self._doubts_about_step("forces" in properties)
+        self.result = dataclasses.replace(self.result, warnings=doubts)
+        for doubt in doubts:
             warnings.warn(f"{self.result.workdir}: {doubt['message']}", stacklevel=2)
+
+    def _doubts_about_step(self, wants_forces: bool) -> list[dict[str, str]]:
+        """Once for each length of step, if it looks like a finite difference that is too small."""
+        assert self.atoms is not None
+        step = find_displacement(self.atoms.positions, self._visited)
+        self._visited.append(self.atoms.positions.copy())
+        if step is None or (step.length, wants_forces) in self._doubted_steps:
+            return []
+        if wants_forces:
+            message = noise_in_frequencies(step, self.errors["forces"], self.atoms.get_masses())
+        else:
+            message = noise_in_forces(step, self.errors["energy"])
+        if message is None:
+            return []
+        self._doubted_steps.add((step.length, wants_forces))
+        return [{"code": "displacement_too_small", "message": message}]
 
 
 def _values_of(config: AnyConfig | str | os.PathLike | None) -> dict[str, Any]:
@@ -127,20 +196,25 @@ def _values_of(config: AnyConfig | str | os.PathLike | None) -> dict[str, Any]:
         changes = {key: value for key, value in config.items() if ".options." in key}
         config = {key: value for key, value in config.items() if key not in changes}
     values = checked_values(override(given_values(config or {}), changes))
-    return {key: value for key, value in values.items() if key not in _OVERRULED}
+    return {key: _plain(value) for key, value in values.items() if key not in _OVERRULED}
 
 
-def _in_ase_units(result: Result, settings: Settings) -> dict[str, Any]:
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _in_ase_units(result: Result, settings: Settings) -> _Results:
     assert result.energy is not None and result.error is not None
     molecule, dipole = settings.molecule, result.observables["dipole"]
     center = np.average(molecule.positions, axis=0, weights=molecule.atomic_numbers)
     results = {
         "energy": result.energy * Hartree,
         "free_energy": result.energy * Hartree,
-        "energy_error": result.error * Hartree,
         "dipole": (np.array(dipole["value"]) + molecule.charge * center) * Bohr,
-        "dipole_error": np.array(dipole["error"]) * Bohr,
     }
+    errors = {"energy": result.error * Hartree, "dipole": np.array(dipole["error"]) * Bohr}
     if forces := result.observables.get("forces"):
         # A free molecule feels no torque. What is measured of one would only set it turning.
         is_free = not (settings.system.field or settings.system.terms)
@@ -148,5 +222,5 @@ def _in_ase_units(result: Result, settings: Settings) -> dict[str, Any]:
         kept = internal_projector(molecule.positions) if is_free else np.eye(size)
         variances = np.diag(kept @ np.array(forces["covariance"]) @ kept)
         results["forces"] = (kept @ np.ravel(forces["value"])).reshape(-1, 3) * Hartree / Bohr
-        results["forces_error"] = np.sqrt(np.abs(variances)).reshape(-1, 3) * Hartree / Bohr
-    return results
+        errors["forces"] = np.sqrt(np.abs(variances)).reshape(-1, 3) * Hartree / Bohr
+    return _Results(results, errors)
