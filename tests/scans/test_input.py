@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 
 import numpy as np
@@ -9,12 +10,14 @@ from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
 from vmcspring.config.warm_start import strain
 from vmcspring.scans.course import read_course
-from vmcspring.scans.report import scan_figure
+from vmcspring.scans.report import describe_table, scan_figure
+from vmcspring.scans.runner import Scan
 from vmcspring.scans.series import reading_options
 from vmcspring.scans.table import Point, Table
 from vmcspring.scans.values import read_values
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
+from vmcspring.systems.readers import xyz
 
 H2 = "--config.system.molecule=H 0 0 0; H 0 0 {r}"
 
@@ -105,3 +108,40 @@ def test_excited_states_get_columns_and_a_place_in_the_figure():
     (axes,) = scan_figure(table).axes
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["state 0", "state 1"]
     assert axes.get_xlabel() == "r (angstrom)"
+
+
+def test_every_state_is_printed_with_its_own_minimum():
+    def point(r):
+        energies = (r - 2) ** 2 - 5, (r - 3) ** 2 - 0.25
+        states = [{"energy": energy, "error": 1e-3, "observables": {}} for energy in energies]
+        result = Result(".", energies[0], 1e-3, states=states)
+        return Point(r, ".", read_molecule(f"H 0 0 0; H 0 0 {r}; H 0 0 9"), result=result)
+
+    table = Table("r", [point(r) for r in (1, 2, 3, 4)])
+    assert [table.minimum(state)[0]["position"] for state in (0, 1)] == pytest.approx([2, 3])
+    text = "\n".join(describe_table(table))
+    assert all(f" {energy:.6f} +/- 0.001000" in text for energy in (-4, 3.75, -0.25))
+    assert "r = 3.0000" in text
+
+
+def test_a_placeholder_named_frame_is_an_ordinary_one(tmp_path):
+    config = {"system.molecule": "H 0 0 0; H 0 0 {frame}", "workdir": str(tmp_path)}
+    scan = Scan(config, "frame=0.6,0.8")
+    for value, point in scan.points.items():
+        scan.points[value] = dataclasses.replace(point, result=Result(".", -value, 0.1))
+    assert [row["frame"] for row in scan._table().rows] == [0.6, 0.8]
+    assert scan._table().coordinate == "frame"
+
+
+def test_a_file_of_frames_is_parsed_once(tmp_path, monkeypatch):
+    calls, find_frames = [], xyz.find_frames
+    monkeypatch.setattr(xyz, "find_frames", lambda *a, **k: calls.append(a) or find_frames(*a, **k))
+    (tmp_path / "path.xyz").write_text("".join(f"2\n\nH 0 0 0\nH 0 0 {r}\n" for r in range(1, 30)))
+    scan = Scan({"system.molecule": tmp_path / "path.xyz", "workdir": tmp_path / "scan"}, None)
+    assert (len(calls), len(scan.points)) == (1, 29)
+
+
+def test_a_file_with_a_placeholder_keeps_the_charge_beside_it(tmp_path):
+    (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 {r}\n")
+    (tmp_path / ".CHRG").write_text("1\n")
+    assert course(str(tmp_path / "h2.xyz")).molecule(1).charge == 1

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 from vmcspring.scans.minimum import Data, find_minimum
+from vmcspring.scans.report import describe_table
+from vmcspring.scans.table import Point, Table
+from vmcspring.storage import Result
+from vmcspring.systems import read_molecule
 
 
 def morse(x):
@@ -44,3 +48,49 @@ def test_two_points_bracket_a_minimum_only_by_their_slopes():
 @pytest.mark.parametrize("x", [[3.5, 4, 4.5, 5], np.linspace(25, 30, 8), [3]])
 def test_neither_a_slope_nor_noise_is_taken_for_a_minimum(x):
     assert find_minimum(measured(morse, x, 1e-4, True), True) is None
+
+
+@pytest.mark.parametrize("slopes", [False, True])
+@pytest.mark.parametrize("points", [3, 10, 40])
+@pytest.mark.parametrize("height", [0, 1], ids=["flat", "wall"])
+def test_noise_makes_a_minimum_in_under_one_scan_of_a_hundred(height, points, slopes):
+    def curve(x):
+        return height * np.exp(-8 * (x - 2))
+
+    x = np.linspace(2, 6, points)
+    fits = [find_minimum(measured(curve, x, 1e-4, slopes, seed), True) for seed in range(500)]
+    assert sum(fit is not None for fit in fits) < 5
+
+
+def test_points_closer_than_their_noise_give_honest_error_bars():
+    x = np.linspace(2.5, 3.6, 60)
+    fits = [find_minimum(measured(morse, x, 5e-4, False, seed), True) for seed in range(30)]
+    misses = np.array([(fit.value[0] - 3) / fit.error[0] for fit in fits])
+    assert 0.4 < np.sqrt(np.mean(misses**2)) < 1.6
+
+
+def warm_scan(lengths, excess):
+    """Exact energies, but for the first, which is `excess` too high and has a variance to match."""
+    points = []
+    for index, x in enumerate(lengths):
+        lag = 0 if index else excess
+        result = Result(".", morse(x) + lag, 5e-5, variance=1e-3 + 4 * lag)
+        molecule = read_molecule(f"Li 0 0 0; H 0 0 {x}", unit="bohr")
+        points.append(Point(x, ".", molecule, result=result, inherits_training=index > 0))
+    return Table("r", sorted(points, key=lambda point: point.value))
+
+
+@pytest.mark.parametrize("lengths", [(2.6, 2.8, 3, 3.2, 3.4), (2.9, 2.7, 3.1, 3.3, 3.5)])
+def test_a_first_point_with_less_training_does_not_tilt_the_fit(lengths):
+    found, _ = warm_scan(lengths, 1e-3).minimum()
+    assert abs(found["position"] - 3) < 2 * found["position_error"] < 0.02
+    assert found["position"] == warm_scan(lengths, 2e-3).minimum()[0]["position"]
+
+
+def test_a_first_point_that_the_fit_needs_widens_its_error_and_is_named():
+    table = warm_scan((2.7, 3, 3.3), 4e-4)
+    found, _ = table.minimum()
+    assert abs(found["position"] - 3) < found["position_error"]
+    assert found["less_trained"] == [2.7]
+    assert "r = 2.7," in describe_table(table)[-1]
+    assert warm_scan((3, 3.01, 3.3), 1e-3).minimum() is None

@@ -1,6 +1,7 @@
 """One scan of a trial function whose curve is known, and what can be done with its folder."""
 
 import csv
+import dataclasses
 import json
 import shutil
 
@@ -137,3 +138,48 @@ def test_frames_of_a_diatomic_are_placed_by_their_bond(tmp_path):
     rows = rows_of(tmp_path / "scan")
     assert [(row["frame"], float(row["r"])) for row in rows] == [("0", 2), ("1", 3)]
     assert abs(float(rows[1]["slope"]) - lcao_slope(3)) < 4 * float(rows[1]["slope_error"])
+
+
+@pytest.mark.parametrize("content", [None, "", '{"format_version": 2, "name": "x", "fail'])
+def test_the_points_stand_in_for_a_lost_record(finished, copy, capsys, content):
+    record = copy / "scan.json"
+    record.unlink() if content is None else record.write_text(content)
+    assert scan(copy, "y=1", "H 0 0 0; H 0 0 {y}") == 2
+    assert "a scan over x" in capsys.readouterr().err
+    assert scan(copy, "x=1") == 0
+    assert rows_of(copy) == rows_of(finished[0])[1:]
+
+
+@pytest.mark.parametrize("name", ["result.json", "config.json"])
+def test_a_damaged_point_spoils_no_other_and_is_done_again(finished, copy, name):
+    (copy / "points/x=1.5" / name).write_text("{ broken")
+    assert scan(copy, "x=1") == 0
+    *others, damaged = rows_of(copy)
+    assert others == rows_of(finished[0])[:-1]
+    assert (damaged["status"], "damaged" in damaged["warnings"]) == ("failed", True)
+    assert scan(copy, "x=1.5") == 0
+    assert rows_of(copy) == rows_of(finished[0])
+    assert [path.read_text() for path in copy.glob(f"damaged/**/*{name}")] == ["{ broken"]
+
+
+def test_a_newer_releases_point_is_not_taken_for_damaged(copy, capsys):
+    (copy / "points/x=1/result.json").write_text('{"format_version": 99}')
+    assert scan(copy, "x=1") == 2
+    assert "Upgrade" in capsys.readouterr().err
+
+
+def test_a_scans_folder_leads_to_its_points(finished, capsys):
+    assert main(["evaluate", str(finished[0])]) == 2
+    assert "points/x=1.25" in capsys.readouterr().err
+    with pytest.raises(vmcspring.InputError, match=r"scan's folder.*points/x=1\.25"):
+        vmcspring.load(finished[0])
+
+
+def test_a_scan_carries_the_warnings_of_its_points(copy, capsys):
+    point, doubt = RunFolder(copy / "points/x=1.25"), {"code": "odd", "message": "It is odd."}
+    point.write_result(dataclasses.replace(point.read_result(), warnings=[doubt]))
+    result = vmcspring.run_scan(config(copy, TEMPLATE), "x=1")
+    assert {"point": "x=1.25"} | doubt in result.warnings
+    assert "odd" in result.minimum["warnings"]
+    assert json.loads((copy / "scan.json").read_text())["warnings"] == result.warnings
+    assert "x=1.25: It is odd." in capsys.readouterr().out

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyder, polyvander
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 NEIGHBOURS = 3  # on each side of the lowest point
 HIGHEST_DEGREE = 6
 LEAST_LIKELY = 0.1  # a fit whose chi-squared is rarer than this needs a higher degree
-SIGNIFICANT = 2  # error bars
+FALSE_ALARMS = 0.005  # the most that noise alone may show a rise, or a fall, anywhere in a scan
 PARABOLA_BEND = 0.7  # gives a bond's parabola the skew of a typical well
 OTHER_BEND = 0.8  # how far off that may be; higher degrees depend less on it
 
@@ -70,10 +70,11 @@ def find_minimum(data: Data, is_bond: bool = False) -> Minimum | None:
     The polynomial has the lowest degree that explains the points near it. For a bond, x is its
     length.
     """
-    lowest = _bracketed(data)
-    if lowest is None:
+    bracket = _bracketed(data)
+    if bracket is None:
         return None
-    near = data[max(lowest - NEIGHBOURS, 0) : lowest + NEIGHBOURS + 1]
+    fall, lowest, rise = bracket  # close points may differ by less than their noise
+    near = data[max(min(lowest - NEIGHBOURS, fall), 0) : max(lowest + NEIGHBOURS, rise) + 1]
 
     def fit(degree: int, side: int = 0) -> tuple[Minimum, float] | None:
         bend = side * OTHER_BEND / (degree - 1) + (PARABOLA_BEND if is_bond and degree == 2 else 0)
@@ -96,15 +97,24 @@ def find_minimum(data: Data, is_bond: bool = False) -> Minimum | None:
     return dataclasses.replace(best, error=error)
 
 
-def _bracketed(data: Data) -> int | None:
-    """The lowest point that has a clear fall before it and a clear rise after it."""
-    falls, rises = (sign * data.slope > SIGNIFICANT * data.slope_error for sign in (-1, 1))
+def _bracketed(data: Data) -> tuple[int, int, int] | None:
+    """The lowest point between a clear fall and a clear rise, with the nearest that show those.
+
+    Every pair of energies and every slope is a chance for noise to look like one, so the more
+    there are, the more error bars it takes (Bonferroni's bound).
+    """
+    chances = len(data.x) * (len(data.x) - 1) / 2 + np.isfinite(data.slope).sum()
+    significant = -ndtri(FALSE_ALARMS / max(chances, 1))
+    falls, rises = (sign * data.slope > significant * data.slope_error for sign in (-1, 1))
     for at in np.argsort(data.energy):
-        higher = data.energy - data.energy[at] > SIGNIFICANT * np.hypot(data.error, data.error[at])
+        higher = data.energy - data.energy[at] > significant * np.hypot(data.error, data.error[at])
+        before, after = (
+            np.flatnonzero((higher | falls)[: at + 1]),
+            np.flatnonzero((higher | rises)[at:]),
+        )
         beside = data.energy[max(at - 1, 0) : at + 2]
-        is_bracketed = (higher | falls)[: at + 1].any() and (higher | rises)[at:].any()
-        if is_bracketed and data.energy[at] == beside.min():
-            return int(at)
+        if before.size and after.size and data.energy[at] == beside.min():
+            return int(before[-1]), int(at), int(at + after[0])
     return None
 
 

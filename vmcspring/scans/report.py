@@ -6,33 +6,46 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vmcspring.analysis.style import add_legend, literal, new_figure
-from vmcspring.scans.table import Table
+from vmcspring.scans.table import COLUMNS, Table
 
 STATE_COLOURS = ("#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 FITTED, DOUBTED = "#009E73", "#D55E00"
 
 
-def describe_row(row: dict[str, Any]) -> str:
+def describe_row(row: dict[str, Any], indent: int = 4) -> str:
+    """A line for the lowest state, and one for each other, `indent` columns in."""
     if row["status"] == "failed":
         return f"failed: {row['warnings']}"
-    text = f"{row['energy']:.6f} +/- {row['error']:.6f} Ha"
-    if "slope" in row:
-        text += f"   slope {row['slope']:+.5f} +/- {row['slope_error']:.5f}"
-    return text + (f"   warning: {row['warnings']}" if row["warnings"] else "")
+    lines = [_describe_state(row, "") + f"   warning: {row['warnings']}" * bool(row["warnings"])]
+    while f"energy_{len(lines)}" in row:
+        lines.append(f"{'':{indent}}{_describe_state(row, f'_{len(lines)}')}   state {len(lines)}")
+    return "\n".join(lines)
+
+
+def _describe_state(row: dict[str, Any], suffix: str) -> str:
+    energy, error, slope, slope_error = (row.get(key + suffix) for key in COLUMNS[:4])
+    text = f"{energy:.6f} +/- {error:.6f} Ha"
+    return text if slope is None else f"{text}   slope {slope:+.5f} +/- {slope_error:.5f}"
 
 
 def describe_table(table: Table) -> list[str]:
     places = [f"{table.name} = {row[table.name]:.10g}" for row in table.rows]
     width = max(map(len, places))
     lines = [
-        f"{at:{width}}   {describe_row(row)}" for at, row in zip(places, table.rows, strict=True)
+        f"{at:{width}}   {describe_row(row, width + 3)}"
+        for at, row in zip(places, table.rows, strict=True)
     ]
-    fit = table.minimum()
+    for state in range(table.states):
+        lines += ["", *[f"State {state}"] * (table.states > 1), *_describe_minimum(table, state)]
+    return lines
+
+
+def _describe_minimum(table: Table, state: int) -> list[str]:
+    fit = table.minimum(state)
     if fit is None:
-        return [*lines, "", "The points bracket no minimum that stands out from their noise."]
+        return ["The points bracket no minimum that stands out from their noise."]
     found, unit = fit[0], f" {table.unit}" if table.unit else ""
-    lines += [
-        "",
+    lines = [
         f"Minimum:     {table.coordinate} = {found['position']:.4f} +/- "
         f"{found['position_error']:.4f}{unit}, at {found['energy']:.6f} +/- "
         f"{found['energy_error']:.6f} Ha",
@@ -40,10 +53,24 @@ def describe_table(table: Table) -> list[str]:
     if "frequency_cm" in found:
         frequency = f"{found['frequency_cm']:.0f} +/- {found['frequency_cm_error']:.0f}"
         lines.append(f"Frequency:   {frequency} cm^-1, harmonic")
-    doubted = [row[table.coordinate] for row in table.rows if row["status"] == "warning"]
-    if any(np.isclose(found["fitted"], x).any() for x in doubted):
-        lines.append("Warning:     The fit rests on points that have warnings.")
+    if found["warnings"]:
+        codes = ", ".join(found["warnings"])
+        lines.append(f"Warning:     The fit rests on points that have warnings: {codes}.")
+    for place in found["less_trained"]:
+        lines.append(
+            f"Warning:     The fit needs {table.coordinate} = {place:.10g}, which had less "
+            "training than the others, so its error bar is widened. Delete its folder and run the "
+            "scan again, to train it on from a neighbour."
+        )
     return lines
+
+
+def describe_warnings(warnings: list[dict[str, str]]) -> list[str]:
+    """The points' warnings in full, each message once."""
+    points: dict[str, list[str]] = {}
+    for doubt in warnings:
+        points.setdefault(doubt["message"], []).append(doubt["point"])
+    return [f"Warning:     At {', '.join(where)}: {message}" for message, where in points.items()]
 
 
 def scan_figure(table: Table) -> Figure:
@@ -51,7 +78,7 @@ def scan_figure(table: Table) -> Figure:
     has_slopes = bool(np.isfinite(table.data().slope).any())
     figure, (panels,) = new_figure(1, 1 + has_slopes, width=5.4 if has_slopes else 6.5)
     axes, entries = panels[0], []
-    states = max(len(point.result.states) or 1 for point in table.measured if point.result)
+    states = table.states
     for state in range(states):
         data, colour = table.data(state), STATE_COLOURS[state % len(STATE_COLOURS)]
         style: dict[str, Any] = {"fmt": "o", "color": colour, "markersize": 4, "capsize": 3}

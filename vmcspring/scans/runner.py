@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from vmcspring.aliases import Metrics
 from vmcspring.analysis.style import save_figure
 from vmcspring.cli.progress import Console
+from vmcspring.config import Settings
 from vmcspring.config.comparison import differences
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import AnyConfig
@@ -19,12 +21,12 @@ from vmcspring.config.resolve import checked_values
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
 from vmcspring.phases.reporter import Reporter
-from vmcspring.scans.course import read_course
-from vmcspring.scans.report import describe_row, describe_table, scan_figure
+from vmcspring.scans.course import Frames, read_course
+from vmcspring.scans.report import describe_row, describe_table, describe_warnings, scan_figure
 from vmcspring.scans.series import Series, reading_options
 from vmcspring.scans.table import COLUMNS, Point, Table
 from vmcspring.scans.values import read_values, spelled
-from vmcspring.storage import RunFolder
+from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.scan_folder import ScanFolder
 from vmcspring.systems.report import has_usual_bond, with_certain_unit
 
@@ -35,6 +37,7 @@ class ScanResult:
     rows: list[dict[str, Any]]  # those of scan.csv
     minimum: dict[str, Any] | None  # as in scan.json
     failed: list[str]  # those of the points that were asked for, as "r=0.1"
+    warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)  # point, code, message
 
 
 class Scan:
@@ -43,7 +46,7 @@ class Scan:
     def __init__(self, config: AnyConfig, values: str | None, from_scratch: bool = False) -> None:
         given = checked_values(config)
         name, self.values = (None, []) if values is None else read_values(values)
-        if name in COLUMNS:
+        if re.sub(r"_\d+$", "", name or "") in COLUMNS:
             raise InputError(f"--values: {name} is a column of the table. Choose another name.")
         if isinstance(given.get("system.reference"), float):
             raise InputError("system.reference is one geometry's energy, so a scan takes none.")
@@ -53,6 +56,9 @@ class Scan:
         first = next((point.molecule for point in self.points.values() if point.molecule), None)
         if first is None:
             raise InputError(self.points[self.values[0]].failure)
+        # One ordinary bond shows that the unit is right, and that the others are meant.
+        self._is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
+        self._damaged: dict[float, Path] = {}
 
         workdir = given.get("workdir") or _default_workdir(given, first.name, from_scratch)
         self.folder = ScanFolder(workdir)
@@ -73,9 +79,7 @@ class Scan:
 
     def config_of(self, point: Point) -> dict[str, Any]:
         assert point.molecule is not None
-        # One ordinary bond shows that the unit is right, and that the others are meant.
-        is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
-        molecule = with_certain_unit(point.molecule) if is_meant else point.molecule
+        molecule = with_certain_unit(point.molecule) if self._is_meant else point.molecule
         return self.series.config_at(molecule, self._label(point.value))
 
     def _check_points(self) -> None:
@@ -87,16 +91,42 @@ class Scan:
             point = self.points.get(value) or self._point(value)
             if point.molecule is None:
                 raise InputError(f"{self.folder.path} holds another scan: {point.failure}")
-            self.series.check(self.config_of(point))
+            if damaged := self.folder.damaged_part(point.folder):
+                self._damaged[value] = damaged
+                cause = f"{damaged} is damaged. Name its value to have it done again."
+                self.points[value] = (
+                    point if value in self.values else dataclasses.replace(point, failure=cause)
+                )
+                continue
+            settings = self.series.check(self.config_of(point))
             result = RunFolder(self.folder.path / point.folder).read_result()
-            self.points[value] = dataclasses.replace(point, result=result)
-        first = next(self.points[value] for value in self.values if self.points[value].molecule)
-        self.series.check(self.config_of(first))
+            self.points[value] = self._finished(point, result, settings)
+        whole = (self.points[value] for value in self.values if value not in self._damaged)
+        if first := next((point for point in whole if point.molecule), None):
+            self.series.check(self.config_of(first))
+
+    def _finished(self, point: Point, result: Result | None, settings: Settings) -> Point:
+        origin = Path(settings.warm_start or "")
+        is_point = origin.parent.name == "points" and origin.name.startswith(f"{self.course.name}=")
+        inherits = is_point and settings.train.iterations > 0
+        return dataclasses.replace(point, result=result, inherits_training=inherits)
+
+    def _set_damage_aside(self, reporter: Reporter) -> None:
+        """Of the points that are asked for, so that they are done again."""
+        parts = [self.folder.damaged_record(), *map(self._damaged.get, self.values)]
+        for part in filter(None, parts):
+            kept = self.folder.set_aside(part)
+            reporter.warn(f"{part} is damaged, and is made again. The old one is kept as {kept}.")
 
     def run(self, reporter: Reporter) -> ScanResult:
         with contextlib.ExitStack() as stack:
+            if cluster.is_shared():
+                cluster.largest(0)  # all have looked at the folder before any of it is moved
             if cluster.is_first():
                 stack.enter_context(self.folder.locked(reporter.warn))
+                self._set_damage_aside(reporter)
+            if cluster.is_shared():
+                cluster.largest(0)  # waits for the first process to move them
             for point in map(self.points.__getitem__, self.values):
                 if point.failure:
                     reporter.warn(f"{self._label(point.value)} is left out. {point.failure}")
@@ -111,10 +141,12 @@ class Scan:
                 if self.points[value] is not old:
                     self._save(draw=number < len(self.values))
             table = self._save(draw=True)
-        for line in ["", *describe_table(table), f"Saved in:    {self.folder.path}"]:
+        doubts = describe_warnings(self.record["warnings"])
+        for line in ["", *describe_table(table), *doubts, f"Saved in:    {self.folder.path}"]:
             reporter.note(line)
         failed = [self._label(value) for value in self.values if not self.points[value].result]
-        return ScanResult(str(self.folder.path), table.rows, self.record["minimum"], failed)
+        minimum, warnings = self.record["minimum"], self.record["warnings"]
+        return ScanResult(str(self.folder.path), table.rows, minimum, failed, warnings)
 
     def _measured(self, point: Point, heading: str, relay: "_Relay") -> Point:
         try:
@@ -132,17 +164,25 @@ class Scan:
             return dataclasses.replace(point, result=None, failure=" ".join(str(error).split()))
         for doubt in result.warnings:
             relay.reporter.note(f"Warning: {doubt['message']}")
-        return dataclasses.replace(point, result=result)
+        return self._finished(point, result, settings)
 
     def _table(self) -> Table:
         points = [point for _, point in sorted(self.points.items())]
-        return Table(self.course.name, [p for p in points if p.result or p.failure])
+        listed = [point for point in points if point.result or point.failure]
+        return Table(self.course.name, listed, isinstance(self.course, Frames))
 
     def _save(self, draw: bool) -> Table:
         table = self._table()
-        fit = table.minimum()
+        lowest, *excited = (fit and fit[0] for fit in map(table.minimum, range(table.states)))
         failures = {spelled(p.value): p.failure for p in table.points if not p.result}
-        self.record |= {"failures": failures, "minimum": fit and fit[0]}
+        warnings = [
+            {"point": self._label(point.value)} | doubt
+            for point in table.measured
+            if point.result
+            for doubt in point.result.warnings
+        ]
+        self.record |= {"failures": failures, "minimum": lowest, "warnings": warnings}
+        self.record |= {"excited_minima": excited} if excited else {}
         if cluster.is_first():
             self.folder.write_record(self.record)
             self.folder.write_table(table.to_csv())

@@ -19,7 +19,7 @@ from vmcspring.phases.continuity import begun_in, check_folder
 from vmcspring.phases.reporter import Reporter
 from vmcspring.phases.request import prepare
 from vmcspring.phases.reuse import StepShelf
-from vmcspring.storage import Result, RunFolder
+from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.systems import Molecule
 
 READING_KEYS = ("unit", "charge", "spin", "frame", "ecp")
@@ -38,7 +38,8 @@ class Series:
     """
 
     def __init__(self, config: AnyConfig, home: Path, reach: float = np.inf) -> None:
-        self.config, self.home, self.reach = config, home, reach
+        # Plain values, so that nothing in the config follows a run's own seed or molecule.
+        self.config, self.home, self.reach = override(config, {}), home, reach
         self._given = checked_values(config)
         self._shelf = StepShelf()
         if "restore" in self._given:
@@ -78,6 +79,9 @@ class Series:
                 other = folder.read_settings()
                 distance = strain(other.molecule, settings.molecule)
                 is_fit = distance < self.reach and not unfit_to_warm_start(other, settings)
-                if is_fit and any(map(folder.checkpoint_paths, other.schedules())):
-                    found.append((distance, folder.path))
-        return min(found)[1] if found else None
+                found += [(distance, folder.path)] if is_fit else []
+        for _, path in sorted(found):
+            with contextlib.suppress(InputError):
+                find_checkpoint(path, lambda _: None)
+                return path
+        return None

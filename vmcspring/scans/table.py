@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,8 +11,7 @@ import numpy as np
 from ase import units
 from ase.data import atomic_masses_common
 
-from vmcspring.scans.course import FRAME
-from vmcspring.scans.minimum import Data, find_minimum
+from vmcspring.scans.minimum import Data, Minimum, find_minimum
 from vmcspring.storage import Result
 from vmcspring.systems import Molecule
 from vmcspring.systems.geometry import BOHR_PER_UNIT
@@ -19,6 +19,9 @@ from vmcspring.systems.geometry import BOHR_PER_UNIT
 COLUMNS = ("energy", "error", "slope", "slope_error", "status", "warnings", "folder")
 WAVENUMBERS = units.Hartree / units.invcm  # per hartree
 ELECTRON_MASSES = units._amu / units._me  # per dalton
+# A wavefunction's excess energy is its variance over the energy at which its flaws lie. This is low
+# for a network's, which are of short range, and so the excess is not underestimated.
+ENERGY_OF_FLAWS = 2.0  # hartree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Point:
     tangent: np.ndarray | None = None  # d(positions in bohr)/d(value)
     result: Result | None = None
     failure: str | None = None
+    inherits_training: bool = False  # it trained on from another point
 
     @property
     def status(self) -> str:
@@ -58,12 +62,13 @@ class Table:
 
     name: str
     points: Sequence[Point]  # in rising order of their values
+    of_frames: bool = False
 
-    @property
+    @functools.cached_property
     def measured(self) -> list[Point]:
         return [point for point in self.points if point.result]
 
-    @property
+    @functools.cached_property
     def molecule(self) -> Molecule | None:
         """The first measured one, if the others are the same but for their geometry."""
         molecules = [point.molecule for point in self.measured if point.molecule]
@@ -76,7 +81,7 @@ class Table:
 
     @property
     def coordinate(self) -> str:
-        return "r" if self.name == FRAME and self.is_diatomic else self.name
+        return "r" if self.of_frames and self.is_diatomic else self.name
 
     @property
     def unit(self) -> str | None:
@@ -94,8 +99,12 @@ class Table:
     def rows(self) -> list[dict[str, Any]]:
         return [self.row(point) for point in self.points]
 
+    @property
+    def states(self) -> int:
+        return max((len(p.result.states) or 1 for p in self.measured if p.result), default=1)
+
     def row(self, point: Point) -> dict[str, Any]:
-        row: dict[str, Any] = {self.name: int(point.value) if self.name == FRAME else point.value}
+        row: dict[str, Any] = {self.name: int(point.value) if self.of_frames else point.value}
         tangent, result = point.tangent, point.result
         if self.coordinate != self.name and result and point.molecule:
             size, bond = BOHR_PER_UNIT[point.molecule.origins.input_unit], _bond(point)
@@ -123,9 +132,11 @@ class Table:
 
     def data(self, state: int = 0) -> Data:
         keys = [self.coordinate, *(f"{key}_{state}" if state else key for key in COLUMNS[:4])]
-        rows = [self.row(point) for point in self.measured]
-        data = Data(*(np.array([row.get(key, np.nan) for row in rows], float) for key in keys))
-        return data[np.argsort(data.x, kind="stable")]
+        rows = [self.row(point) for point in self._in_order()]
+        return Data(*(np.array([row.get(key, np.nan) for row in rows], float) for key in keys))
+
+    def _in_order(self) -> list[Point]:
+        return sorted(self.measured, key=lambda point: self.row(point)[self.coordinate])
 
     def _bond_line(self) -> tuple[float, float] | None:
         """(a, b), if the bond length in bohr is a x + b."""
@@ -137,15 +148,33 @@ class Table:
         is_line = abs(scale) > 1e-6 and np.allclose(np.polyval([scale, offset], places), lengths)
         return (scale, offset) if is_line else None
 
-    def minimum(self) -> tuple[dict[str, Any], Callable[[np.ndarray], np.ndarray]] | None:
-        """What scan.json says of the minimum, and the fitted energy by the coordinate."""
+    def _lag(self, state: int) -> np.ndarray:
+        """How much too high each point may be for its shorter training, or NaN if it had no less.
+
+        The others have had the first point's training, and then their own.
+        """
+        points = self._in_order()
+        variances = np.array([_variance(point, state) for point in points], float)
+        heirs = np.flatnonzero([point.inherits_training for point in points])
+        lags = np.full(len(points), np.nan)
+        for index, point in enumerate(points):
+            if heirs.size and not point.inherits_training:
+                nearest = heirs[np.argsort(abs(heirs - index))[:2]]
+                lags[index] = np.fmax(variances[index] - variances[nearest].min(), 0)
+        return lags / ENERGY_OF_FLAWS
+
+    def minimum(
+        self, state: int = 0
+    ) -> tuple[dict[str, Any], Callable[[np.ndarray], np.ndarray]] | None:
+        """What scan.json says of a state's minimum, and the fitted energy by the coordinate."""
         if self.molecule is None:
             return None
-        line, data = self._bond_line(), self.data()
+        line, data, lag = self._bond_line(), self.data(state), self._lag(state)
         scale, offset = line or (1.0, 0.0)
         slopes = data.slope / scale, data.slope_error / abs(scale)
-        data = Data(scale * data.x + offset, data.energy, data.error, *slopes)
-        fit = find_minimum(data[np.argsort(data.x)], is_bond=line is not None)
+        widened = np.hypot(data.error, np.nan_to_num(lag))
+        points = Data(scale * data.x + offset, data.energy, widened, *slopes)
+        fit = _fit_despite_lag(points, np.isfinite(lag), is_bond=line is not None)
         if fit is None:
             return None
         (position, energy, curvature), errors = fit.value, fit.error
@@ -162,7 +191,34 @@ class Table:
             found["frequency_cm"] = frequency
             found["frequency_cm_error"] = frequency * errors[2] / (2 * curvature)
         fitted = sorted(((fit.fitted.x - offset) / scale).round(8).tolist())
-        how = {"fitted": fitted, "used_slopes": bool(np.isfinite(fit.fitted.slope).any())}
+        is_fitted = np.isin(points.x, fit.fitted.x)
+        in_fit = [point for point, used in zip(self._in_order(), is_fitted, strict=True) if used]
+        codes = [doubt["code"] for p in in_fit if p.result for doubt in p.result.warnings]
+        how = {
+            "fitted": fitted,
+            "used_slopes": bool(np.isfinite(fit.fitted.slope).any()),
+            "less_trained": data.x[is_fitted & (lag > data.error)].tolist(),
+            "warnings": sorted(set(codes)),
+        }
         return {k: float(v) for k, v in found.items()} | how, lambda x: fit.curve(
             scale * x + offset
         )
+
+
+def _variance(point: Point, state: int) -> float | None:
+    assert point.result is not None
+    if not state:
+        return point.result.variance
+    return point.result.states[state].get("variance") if point.result.states[state:] else None
+
+
+def _fit_despite_lag(data: Data, lags: np.ndarray, is_bond: bool) -> Minimum | None:
+    """Leave out the points that had less training, unless that doubles the position's error."""
+
+    def fit(used: np.ndarray) -> Minimum | None:
+        chosen = data[used & np.isfinite(data.energy)]
+        return find_minimum(chosen[np.argsort(chosen.x)], is_bond)
+
+    whole = fit(np.ones_like(lags))
+    rest = fit(~lags) if lags.any() else None
+    return rest if rest and (whole is None or rest.error[0] <= 2 * whole.error[0]) else whole

@@ -74,6 +74,7 @@ class RunFolder:
 
     def read_settings(self) -> Settings:
         if not self.holds_run():
+            _refuse_folder_of_runs(self.path)
             cause = "it has no config.json" if self.path.exists() else "it does not exist"
             raise InputError(f"{self.path} is not a run folder: {cause}.")
         try:
@@ -179,4 +180,18 @@ def find_checkpoint(source: str | Path, warn: Warn) -> Checkpoint:
     for folder in (*(path / phase / "checkpoints" for phase in phases), path):
         for checkpoint in _whole(_numbered(folder), warn):
             return checkpoint
+    if not RunFolder(path).holds_run():
+        _refuse_folder_of_runs(path)
     raise InputError(f"{path} holds no whole vmcspring checkpoint.")
+
+
+def _refuse_folder_of_runs(path: Path) -> None:
+    """A scan's folder, or a calculator's, has no one wavefunction."""
+    points = sorted(path.glob("points/*/config.json"))
+    runs = [str(config.parent) for config in points or sorted(path.glob("*/config.json"))]
+    if runs:
+        what = "is a scan's folder, with a run for each point" if points else "is a folder of runs"
+        listed = ", ".join(runs[:3]) + f" and {len(runs) - 3} more" * (len(runs) > 3)
+        raise InputError(f"{path} {what}. Name one of them: {listed}.")
+    if (path / "scan.json").exists():
+        raise InputError(f"{path} is a scan's folder, in which no point has begun.")
