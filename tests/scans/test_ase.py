@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 import runpy
 import warnings
 from pathlib import Path
@@ -19,6 +20,7 @@ import vmcspring
 from tests.scans.trial import FIXED, lcao_energy, lcao_slope
 from tests.support import ROOT
 from vmcspring.ase import VMCSpring
+from vmcspring.scans.differences import Displacement, noise_in_frequencies
 
 # The fixed trial function does lie above it.
 pytestmark = pytest.mark.filterwarnings("ignore:.*above Hartree-Fock")
@@ -121,6 +123,16 @@ def test_energies_too_close_for_a_difference_are_warned_of(tmp_path):
         atoms.get_potential_energy()
 
 
+@pytest.mark.parametrize("mass", [1, 16])
+def test_the_step_that_is_advised_draws_no_warning(mass):
+    errors, masses = np.full((2, 3), 0.02 * mass), np.full(2, mass)
+    advice = noise_in_frequencies(Displacement(0, 0.01), errors, masses)
+    assert "620 cm" in advice  # 521.5 cm^-1 times the root of 0.02 sqrt(2) / 0.02
+    step = float(re.search(r"at least ([\d.]+)", advice)[1])
+    assert noise_in_frequencies(Displacement(0, step), errors, masses) is None
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*displacement")
 def test_the_example_of_vibrations_gives_the_closed_forms_frequency(tmp_path):
     length = brentq(lcao_slope, 2, 3)

@@ -70,11 +70,11 @@ def test_points_closer_than_their_noise_give_honest_error_bars():
 
 
 def warm_scan(lengths, excess):
-    """Exact energies, but for the first, which is `excess` too high and has a variance to match."""
+    """Exact energies, but the first is `excess` too high, and has a variance to match."""
     points = []
     for index, x in enumerate(lengths):
         lag = 0 if index else excess
-        result = Result(".", morse(x) + lag, 5e-5, variance=1e-3 + 4 * lag)
+        result = Result(".", morse(x) + lag, 5e-5, variance=1e-3 + 10 * lag)
         molecule = read_molecule(f"Li 0 0 0; H 0 0 {x}", unit="bohr")
         points.append(Point(x, ".", molecule, result=result, inherits_training=index > 0))
     return Table("r", sorted(points, key=lambda point: point.value))

@@ -64,16 +64,19 @@ class _Variable:
         return self.center + self.span * u if self.span else self.center * np.exp(u)
 
 
-def find_minimum(data: Data, is_bond: bool = False) -> Minimum | None:
+def find_minimum(
+    data: Data, is_bond: bool = False, excess: np.ndarray | float = 0
+) -> Minimum | None:
     """Fit the lowest minimum that the points bracket, or return None if their noise hides it.
 
     The polynomial has the lowest degree that explains the points near it. For a bond, x is its
-    length.
+    length. `excess` is about how much too high each energy is, beside its noise.
     """
-    bracket = _bracketed(data)
+    bracket = _bracketed(data, excess)
     if bracket is None:
         return None
     fall, lowest, rise = bracket  # close points may differ by less than their noise
+    data = dataclasses.replace(data, error=np.hypot(data.error, excess))
     near = data[max(min(lowest - NEIGHBOURS, fall), 0) : max(lowest + NEIGHBOURS, rise) + 1]
 
     def fit(degree: int, side: int = 0) -> tuple[Minimum, float] | None:
@@ -97,7 +100,7 @@ def find_minimum(data: Data, is_bond: bool = False) -> Minimum | None:
     return dataclasses.replace(best, error=error)
 
 
-def _bracketed(data: Data) -> tuple[int, int, int] | None:
+def _bracketed(data: Data, excess: np.ndarray | float) -> tuple[int, int, int] | None:
     """The lowest point between a clear fall and a clear rise, with the nearest that show those.
 
     Every pair of energies and every slope is a chance for noise to look like one, so the more
@@ -107,7 +110,8 @@ def _bracketed(data: Data) -> tuple[int, int, int] | None:
     significant = -ndtri(FALSE_ALARMS / max(chances, 1))
     falls, rises = (sign * data.slope > significant * data.slope_error for sign in (-1, 1))
     for at in np.argsort(data.energy):
-        higher = data.energy - data.energy[at] > significant * np.hypot(data.error, data.error[at])
+        heights = data.energy - 2 * excess - data.energy[at]  # the excess is only an estimate
+        higher = heights > significant * np.hypot(data.error, data.error[at])
         before, after = (
             np.flatnonzero((higher | falls)[: at + 1]),
             np.flatnonzero((higher | rises)[at:]),

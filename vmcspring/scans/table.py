@@ -19,9 +19,6 @@ from vmcspring.systems.geometry import BOHR_PER_UNIT
 COLUMNS = ("energy", "error", "slope", "slope_error", "status", "warnings", "folder")
 WAVENUMBERS = units.Hartree / units.invcm  # per hartree
 ELECTRON_MASSES = units._amu / units._me  # per dalton
-# A wavefunction's excess energy is its variance over the energy at which its flaws lie. This is low
-# for a network's, which are of short range, and so the excess is not underestimated.
-ENERGY_OF_FLAWS = 2.0  # hartree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,20 +145,19 @@ class Table:
         is_line = abs(scale) > 1e-6 and np.allclose(np.polyval([scale, offset], places), lengths)
         return (scale, offset) if is_line else None
 
-    def _lag(self, state: int) -> np.ndarray:
-        """How much too high each point may be for its shorter training, or NaN if it had no less.
+    def _lags(self, state: int) -> np.ndarray:
+        """How much too high each point may be, as warm starts add up training along a scan.
 
-        The others have had the first point's training, and then their own.
+        A wavefunction's excess energy is about its variance over the energy at which its flaws lie.
+        They lie close to a nucleus, at about 1 + Z^2 hartree.
         """
+        assert self.molecule is not None
         points = self._in_order()
+        if not any(point.inherits_training for point in points):
+            return np.zeros(len(points))
         variances = np.array([_variance(point, state) for point in points], float)
-        heirs = np.flatnonzero([point.inherits_training for point in points])
-        lags = np.full(len(points), np.nan)
-        for index, point in enumerate(points):
-            if heirs.size and not point.inherits_training:
-                nearest = heirs[np.argsort(abs(heirs - index))[:2]]
-                lags[index] = np.fmax(variances[index] - variances[nearest].min(), 0)
-        return lags / ENERGY_OF_FLAWS
+        best_nearby = [np.fmin.reduce(variances[max(i - 2, 0) : i + 3]) for i in range(len(points))]
+        return np.nan_to_num(variances - best_nearby) / (1 + self.molecule.charges.max() ** 2)
 
     def minimum(
         self, state: int = 0
@@ -169,12 +165,13 @@ class Table:
         """What scan.json says of a state's minimum, and the fitted energy by the coordinate."""
         if self.molecule is None:
             return None
-        line, data, lag = self._bond_line(), self.data(state), self._lag(state)
+        line, data, lag = self._bond_line(), self.data(state), self._lags(state)
         scale, offset = line or (1.0, 0.0)
         slopes = data.slope / scale, data.slope_error / abs(scale)
-        widened = np.hypot(data.error, np.nan_to_num(lag))
-        points = Data(scale * data.x + offset, data.energy, widened, *slopes)
-        fit = _fit_despite_lag(points, np.isfinite(lag), is_bond=line is not None)
+        points = Data(scale * data.x + offset, data.energy, data.error, *slopes)
+        heirs = np.array([point.inherits_training for point in self._in_order()])
+        is_first = ~heirs & heirs.any()
+        fit = _fit_without_first(points, lag, is_first, is_bond=line is not None)
         if fit is None:
             return None
         (position, energy, curvature), errors = fit.value, fit.error
@@ -197,7 +194,7 @@ class Table:
         how = {
             "fitted": fitted,
             "used_slopes": bool(np.isfinite(fit.fitted.slope).any()),
-            "less_trained": data.x[is_fitted & (lag > data.error)].tolist(),
+            "less_trained": data.x[is_fitted & is_first & (lag > data.error)].tolist(),
             "warnings": sorted(set(codes)),
         }
         return {k: float(v) for k, v in found.items()} | how, lambda x: fit.curve(
@@ -212,13 +209,16 @@ def _variance(point: Point, state: int) -> float | None:
     return point.result.states[state].get("variance") if point.result.states[state:] else None
 
 
-def _fit_despite_lag(data: Data, lags: np.ndarray, is_bond: bool) -> Minimum | None:
-    """Leave out the points that had less training, unless that doubles the position's error."""
+def _fit_without_first(
+    data: Data, lag: np.ndarray, is_first: np.ndarray, is_bond: bool
+) -> Minimum | None:
+    """Leave out a point that started afresh, unless that doubles the position's error."""
 
     def fit(used: np.ndarray) -> Minimum | None:
-        chosen = data[used & np.isfinite(data.energy)]
-        return find_minimum(chosen[np.argsort(chosen.x)], is_bond)
+        order = np.argsort(data.x)
+        chosen = order[(used & np.isfinite(data.energy))[order]]
+        return find_minimum(data[chosen], is_bond, lag[chosen])
 
-    whole = fit(np.ones_like(lags))
-    rest = fit(~lags) if lags.any() else None
+    whole = fit(np.ones_like(is_first))
+    rest = fit(~is_first) if is_first.any() else None
     return rest if rest and (whole is None or rest.error[0] <= 2 * whole.error[0]) else whole
