@@ -14,11 +14,12 @@ def stretching_frequency(length: float, config: dict, folder: str | Path) -> flo
     """In cm^-1, for a bond of `length` angstrom, which should be the relaxed one."""
     atoms = Atoms("H2", positions=[(0, 0, 0), (0, 0, length)])
     atoms.calc = VMCSpring(config, directory=folder)
-    # ASE reuses the forces that it finds under a name, whatever step they were taken with.
-    vibrations = Vibrations(atoms, delta=STEP, name=Path(folder, f"forces_{STEP}"))
+    vibrations = Vibrations(atoms, delta=STEP, name=Path(folder, "forces"))
+    vibrations.clean()  # ASE would reuse forces of any step or config. Finished runs are kept.
     vibrations.run()
     return vibrations.get_frequencies()[-1].real  # the other five are shifts and turns
 
 
 if __name__ == "__main__":
-    print(f"{stretching_frequency(0.7414, {}, 'runs/h2_vibrations'):.0f} cm^-1")
+    longer = {"inference.iterations": 1200}  # the default leaves too much noise even for this step
+    print(f"{stretching_frequency(0.7414, longer, 'runs/h2_vibrations'):.0f} cm^-1")

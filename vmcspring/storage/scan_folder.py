@@ -87,6 +87,6 @@ def _is_damaged(read: Callable[[], object]) -> bool:
         if error.__cause__ is None or isinstance(error.__cause__, OSError):
             raise
         return True
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, AttributeError):
         return True
     return False
