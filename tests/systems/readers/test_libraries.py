@@ -64,7 +64,7 @@ def test_the_content_beats_the_suffix(tmp_path, name, text):
     [
         ("m.out", orca(), 1, 1),
         ("m.log", orca(0, 3), 0, 2),
-        ("m.mol2", mol2(), 0, 0),
+        ("m.mol2", mol2() + "  \n", 0, 0),
         ("m.mol2", mol2(("OS", "HO", "HG1"), charges=(0.1, 0.451, 0.451)), 1, 1),
         ("m.mol2", mol2(types=("ow", "hw", "hw")), 0, 0),
         ("m.json", qcschema(molecular_charge=1.0, molecular_multiplicity=4), 1, 3),
@@ -72,7 +72,7 @@ def test_the_content_beats_the_suffix(tmp_path, name, text):
     ],
 )
 def test_reads(extra, tmp_path, name, text, charge, spin, encoding):
-    (tmp_path / name).write_text(text, encoding, newline="\n" if encoding == "utf-8" else "\r\n")
+    (tmp_path / name).write_text(text, encoding, newline="\r" if encoding == "utf-8" else "\r\n")
     water = read_molecule(tmp_path / name)
     assert_is_water(water, charge, spin)
     assert geometry_warnings(water) == []

@@ -19,7 +19,7 @@ from vmcspring.systems.readers import (
 )
 from vmcspring.systems.readers.frames import Frame, read_frame
 from vmcspring.systems.readers.rows import looks_like_atom
-from vmcspring.systems.readers.text import Line
+from vmcspring.systems.readers.text import Line, with_plain_line_ends
 
 XYZ = "xyz"
 
@@ -66,7 +66,7 @@ def find_format(path: Path) -> str | None:
 
 def recognize(text: str, path: Path) -> str | None:
     """The format of a file's text. Outputs quote their inputs, so the first signature counts."""
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+    text = with_plain_line_ends(text)
     count, _, atom, *_ = [*text.lstrip()[:20_000].split("\n"), "", ""]
     if count.strip().isdecimal() and looks_like_atom(Line(atom, "")):
         return XYZ

@@ -19,6 +19,7 @@ from vmcspring.systems.elements import ELEMENTS, read_element
 from vmcspring.systems.geometry import Geometry, Stated, Statements, Unusable, in_angstrom
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
 from vmcspring.systems.readers.frames import Frame, check_count
+from vmcspring.systems.readers.text import with_plain_line_ends
 
 INSTALL = "pip install 'vmcspring[formats]'"
 _BY_HAND = "copy its atoms to an XYZ file, and set system.charge and system.spin"
@@ -93,11 +94,12 @@ def find_frames(text: str, name: str, source: str) -> list[Frame]:
             f"{source} is {kind.title}, which vmcspring does not read. Give a geometry that the "
             f"program wrote, or {_BY_HAND}."
         )
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+    text = with_plain_line_ends(text)
     if name in _GHOSTS and re.search(_GHOSTS[name], text, re.MULTILINE):
         raise InputError(f"{source}: ghost atoms and embedding potentials are not supported.")
     if kind.library == "cclib":
         return _frames_of_output(text, name, source)
+    text = re.sub(r"(?m)^[ \t]+$", "", text)  # iodata trips over a line of spaces
     records = re.split(r"(?m)^(?=@<TRIPOS>MOLECULE)", text)[1:] if name == "mol2" else []
     return [Frame(functools.partial(_read_record, record, name)) for record in records or [text]]
 
@@ -122,7 +124,7 @@ def _using_library(name: str, source: str) -> Iterator[None]:
         detail = re.sub(r" \(\S*:?\d*\)$", "", f"{type(cause).__name__}: {cause}")[:200]
         raise InputError(
             f"{source} is {kind.title}, but {kind.library} cannot read it ({detail}). It may be "
-            f"cut short. Give the whole file, or {_BY_HAND}."
+            f"cut short or malformed. Give the whole file, or {_BY_HAND}."
         ) from error
 
 

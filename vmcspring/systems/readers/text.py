@@ -23,6 +23,7 @@ _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"  # 1a ends old DOS
 _PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys(_DASHES, "-") | dict.fromkeys("\u201c\u201d", '"') | dict.fromkeys(_INVISIBLE, "")
 )
+_LINE_END = re.compile(r"\r{0,2}\n|\r")
 _NUMBER = re.compile(
     r"(?P<mantissa>[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))"
     # 1e-3, Fortran's 1D-3, Mathematica's 1*^-3, and 1.0-100 where Fortran ran out of room.
@@ -94,6 +95,10 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def with_plain_line_ends(text: str) -> str:
+    return _LINE_END.sub("\n", text.lstrip("\ufeff"))
+
+
 def split_long_file(text: str, source: str) -> list[Line]:
     """Split a format whose files hold much besides atoms, as a log does."""
     return split_lines(text, source, limits.MAX_LINES_OF_OTHER_FORMATS)
@@ -103,7 +108,7 @@ def split_lines(text: str, source: str, max_lines: int | None = None) -> list[Li
     """Number the lines, and replace typographic spaces, dashes and digits by plain ones."""
     max_lines = max_lines or limits.MAX_LINES
     # Not str.splitlines, which also breaks at characters that a comment may hold.
-    raw_lines = re.split(r"\r{0,2}\n|\r", text, maxsplit=max_lines)
+    raw_lines = _LINE_END.split(text, maxsplit=max_lines)
     if "".join(raw_lines[max_lines:]):
         raise InputError(
             f"{source} is over the limit of {max_lines} lines. "
