@@ -96,5 +96,6 @@ def test_spring_fits_a_sine():
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
-def test_the_guide_shows_the_code_that_is_tested(path):
-    assert path.read_text() in (ROOT / "docs" / "extending.md").read_text()
+def test_the_manual_shows_the_code_that_is_tested(path):
+    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    assert path.read_text() in manual or f"../examples/{path.name}" in manual

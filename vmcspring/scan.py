@@ -57,7 +57,7 @@ def main(argv: list[str]) -> None:
             | (point.molecule.to_dict() if point.molecule else {"failure": point.failure})
             for point in map(scan.points.__getitem__, scan.values)
         ]
-        plan = {"workdir": str(scan.folder.path), "name": scan.course.name, "points": points}
+        plan = {"workdir": str(scan.folder.path), "name": scan.geometries.name, "points": points}
         print(json.dumps(plan, indent=1))
         return
     result = run_scan(config, values, from_scratch=flags.from_scratch)

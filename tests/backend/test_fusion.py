@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import small_system
-from vmcspring.backend.fusion import short_sum, stored
+from vmcspring.backend.fusion import is_storing, short_sum, stored
 from vmcspring.models.derivatives import fastest_derivatives, general_derivatives
 from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.parallel import Layout
@@ -18,20 +18,22 @@ def total(x):
     return jnp.sum(narrow_tanh(2 * x).T * stored(x**2).T)
 
 
-def test_a_compiled_step_keeps_its_barriers_and_its_gradient():
-    step = Layout.over().jit(jax.grad(total)).lower(X).compile()
-    assert "opt-barrier" in step.as_text()
+def test_stored_arrays_keep_their_gradient():
     expected = 2 * X**2 / np.cosh(2 * X) ** 2 + 2 * X * np.tanh(2 * X)
-    np.testing.assert_allclose(step(X), expected, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(Layout.over().jit(jax.grad(total))(X), expected, atol=1e-5)
 
 
-def test_a_users_own_tracing_meets_no_barrier():
-    assert "barrier" not in str(jax.make_jaxpr(total)(X))
+def test_arrays_are_stored_in_our_steps_but_not_for_folx_or_in_a_users_own_tracing():
+    def stores(compiled):
+        seen = []
+        compiled(lambda x: seen.append(is_storing()) or total(x))(X)
+        return any(seen)
 
+    def with_folx(function):
+        derivatives = general_derivatives(lambda _, x: function(x))
+        return Layout.over().jit(lambda x: derivatives({}, x))
 
-def test_folx_meets_no_barrier_within_a_step():
-    derivatives = general_derivatives(lambda _, x: total(x))
-    assert "barrier" not in Layout.over().jit(lambda x: derivatives({}, x)).lower(X).as_text()
+    assert stores(Layout.over().jit) and not stores(jax.jit) and not stores(with_folx)
 
 
 def test_a_short_sum_is_the_sum_and_has_its_gradient():

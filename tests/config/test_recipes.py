@@ -1,6 +1,8 @@
 """Defaults by system and device, and how a begun run keeps its own."""
 
+import dataclasses
 import json
+import re
 
 import jax
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from ase.build import molecule as ase_molecule
 
 import vmcspring
+from tests.support import ROOT
 from vmcspring.__main__ import main
 from vmcspring.backend.devices import CPU, Device
 from vmcspring.config import recipes
@@ -139,3 +142,50 @@ def test_a_bond_is_broken_where_the_molecule_falls_apart(atoms, is_broken):
     molecule = vmcspring.read_molecule(atoms, unit="bohr")
     traced = jax.jit(lambda positions: Nuclei(molecule, positions).has_far_nuclei)
     assert molecule.has_far_nuclei == traced(np.asarray(molecule.positions)) == is_broken
+
+
+def test_a_preset_that_a_file_has_changed_gets_a_folder_of_its_own():
+    def folder(**changes):
+        config = vmcspring.preset("oxygen_spring")
+        config.update_from_flattened_dict(changes)
+        return resolve(config, begun_in=begun_in)[0]
+
+    assert folder(**{"train.walkers": 8}).workdir == "runs/oxygen_spring"
+    assert folder(**{"system.ecp": "ccecp"}).workdir == "runs/O_ccecp_spring"
+    changed = folder(**{"train.optimizer": "minsr_momentum"})
+    assert changed.workdir == "runs/O_minsr_momentum"
+
+    # An earlier release began it in the preset's folder, where it goes on.
+    old = RunFolder("runs/oxygen_spring")
+    old.write_settings(dataclasses.replace(changed, given=None, defaults_edition=4))
+    (old.path / "train").mkdir()
+    assert folder(**{"train.optimizer": "minsr_momentum"}).workdir == "runs/oxygen_spring"
+    assert folder(**{"train.optimizer": "kfac"}).workdir == "runs/O_kfac"
+
+
+def test_a_folders_name_says_the_potential_and_one_that_did_not_is_found():
+    config = {"system": {"molecule": "Li 0 0 0; H 0 0 2", "ecp": "Li:bfd"}}
+    settings = resolve(config)[0]
+    assert "_bfd_" in settings.name
+    old = RunFolder(settings.workdir.replace("_bfd", ""))
+    old.write_settings(dataclasses.replace(settings, given=None, defaults_edition=4))
+    (old.path / "train").mkdir()
+    assert resolve(config, begun_in=begun_in)[0].workdir == str(old.path)
+
+
+def test_keys_that_a_restored_run_has_no_use_for_or_cannot_keep_are_named():
+    source = str(ROOT / "tests/storage/format_2/kfac")
+    warnings = []
+    prepare({"restore": source, "pretrain": {"iterations": 50}}, warnings.append)
+    assert [text.split()[:3] for text in warnings] == [["pretrain.iterations", "is", "ignored,"]]
+
+    config = override(vmcspring.preset("carbon_spring"), {"restore": source})
+    with pytest.raises(vmcspring.InputError) as refusal:
+        prepare(config, warnings.append)
+    advice = dict.fromkeys(re.findall(r"--config\.([\w.]+)=None", str(refusal.value)))
+    assert prepare(override(config, advice), warnings.append).settings.model.width == 8
+
+
+def test_a_name_in_place_of_a_config_is_refused():
+    with pytest.raises(vmcspring.InputError, match=r"must be a dictionary.*not 'Li'"):
+        vmcspring.run("Li")

@@ -11,7 +11,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from tests.support import small_system
-from vmcspring.models.derivatives import fastest_derivatives
+from vmcspring.models.derivatives import fastest_expansion
 from vmcspring.optimizers import (
     Adam,
     Batch,
@@ -32,14 +32,14 @@ WALKERS = 11
 def system():
     model, log_abs, params, _ = small_system(molecule="He", width=32, layers=2)
     gradients = jax.vmap(lambda p, x: ravel_pytree(jax.grad(log_abs)(p, x))[0], (None, 0))
-    return log_abs, params, jax.jit(gradients), fastest_derivatives(model)
+    return log_abs, params, jax.jit(gradients), fastest_expansion(model)
 
 
 def batch_of(log_abs, positions, energies, k):
     weights = jnp.full(len(positions), 1 / len(positions))
     layout = Layout.over(jax.devices()[:1])
     residuals = energies - energies.mean()
-    return Batch(log_abs, positions, residuals, weights, k, layout, derivatives=system()[3])
+    return Batch(log_abs, positions, residuals, weights, k, layout, expansion=system()[3])
 
 
 def trajectory(optimizer, steps=4):

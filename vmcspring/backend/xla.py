@@ -80,3 +80,12 @@ def compiles_in_step() -> bool:
     """Whether all processes must compile the same programs in the same order, to autotune."""
     alone = "--xla_gpu_shard_autotuning=false" in _flags().lower()
     return jax.distributed.is_initialized() and not alone and jax.default_backend() == "gpu"
+
+
+def compilers() -> int:
+    """How many programs to compile at a time.
+
+    Each holds some 300 MB meanwhile, and a long one twice that without the older emitters.
+    """
+    is_lean = jax.__version_info__ < (0, 12) or jax.default_backend() != "cpu"
+    return 2 if is_lean else 1

@@ -23,7 +23,7 @@ _launched: collections.deque[jax.Array] = collections.deque()
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(2)  # each holds some 300 MB while it works
+    return ThreadPoolExecutor(xla.compilers())
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

@@ -23,9 +23,8 @@ from vmcspring.config.components import (
     term_options,
 )
 from vmcspring.config.ecp import ecp_warnings, with_stored_potentials
-from vmcspring.config.editions import FIRST_WITH_CI_START
 from vmcspring.config.loading import AnyConfig, given_values
-from vmcspring.config.naming import default_name, system_tag
+from vmcspring.config.naming import default_name, is_a_changed_presets, readable_tag, system_tag
 from vmcspring.config.presets import paper_reference
 from vmcspring.config.schema import Settings
 from vmcspring.config.states import at_total_spin, states_warnings
@@ -91,7 +90,8 @@ def resolve(
         settings = dataclasses.replace(settings, molecule=molecule)
         if kept := _as_begun(stored, settings, restored, device):
             changes = [f"{key}={kept[key]}" for key in differences(stored, settings) if key in kept]
-            kept |= {"workdir": workdir, "name": given.get("name", stored.name)}
+            is_renamed = "name" not in given or workdir != settings.workdir
+            kept |= {"workdir": workdir, "name": stored.name if is_renamed else settings.name}
             settings, warnings = _completed(molecule, asked, restored, device, stored, kept)
             if changes:
                 warnings.append(
@@ -111,15 +111,24 @@ def _described(start: Any) -> str:
 def _begun_run(
     settings: Settings, given: dict[str, Any], begun_in: Callable[[str], Settings | None]
 ) -> tuple[str, Settings | None]:
-    """The run's folder, and the settings that it holds."""
+    """The run's folder and the settings in it, also under an earlier release's name for it."""
     stored = begun_in(settings.workdir)
-    if stored is None and not given.keys() & {"workdir", "name"}:
-        # At first a folder's name had no tag, and SPRING was the default.
-        name = default_name(settings.molecule, "", given.get("train.optimizer", "spring"), given)
+    if stored is not None or "workdir" in given or settings.name == given.get("name"):
+        return settings.workdir, stored
+    molecule, optimizer = settings.molecule, settings.train.optimizer
+    tag = system_tag(molecule, settings.system.additions())
+    former = [  # each with the last edition that used it
+        (given.get("name") or default_name(molecule, tag, optimizer, given), 4),
+        (default_name(molecule, "", given.get("train.optimizer", "spring"), given), 3),
+    ]
+    for name, edition in former:
         old = begun_in(workdir := str(Path(defaults.RUNS, name)))
-        if old is not None and old.defaults_edition < FIRST_WITH_CI_START:
-            return workdir, old
-    return settings.workdir, stored
+        if old is not None and old.defaults_edition <= edition:
+            changed = differences(old, settings).keys()
+            is_other = "train.optimizer" in changed and "train.optimizer" in given
+            if not is_other and not any(key.startswith("system.") for key in changed):
+                return workdir, old
+    return settings.workdir, None
 
 
 def _as_begun(
@@ -246,8 +255,9 @@ def _leave_out_idle_keys(
 def _identity(molecule: Molecule, values: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """The system's keys in their one spelling, and the run's name and folder."""
     source = given.get("system.molecule", defaults.DEFAULT_MOLECULE)
-    tag = system_tag(molecule, schema.System(**schema.nest(values)["system"]).additions())
-    name = values["name"] or default_name(molecule, tag, values["train.optimizer"], given)
+    tag = readable_tag(molecule, schema.System(**schema.nest(values)["system"]).additions())
+    name = None if "workdir" not in given and is_a_changed_presets(given) else values["name"]
+    name = name or default_name(molecule, tag, values["train.optimizer"], given)
     return {
         "system.molecule": str(source) if isinstance(source, str | Path) else molecule.name,
         "system.charge": molecule.charge,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -13,6 +14,7 @@ from vmcspring.models.base import MODELS, as_log_abs
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]
+Expansion = Callable[[Params, jax.Array], tuple[jax.Array, ...]]  # log|psi| itself, and those two
 
 
 def general_derivatives(log_abs: LogAbs) -> Derivatives:
@@ -29,11 +31,15 @@ def general_derivatives(log_abs: LogAbs) -> Derivatives:
     return derivatives
 
 
-def _by_jets(model: nn.Module) -> Derivatives:
-    def derivatives(params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
+def with_value(log_abs: LogAbs, derivatives: Derivatives) -> Expansion:
+    return lambda params, positions: (log_abs(params, positions), *derivatives(params, positions))
+
+
+def _by_jets(model: nn.Module) -> Expansion:
+    def expansion(params: Params, positions: jax.Array) -> tuple[jax.Array, ...]:
         try:
-            jet = model.apply({"params": params}, Jet.of_positions(positions))[1]
-            return jet.gradient[:, 0], jet.laplacian[0]  # type: ignore[union-attr]
+            jet: Any = model.apply({"params": params}, Jet.of_positions(positions))[1]
+            return jet.value[0], jet.gradient[:, 0], jet.laplacian[0]
         except (TypeError, AttributeError, ValueError, IndexError) as error:
             warnings.warn(
                 f"{type(model).__name__} does something that jets cannot "
@@ -41,9 +47,10 @@ def _by_jets(model: nn.Module) -> Derivatives:
                 "vmcspring.jets, or set `takes_jets = False` in the class.",
                 stacklevel=1,
             )
-        return general_derivatives(as_log_abs(model))(params, positions)
+        log_abs = as_log_abs(model)
+        return with_value(log_abs, general_derivatives(log_abs))(params, positions)
 
-    return derivatives
+    return expansion
 
 
 def fastest_derivatives(model: nn.Module) -> Derivatives:
@@ -52,5 +59,13 @@ def fastest_derivatives(model: nn.Module) -> Derivatives:
     if abilities.derivatives:
         return lambda params, x: model.apply({"params": params}, x, method="derivatives")  # type: ignore[return-value]
     if abilities.takes_jets:
-        return _by_jets(model)
+        return lambda params, x: _by_jets(model)(params, x)[1:]  # type: ignore[return-value]
     return general_derivatives(as_log_abs(model))
+
+
+def fastest_expansion(model: nn.Module) -> Expansion:
+    """Jets carry the value along, so it needs no pass of its own."""
+    abilities = MODELS.abilities(model)
+    if abilities.takes_jets and not abilities.derivatives:
+        return _by_jets(model)
+    return with_value(as_log_abs(model), fastest_derivatives(model))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring.aliases import LogAbs, Metrics, Params
-from vmcspring.models.derivatives import Derivatives
+from vmcspring.models.derivatives import Derivatives, Expansion
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.parallel import Layout
 from vmcspring.registry import Registry
@@ -40,6 +40,7 @@ class Batch:
     layout: Layout
     centered: bool = True  # whether the mean gradient is subtracted, as psi is not normalized
     derivatives: Derivatives | None = None  # the fastest gradient and Laplacian of `log_abs`
+    expansion: Expansion | None = None  # `log_abs` and its `derivatives` in one pass
 
     @property
     def epsilon(self) -> jax.Array:

@@ -9,7 +9,7 @@ import optax
 from vmcspring.aliases import Metrics, Params
 from vmcspring.errors import InputError
 from vmcspring.hamiltonian.kinetic import kinetic_energy
-from vmcspring.models.derivatives import general_derivatives
+from vmcspring.models.derivatives import general_derivatives, with_value
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
@@ -44,10 +44,11 @@ class ImplicitSpring(Spring):
 
     def rows(self, params: Params, batch: Batch) -> Jacobian:
         derivatives = batch.derivatives or general_derivatives(batch.log_abs)
+        expansion = batch.expansion or with_value(batch.log_abs, derivatives)
 
         def stepped(params: Params, positions: jax.Array) -> jax.Array:
-            kinetic = kinetic_energy(*derivatives(params, positions))
-            return batch.log_abs(params, positions) + self.tau * kinetic
+            log_abs, gradient, laplacian = expansion(params, positions)
+            return log_abs + self.tau * kinetic_energy(gradient, laplacian)
 
         # A backward pass keeps every layer's derivatives, so fewer walkers fit at a time.
         layout = dataclasses.replace(batch.layout, chunk=max(1, batch.layout.laplacian_chunk // 3))

@@ -17,6 +17,7 @@ from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
 from vmcspring.config.schema import Optimization
 from vmcspring.models import Ansatz
+from vmcspring.models.derivatives import fastest_expansion
 from vmcspring.optimizers import OPTIMIZERS, Batch
 from vmcspring.optimizers.gram import STRIP_PER_TILE
 from vmcspring.parallel import Layout
@@ -74,18 +75,20 @@ class OptimizationPhase(Phase):
         ansatz: Ansatz | None = None,
     ) -> Batch:
         """`energies` are what training lowers. What is reported never passes through here."""
+        ansatz = ansatz or self.shared.ansatz
         layout, finite = self.shared.layout, jnp.isfinite(energies)
         # A left-out walker's gradient may be NaN, which a weight of zero would not cancel.
         walkers = jnp.where(finite[:, None, None], walkers, walkers[jnp.argmax(finite)])
         weights = finite.astype(energies.dtype)
         return Batch(
-            log_abs=(ansatz or self.shared.ansatz).log_abs,
+            log_abs=ansatz.log_abs,
             positions=walkers,
             residuals=layout.whole(self.clipping.residuals(energies)),
             weights=layout.whole(weights / weights.sum()),
             iteration=iteration,
             layout=layout,
-            derivatives=(ansatz or self.shared.ansatz).derivatives,
+            derivatives=ansatz.derivatives,
+            expansion=fastest_expansion(ansatz.model),
         )
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,22 @@ import numpy as np
 from vmcspring.aliases import Metrics
 from vmcspring.analysis.style import save_figure
 from vmcspring.cli.progress import Console
+from vmcspring.config import Settings
 from vmcspring.config.comparison import differences
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import AnyConfig
+from vmcspring.config.naming import families_of
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
-from vmcspring.scans.course import read_course
-from vmcspring.scans.report import describe_row, describe_table, scan_figure
+from vmcspring.scans.geometries import Frames, read_geometries
+from vmcspring.scans.report import describe_row, describe_table, describe_warnings, scan_figure
 from vmcspring.scans.series import Series, reading_options
 from vmcspring.scans.table import COLUMNS, Point, Table
 from vmcspring.scans.values import read_values, spelled
-from vmcspring.storage import RunFolder
+from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.scan_folder import ScanFolder
+from vmcspring.systems import Molecule
 from vmcspring.systems.report import has_usual_bond, with_certain_unit
 from vmcspring.workflow.reporter import Reporter
 
@@ -35,6 +39,7 @@ class ScanResult:
     rows: list[dict[str, Any]]  # those of scan.csv
     minimum: dict[str, Any] | None  # as in scan.json
     failed: list[str]  # those of the points that were asked for, as "r=0.1"
+    warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)  # point, code, message
 
 
 class Scan:
@@ -43,39 +48,42 @@ class Scan:
     def __init__(self, config: AnyConfig, values: str | None, from_scratch: bool = False) -> None:
         given = checked_values(config)
         name, self.values = (None, []) if values is None else read_values(values)
-        if name in COLUMNS:
+        if re.sub(r"_\d+$", "", name or "") in COLUMNS:
             raise InputError(f"--values: {name} is a column of the table. Choose another name.")
         if isinstance(given.get("system.reference"), float):
             raise InputError("system.reference is one geometry's energy, so a scan takes none.")
-        self.course, own = read_course(given.get("system.molecule"), name, reading_options(given))
+        self.geometries, own = read_geometries(
+            given.get("system.molecule"), name, reading_options(given)
+        )
         self.values = self.values or own
         self.points = {value: self._point(value) for value in self.values}
         first = next((point.molecule for point in self.points.values() if point.molecule), None)
         if first is None:
             raise InputError(self.points[self.values[0]].failure)
+        # One ordinary bond shows that the unit is right, and that the others are meant.
+        self._is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
+        self._damaged: dict[float, Path] = {}
 
-        workdir = given.get("workdir") or _default_workdir(given, first.name, from_scratch)
+        workdir = given.get("workdir") or _default_workdir(given, first, from_scratch)
         self.folder = ScanFolder(workdir)
         self.series = Series(config, self.folder.points, 0 if from_scratch else np.inf)
-        self.record = self.folder.read_record(self.course.name)
+        self.record = self.folder.read_record(self.geometries.name)
         self._check_points()
 
     def _label(self, value: float) -> str:
-        return f"{self.course.name}={spelled(value)}"
+        return f"{self.geometries.name}={spelled(value)}"
 
     def _point(self, value: float) -> Point:
         point = Point(value, f"points/{self._label(value)}")
         try:
-            molecule = self.course.molecule(value)
+            molecule = self.geometries.molecule(value)
         except InputError as error:
             return dataclasses.replace(point, failure=str(error))
-        return dataclasses.replace(point, molecule=molecule, tangent=self.course.tangent(value))
+        return dataclasses.replace(point, molecule=molecule, tangent=self.geometries.tangent(value))
 
     def config_of(self, point: Point) -> dict[str, Any]:
         assert point.molecule is not None
-        # One ordinary bond shows that the unit is right, and that the others are meant.
-        is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
-        molecule = with_certain_unit(point.molecule) if is_meant else point.molecule
+        molecule = with_certain_unit(point.molecule) if self._is_meant else point.molecule
         return self.series.config_at(molecule, self._label(point.value))
 
     def _check_points(self) -> None:
@@ -83,20 +91,48 @@ class Scan:
         for value, message in self.record["failures"].items():
             failed = dataclasses.replace(self._point(float(value)), failure=message)
             self.points.setdefault(failed.value, failed)
-        for value in self.folder.values_begun(self.course.name):
+        for value in self.folder.values_begun(self.geometries.name):
             point = self.points.get(value) or self._point(value)
             if point.molecule is None:
                 raise InputError(f"{self.folder.path} holds another scan: {point.failure}")
-            self.series.check(self.config_of(point))
+            if damaged := self.folder.damaged_part(point.folder):
+                self._damaged[value] = damaged
+                cause = f"{damaged} is damaged. Name its value to have it done again."
+                self.points[value] = (
+                    point if value in self.values else dataclasses.replace(point, failure=cause)
+                )
+                continue
+            settings = self.series.check(self.config_of(point))
             result = RunFolder(self.folder.path / point.folder).read_result()
-            self.points[value] = dataclasses.replace(point, result=result)
-        first = next(self.points[value] for value in self.values if self.points[value].molecule)
-        self.series.check(self.config_of(first))
+            self.points[value] = self._finished(point, result, settings)
+        whole = (self.points[value] for value in self.values if value not in self._damaged)
+        if first := next((point for point in whole if point.molecule), None):
+            self.series.check(self.config_of(first))
+
+    def _finished(self, point: Point, result: Result | None, settings: Settings) -> Point:
+        origin = Path(settings.warm_start or "")
+        is_point = origin.parent.name == "points" and origin.name.startswith(
+            f"{self.geometries.name}="
+        )
+        inherits = is_point and settings.train.iterations > 0
+        return dataclasses.replace(point, result=result, inherits_training=inherits)
+
+    def _set_damage_aside(self, reporter: Reporter) -> None:
+        """Of the points that are asked for, so that they are done again."""
+        parts = [self.folder.damaged_record(), *map(self._damaged.get, self.values)]
+        for part in filter(None, parts):
+            kept = self.folder.set_aside(part)
+            reporter.warn(f"{part} is damaged, and is made again. The old one is kept as {kept}.")
 
     def run(self, reporter: Reporter) -> ScanResult:
         with contextlib.ExitStack() as stack:
+            if cluster.is_shared():
+                cluster.largest(0)  # all have looked at the folder before any of it is moved
             if cluster.is_first():
                 stack.enter_context(self.folder.locked(reporter.warn))
+                self._set_damage_aside(reporter)
+            if cluster.is_shared():
+                cluster.largest(0)  # waits for the first process to move them
             for point in map(self.points.__getitem__, self.values):
                 if point.failure:
                     reporter.warn(f"{self._label(point.value)} is left out. {point.failure}")
@@ -111,10 +147,12 @@ class Scan:
                 if self.points[value] is not old:
                     self._save(draw=number < len(self.values))
             table = self._save(draw=True)
-        for line in ["", *describe_table(table), f"Saved in:    {self.folder.path}"]:
+        doubts = describe_warnings(self.record["warnings"])
+        for line in ["", *describe_table(table), *doubts, f"Saved in:    {self.folder.path}"]:
             reporter.note(line)
         failed = [self._label(value) for value in self.values if not self.points[value].result]
-        return ScanResult(str(self.folder.path), table.rows, self.record["minimum"], failed)
+        minimum, warnings = self.record["minimum"], self.record["warnings"]
+        return ScanResult(str(self.folder.path), table.rows, minimum, failed, warnings)
 
     def _measured(self, point: Point, heading: str, relay: "_Relay") -> Point:
         try:
@@ -132,17 +170,25 @@ class Scan:
             return dataclasses.replace(point, result=None, failure=" ".join(str(error).split()))
         for doubt in result.warnings:
             relay.reporter.note(f"Warning: {doubt['message']}")
-        return dataclasses.replace(point, result=result)
+        return self._finished(point, result, settings)
 
     def _table(self) -> Table:
         points = [point for _, point in sorted(self.points.items())]
-        return Table(self.course.name, [p for p in points if p.result or p.failure])
+        listed = [point for point in points if point.result or point.failure]
+        return Table(self.geometries.name, listed, isinstance(self.geometries, Frames))
 
     def _save(self, draw: bool) -> Table:
         table = self._table()
-        fit = table.minimum()
+        lowest, *excited = (fit and fit[0] for fit in map(table.minimum, range(table.states)))
         failures = {spelled(p.value): p.failure for p in table.points if not p.result}
-        self.record |= {"failures": failures, "minimum": fit and fit[0]}
+        warnings = [
+            {"point": self._label(point.value)} | doubt
+            for point in table.measured
+            if point.result
+            for doubt in point.result.warnings
+        ]
+        self.record |= {"failures": failures, "minimum": lowest, "warnings": warnings}
+        self.record |= {"excited_minima": excited} if excited else {}
         if cluster.is_first():
             self.folder.write_record(self.record)
             self.folder.write_table(table.to_csv())
@@ -151,7 +197,7 @@ class Scan:
         return table
 
 
-def _default_workdir(given: dict[str, Any], molecule: str, from_scratch: bool) -> Path:
+def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bool) -> Path:
     """The values take no part, so that more can be added."""
     system = {
         key: str(value)
@@ -160,7 +206,9 @@ def _default_workdir(given: dict[str, Any], molecule: str, from_scratch: bool) -
     }
     identity = json.dumps([system, given.get("seed", 0), from_scratch], sort_keys=True)
     tag = hashlib.sha256(identity.encode()).hexdigest()[:6]
-    return Path(RUNS, given.get("name") or f"{molecule}_{tag}_scan")
+    named = "_".join(filter(None, [molecule.name, families_of(molecule), tag, "scan"]))
+    former = Path(RUNS, f"{molecule.name}_{tag}_scan")  # earlier releases left out the potentials
+    return Path(RUNS, given.get("name") or (former.name if former.exists() else named))
 
 
 class _Relay(Reporter):

@@ -16,7 +16,7 @@ from vmcspring.config.loading import AnyConfig, override
 from vmcspring.config.resolve import checked_values
 from vmcspring.config.warm_start import strain, unfit_to_warm_start
 from vmcspring.errors import InputError
-from vmcspring.storage import Result, RunFolder
+from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.systems import Molecule
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
@@ -38,7 +38,8 @@ class Series:
     """
 
     def __init__(self, config: AnyConfig, home: Path, reach: float = np.inf) -> None:
-        self.config, self.home, self.reach = config, home, reach
+        # Plain values, so that nothing in the config follows a run's own seed or molecule.
+        self.config, self.home, self.reach = override(config, {}), home, reach
         self._given = checked_values(config)
         self._shelf = StepShelf()
         if "restore" in self._given:
@@ -55,10 +56,10 @@ class Series:
         changes |= {"system.unit": None, "system.frame": None}  # the molecule is read already
         changes["seed"] = zlib.crc32(json.dumps(identity).encode())
         if self.reach and (stored := begun_in(workdir)):
-            return override(self.config, changes | {"warm_start": stored.warm_start})
+            return _warm(override(self.config, changes), stored.warm_start)
         config = override(self.config, changes)
         nearest = self.reach and self._nearest(prepare(config, lambda _: None).settings)
-        return override(config, {"warm_start": str(nearest)}) if nearest else config
+        return _warm(config, str(nearest)) if nearest else config
 
     def check(self, config: AnyConfig, warn: Callable[[str], None] = lambda _: None) -> Settings:
         """Refuse a config that is wrong, or whose folder holds another calculation."""
@@ -77,7 +78,21 @@ class Series:
             with contextlib.suppress(InputError):  # a damaged run is no neighbour
                 other = folder.read_settings()
                 distance = strain(other.molecule, settings.molecule)
-                is_fit = distance < self.reach and not unfit_to_warm_start(other, settings)
-                if is_fit and any(map(folder.checkpoint_paths, other.schedules())):
-                    found.append((distance, folder.path))
-        return min(found)[1] if found else None
+                # An unset size of the network is the neighbour's, whatever device it was made on.
+                unfit = unfit_to_warm_start(other, settings)
+                is_fit = not any(
+                    key in self._given or not key.startswith("model.") for key in unfit
+                )
+                is_fit &= distance < self.reach
+                found += [(distance, folder.path)] if is_fit else []
+        for _, path in sorted(found):
+            with contextlib.suppress(InputError):
+                find_checkpoint(path, lambda _: None)
+                return path
+        return None
+
+
+def _warm(config: dict[str, Any], source: str | None) -> dict[str, Any]:
+    """The phases before training are for a series' first run alone."""
+    early = dict.fromkeys(["pretrain.iterations", "preliminary.iterations", "pretrain.start"])
+    return override(config, (early if source else {}) | {"warm_start": source})

@@ -20,6 +20,7 @@ SET_BY_STUDY = {
     "restore": "Variants restore the shared run of their start.",
     "seed": "Choose them with --seeds, or with a variant's `seeds`.",
 }
+SHARED_PHASES = {"pretrain.iterations": 0, "preliminary.iterations": 0}
 # Runs may differ in these and still all be given one value.
 LENGTHS = ("train.iterations", "inference.iterations", "train.burn_in")
 
@@ -115,7 +116,9 @@ class Plan:
         if candidates:
             config = override(config, choices[0])
         if shared:
-            config["restore"] = str(shared.folder.path.resolve())
+            config = override(
+                config, SHARED_PHASES | {"restore": str(shared.folder.path.resolve())}
+            )
         jobs = [
             self._add(
                 f"{start.name}/{variant.name}_seed{seed}",

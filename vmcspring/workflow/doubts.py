@@ -1,14 +1,14 @@
 """Carrying every reason for doubt to the result: across launches, and from an earlier run."""
 
 import contextlib
-from typing import Any
+import dataclasses
 
 import numpy as np
 
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
-from vmcspring.storage import Checkpoint, RunFolder
+from vmcspring.storage import Checkpoint, Result, RunFolder
 from vmcspring.verdict import doubts_about_training
 from vmcspring.verdict.training import unsettled
 from vmcspring.workflow.reporter import Reporter
@@ -50,8 +50,8 @@ def notices(folder: RunFolder, known: list[Doubt]) -> list[Doubt]:
     return [{"code": "notice", "message": text} for text in new]
 
 
-def inherited(settings: Settings, origin: Checkpoint) -> tuple[list[Doubt], dict[str, Any] | None]:
-    """The doubts about a restored run that still hold, and its Hartree-Fock report."""
+def with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> Result:
+    """With the doubts about the run of `origin` that still hold, and its Hartree-Fock report."""
     assert origin.path is not None
     home = RunFolder(origin.path.resolve().parent.parent.parent)
     notes = home.read_notes() if home.holds_run() else {}
@@ -60,11 +60,13 @@ def inherited(settings: Settings, origin: Checkpoint) -> tuple[list[Doubt], dict
             notes = {"hartree_fock": result.hartree_fock}
             notes["warnings"] = [w for w in result.warnings if w["code"] in OF_THE_START]
     trains = bool(settings.train.iterations)
-    lasting = OF_THE_START if trains else OF_THE_START + OF_TRAINING
+    lasting = set(OF_THE_START if trains else OF_THE_START + OF_TRAINING)
+    lasting -= {doubt["code"] for doubt in result.warnings}  # those were found anew
     doubts = [doubt for doubt in notes.get("warnings", []) if doubt["code"] in lasting]
     for doubt in [] if trains else _about_training(origin, home):
         doubts.append(doubt | {"message": f"In the run {origin.settings.name}: {doubt['message']}"})
-    return doubts, notes.get("hartree_fock")
+    report = None if settings.warm_start else notes.get("hartree_fock")  # of another geometry
+    return dataclasses.replace(result.doubted(doubts), hartree_fock=report)
 
 
 def _about_training(origin: Checkpoint, home: RunFolder) -> list[Doubt]:

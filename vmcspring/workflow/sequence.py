@@ -27,7 +27,7 @@ from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.results import INCIDENTS
 from vmcspring.verdict import doubts_at_start
-from vmcspring.workflow.doubts import inherited
+from vmcspring.workflow.doubts import with_inherited
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
@@ -107,9 +107,8 @@ class PhaseSequence:
                 result = result.doubted(doubts_at_start(self.settings))
                 for phase in self.phases:
                     result = phase.foresee(result)
-            if self.job.origin and self.settings.restore:
-                doubts, report = inherited(self.settings, self.job.origin)
-                result = dataclasses.replace(result.doubted(doubts), hartree_fock=report)
+            if self.job.origin:
+                result = with_inherited(result, self.settings, self.job.origin)
             notes |= {"warnings": result.warnings, "hartree_fock": result.hartree_fock}
             self.folder.write_notes(notes)
         known = {name: notes[name] for name in ("warnings", "hartree_fock")}

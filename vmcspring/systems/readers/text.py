@@ -6,6 +6,7 @@ import functools
 import math
 import re
 import unicodedata
+from pathlib import Path
 
 from vmcspring.errors import InputError
 from vmcspring.systems import limits
@@ -22,6 +23,7 @@ _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"  # 1a ends old DOS
 _PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys(_DASHES, "-") | dict.fromkeys("\u201c\u201d", '"') | dict.fromkeys(_INVISIBLE, "")
 )
+_LINE_END = re.compile(r"\r{0,2}\n|\r")
 _NUMBER = re.compile(
     r"(?P<mantissa>[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))"
     # 1e-3, Fortran's 1D-3, Mathematica's 1*^-3, and 1.0-100 where Fortran ran out of room.
@@ -56,6 +58,21 @@ class Line:
         return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def read_file_text(path: Path, key: str) -> str:
+    """The text of the file that the setting `key` leads to."""
+    try:
+        with path.expanduser().open("rb") as file:
+            data = file.read(limits.MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from error
+    if len(data) > limits.MAX_FILE_BYTES:
+        raise InputError(
+            f"{key}: {path} is over the limit of {limits.MAX_FILE_BYTES // 10**6} MB. "
+            "Copy the part you want to a file of its own."
+        )
+    return decode(data, str(path))
+
+
 def decode(data: bytes, where: str) -> str:
     """Decode a text file. A wrong guess among legacy code pages can only garble a comment."""
     text = _decode(data).rstrip("\0")
@@ -78,6 +95,10 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def with_plain_line_ends(text: str) -> str:
+    return _LINE_END.sub("\n", text.lstrip("\ufeff"))
+
+
 def split_long_file(text: str, source: str) -> list[Line]:
     """Split a format whose files hold much besides atoms, as a log does."""
     return split_lines(text, source, limits.MAX_LINES_OF_OTHER_FORMATS)
@@ -87,7 +108,7 @@ def split_lines(text: str, source: str, max_lines: int | None = None) -> list[Li
     """Number the lines, and replace typographic spaces, dashes and digits by plain ones."""
     max_lines = max_lines or limits.MAX_LINES
     # Not str.splitlines, which also breaks at characters that a comment may hold.
-    raw_lines = re.split(r"\r{0,2}\n|\r", text, maxsplit=max_lines)
+    raw_lines = _LINE_END.split(text, maxsplit=max_lines)
     if "".join(raw_lines[max_lines:]):
         raise InputError(
             f"{source} is over the limit of {max_lines} lines. "
