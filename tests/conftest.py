@@ -7,6 +7,7 @@ import jax
 import pytest
 
 from vmcspring.backend import process, versions
+from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config.schema import Compute
 
 # The tests' programs are tiny, so optimizing them would take longer than running them.
@@ -29,4 +30,20 @@ def devices_and_cache(tmp_path_factory):
 @pytest.fixture
 def float64():
     with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def figures_only_where_they_are_looked_at(request):
+    """Drawing a run's figures takes longer than a small run."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "DRAWS_FIGURES", False):
+            patch.setattr("vmcspring.api._draw", lambda folder: None)
+        yield
+
+
+@pytest.fixture(scope="module")
+def steps_traced_once():
+    """A module's runs share their compiled steps, as a scan's do."""
+    with StepShelf().in_use():
         yield

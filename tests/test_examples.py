@@ -6,6 +6,7 @@ import pytest
 import vmcspring
 from tests.support import ROOT, assert_variational, flags, toy
 from vmcspring.__main__ import main
+from vmcspring.analysis import draw_run_figures
 from vmcspring.storage import RunFolder
 
 EXAMPLES = ROOT / "examples"
@@ -16,6 +17,7 @@ def test_an_own_optimizer_gets_its_options_metrics_and_figure(tmp_path):
     assert main(["train", f"--config={EXAMPLES}/own_optimizer.py", *flags(tmp_path, changes)]) == 0
     mu = RunFolder(tmp_path).read_metrics("train")["mu"]
     np.testing.assert_allclose(mu, 0.99 * np.array([1, 2, 3, 4, 4, 4]) / 4, rtol=1e-6)
+    draw_run_figures(RunFolder(tmp_path))
     assert RunFolder(tmp_path).convergence_figure.exists()
 
 

@@ -67,11 +67,15 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
 def _shared_and_drawn(result: Result, folder: RunFolder) -> Result:
     """The first process draws the figures, and the others then read its result."""
     if cluster.is_first() and not folder.convergence_figure.exists():
-        from vmcspring.analysis import draw_run_figures  # slow to import
-
-        draw_run_figures(folder)
+        _draw(folder)
     cluster.largest(0)
     return result if cluster.is_first() else folder.read_result() or result
+
+
+def _draw(folder: RunFolder) -> None:
+    from vmcspring.analysis import draw_run_figures  # slow to import
+
+    draw_run_figures(folder)
 
 
 def evaluation_config(source: str | Path, changes: Mapping[str, Any]) -> dict[str, Any]:

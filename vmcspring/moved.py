@@ -10,7 +10,7 @@ from typing import Any
 MOVED = {
     "vmcspring.cli.heap": "vmcspring.backend.heap",
     "vmcspring.phases.compilation": "vmcspring.compilation.steps",
-    "vmcspring.phases.conclusion": "vmcspring.legacy.conclusion",
+    "vmcspring.phases.conclusion": "vmcspring.legacy.job",
     "vmcspring.phases.engine": "vmcspring.compilation.shared_steps",
     "vmcspring.phases.job": "vmcspring.workflow.request",
     "vmcspring.phases.planning": "vmcspring.resources.memory",
@@ -63,11 +63,12 @@ RENAMED = {
     "vmcspring.phases.planning": {"expected_seconds": "resources.duration.expected_seconds"},
     "vmcspring.phases.workflow": {
         "KINDS": "legacy.job.KINDS",
+        "TIMED_ITERATIONS": "resources.duration.TIMED_ITERATIONS",
         "Workflow": "workflow.sequence.PhaseSequence",
     },
     "vmcspring.sampling.metropolis": {
-        "FARTHEST_SCALED": "sampling.gaussian.FARTHEST_SCALED",
-        "TARGET_ACCEPTANCE": "sampling.gaussian.TARGET_ACCEPTANCE",
+        "FARTHEST_SCALED": "sampling.moves.FARTHEST_SCALED",
+        "TARGET_ACCEPTANCE": "sampling.moves.TARGET_ACCEPTANCE",
     },
 }
 

@@ -189,3 +189,10 @@ def test_keys_that_a_restored_run_has_no_use_for_or_cannot_keep_are_named():
 def test_a_name_in_place_of_a_config_is_refused():
     with pytest.raises(vmcspring.InputError, match=r"must be a dictionary.*not 'Li'"):
         vmcspring.run("Li")
+
+
+def test_what_was_given_as_an_object_is_stored_plainly():
+    changes = {"system.molecule": ase_molecule("H2"), "model.name": "psiformer"}
+    begun = begin(changes | {"model.options.heads": np.int64(2)})
+    assert RunFolder("run").read_settings().given["model.options"] == {"heads": 2}
+    assert resume(changes | {"model.options.heads": "2"}) == (begun, [])

@@ -15,7 +15,7 @@ from vmcspring.hamiltonian.quadrature import draw_by_size, randomly_rotated, sph
 from vmcspring.mean_field.basis import build_mole
 from vmcspring.models import Ansatz, Psi
 from vmcspring.models.derivatives import fastest_derivatives
-from vmcspring.observables.dipole import dipole_moment
+from vmcspring.observables.standard import dipole_moment
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -18,6 +18,8 @@ from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.phases.state import Health
 from vmcspring.storage import RunFolder
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
+
 
 @vmcspring.register_optimizer("saboteur")
 @dataclasses.dataclass(frozen=True)

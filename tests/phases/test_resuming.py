@@ -16,6 +16,7 @@ from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.resuming import check_folder
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
 ALL_PHASES = {"pretrain.iterations": 4, "preliminary.iterations": 4}
 
 

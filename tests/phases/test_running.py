@@ -15,6 +15,8 @@ from vmcspring.__main__ import main
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
+DRAWS_FIGURES = True
 HELIUM = {
     "pretrain.iterations": 60,
     "pretrain.walkers": 64,
@@ -63,7 +65,7 @@ def test_pretraining_starts_each_envelope_at_its_orbitals_decay(tmp_path):
 def test_the_duration_is_announced_from_undisturbed_iterations(
     tmp_path, capsys, monkeypatch, compiling, phases
 ):
-    monkeypatch.setattr("vmcspring.workflow.sequence.is_compiling", lambda: compiling)
+    monkeypatch.setattr("vmcspring.resources.duration.is_compiling", lambda: compiling)
     assert main(["train", *flags(tmp_path, {"preliminary.iterations": 6})]) == 0
     lines = capsys.readouterr().out.splitlines()
     before = [lines[n - 1].split()[0] for n, line in enumerate(lines) if "Expected dur" in line]

@@ -10,6 +10,8 @@ from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.storage import RunFolder
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
+
 
 def assert_proportional(start, count, exact):
     molecule = vmcspring.read_molecule(start.mol)

@@ -17,7 +17,7 @@ from vmcspring.observables.nuclear_motion import internal_projector, warp_weight
 from vmcspring.statistics.estimates import estimate
 from vmcspring.verdict import Evidence
 from vmcspring.verdict.chains import non_finite_observables
-from vmcspring.verdict.forces import forces_unbalanced
+from vmcspring.verdict.energy import forces_unbalanced
 
 
 def run(workdir, **changes):

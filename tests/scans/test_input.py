@@ -7,8 +7,8 @@ import pytest
 from ase.units import Bohr
 
 from vmcspring.__main__ import main
+from vmcspring.config.comparison import strain
 from vmcspring.config.resolve import resolve
-from vmcspring.config.warm_start import strain
 from vmcspring.scans.geometries import read_geometries
 from vmcspring.scans.report import describe_table, scan_figure
 from vmcspring.scans.runner import Scan

@@ -13,6 +13,8 @@ from vmcspring.compilation.reuse import StepShelf
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
+DRAWS_FIGURES = True
 SINGLETS = {"states.count": 2, "states.spin": 0, "pretrain.iterations": 2, "checkpoint.every": 1}
 SINGLETS |= {"states.penalties": "polarized", "states.options.stiffness": 0.1}
 # These make for less to compile. Without a decay, all states train with one program.

@@ -15,6 +15,7 @@ from vmcspring.errors import InputError, StorageError
 from vmcspring.storage import Checkpoint, DamagedCheckpoint, RunFolder, read_checkpoint
 from vmcspring.workflow.request import prepare
 
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
 FORMAT_1 = ROOT / "tests" / "storage" / "format_1"
 
 

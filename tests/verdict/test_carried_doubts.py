@@ -14,7 +14,10 @@ from vmcspring.mean_field import scf
 from vmcspring.storage import RunFolder
 from vmcspring.verdict.start import strongest_field
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("steps_traced_once"),
+]
 
 
 def codes(result):

@@ -15,7 +15,7 @@ from vmcspring.analysis.series import default_window
 from vmcspring.config import Settings
 from vmcspring.config.comparison import differences
 from vmcspring.storage import RunFolder
-from vmcspring.systems.multiplicity import multiplicity_name
+from vmcspring.systems.shells import multiplicity_name
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

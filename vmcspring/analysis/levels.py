@@ -13,7 +13,7 @@ from vmcspring.analysis.curves import grouped
 from vmcspring.analysis.style import literal, new_figure
 from vmcspring.config import Settings
 from vmcspring.storage import Result, RunFolder
-from vmcspring.systems.multiplicity import multiplicity_name
+from vmcspring.systems.shells import multiplicity_name
 
 LEVEL, BRIGHT = "#000000", "#D55E00"
 SAME_LEVEL = 0.045  # eV: states within chemical accuracy of each other stand side by side

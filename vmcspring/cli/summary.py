@@ -2,12 +2,13 @@
 
 import shlex
 
-from vmcspring.cli.levels import describe_levels, describe_states
 from vmcspring.config import Settings
 from vmcspring.config.schema import Inference, Optimization
+from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel import Layout
 from vmcspring.storage import Result
 from vmcspring.systems import describe
+from vmcspring.systems.shells import multiplicity_name
 
 INCIDENTS = {
     "non_finite": "non-finite local energies left out",
@@ -102,3 +103,31 @@ def describe_result(result: Result) -> list[str]:
     lines += [_line("Incidents", ", ".join(incidents))] if incidents else []
     lines += [_line("Warning", doubt["message"]) for doubt in result.warnings]
     return [*lines, _line("Saved in", result.workdir)]
+
+
+def describe_states(settings: Settings) -> str:
+    count, spin = settings.states.count, settings.states.spin
+    kind = "state" if spin is None else multiplicity_name(spin)
+    if count == 1:
+        return f"the lowest {kind}"
+    longer = f"; excited ones train {LONGER_TRAINING} times as long"
+    return f"the lowest {count} {kind}s, in turn" + longer * bool(settings.train.iterations)
+
+
+def describe_levels(result: Result) -> list[str]:
+    """A row for each state, with its transition from the lowest. Nothing for a single state."""
+    if len(result.states) < 2:
+        return []
+    rows = [("State", "Energy (Ha)", "Variance", "S^2", "Excitation (eV)", "Oscillator strength")]
+    from_lowest = {pair["to"]: pair for pair in result.transitions if pair["from"] == 0}
+    for number, state in enumerate(result.states):
+        spin, pair = state["observables"]["spin_squared"], from_lowest.get(number)
+        excitation, strength = (
+            f"{pair[name]:z.4f} +/- {pair[f'{name}_error']:.4f}" if pair else ""
+            for name in ("energy_ev", "oscillator_strength")
+        )
+        energy = f"{state['energy']:.6f} +/- {state['error']:.6f}"
+        spin = f"{spin['value']:z.3f} +/- {spin['error']:.3f}"
+        rows.append((str(number), energy, f"{state['variance']:.2g}", spin, excitation, strength))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["", *("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows), ""]

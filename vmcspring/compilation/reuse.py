@@ -16,6 +16,7 @@ _NOT_COMPILED = {
     *("pretrain.iterations", "preliminary.iterations", "inference.iterations"),
     *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
     *("given", "recipe", "defaults_edition"),
+    *("checkpoint.every", "checkpoint.minutes", "checkpoint.keep"),
 }
 _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)
 

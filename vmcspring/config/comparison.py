@@ -1,13 +1,16 @@
-"""Whether two settings describe the same calculation."""
+"""Whether two settings describe the same calculation, and whether one can start from the other."""
 
 import dataclasses
 import json
 import zlib
 from typing import Any
 
+import numpy as np
+
 from vmcspring.config import schema
 from vmcspring.config.schema import Settings
 from vmcspring.systems import Molecule
+from vmcspring.systems.molecule import pair_distances
 
 # `effort` and the system's keys count only through what they resolve to.
 _HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system")
@@ -73,3 +76,25 @@ def fingerprint(settings: Settings) -> int:
 
 def list_changes(changed: dict[str, tuple[Any, Any]]) -> str:
     return "".join(f"\n  {key}: was {old}, now {new}" for key, (old, new) in changed.items())
+
+
+def strain(old: Molecule, new: Molecule) -> float:
+    """The largest change of a vector between two nuclei, over the shorter of its two lengths.
+
+    A shift of the whole molecule counts for nothing. A turn counts, as networks do not turn.
+    """
+    if old.symbols != new.symbols:
+        return np.inf
+    lengths = np.minimum(pair_distances(old.positions), pair_distances(new.positions))
+    moves = new.positions - old.positions
+    return float((np.linalg.norm(moves[:, None] - moves, axis=-1) / lengths).max())
+
+
+def unfit_to_warm_start(origin: Settings, settings: Settings) -> dict[str, tuple[Any, Any]]:
+    """What differs, as (old, new) by key, other than where the nuclei are."""
+    changed = unfit_to_restore(differences(origin, settings))
+    changed.pop("system.molecule", None)
+    old, new = origin.molecule, settings.molecule
+    if old.symbols != new.symbols:  # other atoms explain any other difference
+        return {"atoms, in order": (" ".join(old.symbols), " ".join(new.symbols))}
+    return changed

@@ -11,8 +11,8 @@ from vmcspring.config.loading import given_values
 from vmcspring.config.presets import preset, preset_names
 from vmcspring.errors import InputError
 from vmcspring.systems import Molecule, ecp, read_molecule
-from vmcspring.systems.multiplicity import multiplicity_name
 from vmcspring.systems.names import find_named
+from vmcspring.systems.shells import multiplicity_name
 
 
 def system_tag(molecule: Molecule, additions: Mapping[str, Any]) -> str:

@@ -10,8 +10,8 @@ from typing import Any
 
 from vmcspring.backend.devices import Device
 from vmcspring.config import schema
+from vmcspring.config.comparison import strain
 from vmcspring.config.schema import Settings
-from vmcspring.config.warm_start import strain
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import has_bare_core, highest_shell, is_like_beryllium

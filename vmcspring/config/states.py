@@ -9,7 +9,7 @@ from vmcspring.config.schema import Settings, States
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.systems import Molecule
-from vmcspring.systems.multiplicity import multiplicity_name
+from vmcspring.systems.shells import multiplicity_name
 
 
 def at_total_spin(molecule: Molecule, given: Mapping[str, Any]) -> tuple[Molecule, list[str]]:

@@ -1,10 +1,8 @@
 """The Hamiltonian as a sum of named terms. See `base.Term`."""
 
 from vmcspring.hamiltonian.base import TERMS, Energies, Hamiltonian, Term, register_term
-from vmcspring.hamiltonian.coulomb import Coulomb
-from vmcspring.hamiltonian.field import Field
-from vmcspring.hamiltonian.kinetic import Kinetic
 from vmcspring.hamiltonian.pseudopotential import Pseudopotential
+from vmcspring.hamiltonian.terms import Coulomb, Field, Kinetic
 
 __all__ = [
     "TERMS",

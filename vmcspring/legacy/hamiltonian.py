@@ -6,7 +6,7 @@ import jax
 
 from vmcspring.aliases import Params
 from vmcspring.hamiltonian import coulomb
-from vmcspring.hamiltonian.kinetic import kinetic_energy
+from vmcspring.hamiltonian.terms import kinetic_energy
 from vmcspring.models.derivatives import Derivatives
 from vmcspring.models.derivatives import fastest_derivatives as fastest_derivatives
 from vmcspring.models.derivatives import general_derivatives as general_derivatives

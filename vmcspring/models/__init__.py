@@ -1,11 +1,10 @@
 """Wavefunctions: Flax modules from positions[n, 3] to (sign, log|psi|)."""
 
-from vmcspring.models.ansatz import Ansatz, Psi
+from vmcspring.models.ansatz import Ansatz, Nuclei, Psi
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi, init_params, register_model
 from vmcspring.models.corenet import CoreNet
 from vmcspring.models.determinants import DeterminantNetwork
 from vmcspring.models.ferminet import FermiNet
-from vmcspring.models.nuclei import Nuclei
 from vmcspring.models.parts import Decay, OrbitalHead, Parts, Streams
 from vmcspring.models.psiformer import Psiformer
 from vmcspring.models.valencenet import ValenceNet

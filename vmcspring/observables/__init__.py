@@ -9,12 +9,10 @@ from vmcspring.observables.base import (
     register_observable,
     summarize,
 )
-from vmcspring.observables.density import RadialDensity
-from vmcspring.observables.dipole import Dipole
-from vmcspring.observables.energy_parts import EnergyParts
 from vmcspring.observables.forces import Forces
 from vmcspring.observables.means import Means
 from vmcspring.observables.spin import SpinSquared
+from vmcspring.observables.standard import Dipole, EnergyParts, RadialDensity
 
 STANDARD = ("energy_parts", "dipole", "radial_density")  # every run measures these
 

@@ -8,7 +8,7 @@ import optax
 
 from vmcspring.aliases import Metrics, Params
 from vmcspring.errors import InputError
-from vmcspring.hamiltonian.kinetic import kinetic_energy
+from vmcspring.hamiltonian.terms import kinetic_energy
 from vmcspring.models.derivatives import general_derivatives, with_value
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian

@@ -1,9 +1,15 @@
 """How long the rest of a run will take."""
 
+import statistics
+
+from vmcspring.aliases import Metrics
 from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.steps import is_compiling
 from vmcspring.config import Settings
 from vmcspring.phases import PHASE_KINDS
 from vmcspring.phases.base import move_passes
+
+TIMED_ITERATIONS = 6  # before the duration is announced
 
 
 def iteration_passes(settings: Settings, footprint: Footprint, phase: str) -> float:
@@ -23,3 +29,31 @@ def expected_seconds(
         total += schedule.iterations * iteration_passes(settings, footprint, name)
         total += move_passes(settings) * schedule.burn_in * schedule.walkers
     return seconds * total / own
+
+
+class Stopwatch:
+    """Estimates the time left early, and again in the costliest phase, which has its own speed."""
+
+    def __init__(self, settings: Settings, footprint: Footprint) -> None:
+        self._sizes = settings, footprint
+        self._timings: dict[str, list[float]] = {}
+        costs = {
+            name: schedule.iterations * iteration_passes(settings, footprint, name)
+            for name, schedule in settings.schedules().items()
+        }
+        self._costliest = max(costs, key=costs.__getitem__)
+
+    def seconds_left(self, phase: str, metrics: Metrics) -> float | None:
+        """Note an iteration, and return an estimate if one is due."""
+        # Costs are counted from local energies, and a compiler at work takes the cores.
+        if "energy" not in metrics or is_compiling():
+            return None
+        timings = self._timings.setdefault(phase, [])
+        first = next(iter(self._timings))
+        if phase not in (first, self._costliest) or len(timings) == TIMED_ITERATIONS:
+            return None
+        timings.append(metrics["seconds"])
+        if len(timings) < TIMED_ITERATIONS:
+            return None
+        typical = statistics.median(timings)
+        return expected_seconds(*self._sizes, phase, metrics["iteration"], typical)

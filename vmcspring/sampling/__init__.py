@@ -2,8 +2,7 @@
 
 from vmcspring.moved import old_names
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site, register_move
-from vmcspring.sampling.gaussian import Gaussian, Langevin
-from vmcspring.sampling.jump import Jump
+from vmcspring.sampling.moves import Gaussian, Jump, Langevin
 from vmcspring.sampling.sampler import Chain, Sampler
 from vmcspring.sampling.start import initial_step_width, initial_walkers, resize_walkers
 

@@ -11,7 +11,7 @@ import numpy as np
 from vmcspring.aliases import LogAbs, Params
 from vmcspring.parallel import Layout
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site
-from vmcspring.sampling.jump import Jump
+from vmcspring.sampling.moves import Jump
 from vmcspring.systems import Molecule
 
 TUNING_GAIN = 0.5

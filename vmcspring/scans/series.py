@@ -12,9 +12,9 @@ import numpy as np
 from vmcspring.api import run_reported
 from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config import Settings
+from vmcspring.config.comparison import strain, unfit_to_warm_start
 from vmcspring.config.loading import AnyConfig, override
 from vmcspring.config.resolve import checked_values
-from vmcspring.config.warm_start import strain, unfit_to_warm_start
 from vmcspring.errors import InputError
 from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.systems import Molecule

@@ -1,10 +1,11 @@
-"""Which shells a molecule's explicit electrons fill."""
+"""The shells and the spin states of atoms."""
 
 from vmcspring.systems.molecule import Molecule
 
 # By angular momentum: the first element whose atom fills each such shell, and the smallest usual
 # core that holds that shell.
 _SHELLS = {2: {21: 28, 39: 46, 57: 78, 89: 110}, 3: {58: 60, 90: 92}}
+MULTIPLICITIES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
 
 def highest_shell(molecule: Molecule) -> int:
@@ -29,3 +30,8 @@ def is_like_beryllium(molecule: Molecule) -> bool:
     """Whether it is a singlet cation of four electrons, whose 2s^2 mixes strongly with 2p^2."""
     is_bare_cation = len(molecule.symbols) == 1 and molecule.charge > 0 and not molecule.potentials
     return is_bare_cation and molecule.n_up == molecule.n_down == 2
+
+
+def multiplicity_name(spin: int) -> str:
+    """`singlet`, `doublet` and so on, for 2S."""
+    return MULTIPLICITIES[spin] if spin < len(MULTIPLICITIES) else f"multiplicity{spin + 1}"

@@ -1,11 +1,13 @@
-"""Whether the energy is one that a ground state could have."""
+"""Whether the energy and the forces are ones that a ground state could have."""
 
 import dataclasses
 
 import numpy as np
 
 from vmcspring.errors import InputError
+from vmcspring.observables.nuclear_motion import internal_projector
 from vmcspring.systems import Molecule, reference_energy
+from vmcspring.verdict.chains import SIGNIFICANT
 from vmcspring.verdict.evidence import Evidence
 
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
@@ -13,6 +15,7 @@ ROUNDING = 5e-6  # of the energy: float32's, and that of the references
 FARTHEST_BOUND = 15.0  # bohr; the outer electron of Li- is typically half as far out
 MOST_ESCAPED = 0.02  # of the walkers
 TRAIN_LONGER = "Train for longer, with a higher effort or more train.iterations."
+NOTABLE_FORCE = 2e-3  # hartree per bohr
 
 
 def _excess(evidence: Evidence, other: float | None, errors: float) -> float:
@@ -108,3 +111,21 @@ def unbound_electron(evidence: Evidence) -> str | None:
     if distance < FARTHEST_BOUND:
         return None
     return f"An electron seems unbound: it is often {distance:.0f} bohr from all nuclei. {advice}"
+
+
+def forces_unbalanced(evidence: Evidence) -> str | None:
+    """A free molecule has no net force or torque, so what is measured of them is all error."""
+    forces, settings = evidence.observables.get("forces"), evidence.settings
+    if forces is None or settings.system.field or settings.system.terms:
+        return None
+    nuclei = settings.molecule.positions
+    rigid = np.eye(nuclei.size) - internal_projector(nuclei)
+    sizes = np.abs(rigid @ np.ravel(forces["value"]))
+    errors = np.abs(np.diag(rigid @ np.array(forces["covariance"]) @ rigid)) ** 0.5
+    if not np.any(sizes > np.maximum(NOTABLE_FORCE, SIGNIFICANT * errors)):
+        return None
+    return (
+        f"The forces would turn or shift the whole molecule, with up to {1000 * sizes.max():.1f} "
+        "mHa/bohr on a nucleus, which exact forces never do. Any component may be off by as much, "
+        "beyond its error bar. Train for longer, with a higher effort or more train.iterations."
+    )

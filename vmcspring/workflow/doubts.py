@@ -8,10 +8,14 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
+from vmcspring.phases import Phase
 from vmcspring.storage import Checkpoint, Result, RunFolder
-from vmcspring.verdict import doubts_about_training
+from vmcspring.storage.results import INCIDENTS
+from vmcspring.verdict import doubts_about_training, doubts_at_start
 from vmcspring.verdict.training import unsettled
 from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.request import Request
+from vmcspring.workflow.signals import interruptible
 
 Doubt = dict[str, str]
 
@@ -50,7 +54,30 @@ def notices(folder: RunFolder, known: list[Doubt]) -> list[Doubt]:
     return [{"code": "notice", "message": text} for text in new]
 
 
-def with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> Result:
+def first_findings(
+    request: Request, phases: list[Phase], folder: RunFolder, reporter: Reporter
+) -> Result:
+    """What is known before the phases run. It may take a minute, so the folder keeps it."""
+    settings = request.settings
+    result = Result(str(folder.path), reference=settings.system.reference)
+    if not cluster.is_first():
+        return result
+    if "warnings" not in (notes := folder.read_notes()):
+        if settings.pretrain.iterations:
+            reporter.note("Finding the mean field that the network starts from.")
+        with interruptible("the mean field"):
+            result = result.doubted(doubts_at_start(settings))
+            for phase in phases:
+                result = phase.foresee(result)
+        if request.origin:
+            result = _with_inherited(result, settings, request.origin)
+        notes |= {"warnings": result.warnings, "hartree_fock": result.hartree_fock}
+        folder.write_notes(notes)
+    known = {name: notes[name] for name in ("warnings", "hartree_fock")}
+    return dataclasses.replace(result, incidents=dict.fromkeys(INCIDENTS, 0), **known)
+
+
+def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> Result:
     """With the doubts about the run of `origin` that still hold, and its Hartree-Fock report."""
     assert origin.path is not None
     home = RunFolder(origin.path.resolve().parent.parent.parent)

@@ -12,12 +12,16 @@ from vmcspring.backend import process
 from vmcspring.backend.devices import Device, memory_warnings
 from vmcspring.backend.versions import version_warnings
 from vmcspring.config import Settings
-from vmcspring.config.comparison import differences, list_changes, unfit_to_restore
+from vmcspring.config.comparison import (
+    differences,
+    list_changes,
+    unfit_to_restore,
+    unfit_to_warm_start,
+)
 from vmcspring.config.components import build_model
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import AnyConfig
 from vmcspring.config.resolve import checked_values, resolve
-from vmcspring.config.warm_start import unfit_to_warm_start
 from vmcspring.errors import InputError
 from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.mean_field.own_start import own_determinants

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import shlex
-import statistics
 import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.reuse import shelve
 from vmcspring.compilation.shared_steps import SharedSteps
-from vmcspring.compilation.steps import compile_ahead, is_compiling
+from vmcspring.compilation.steps import compile_ahead
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models.base import params_by_name
@@ -22,12 +21,10 @@ from vmcspring.parallel import Layout, cluster
 from vmcspring.phases import PHASE_KINDS, Phase
 from vmcspring.phases.loop import burn_in, iterate
 from vmcspring.phases.state import State, from_checkpoint
-from vmcspring.resources.duration import expected_seconds, iteration_passes
+from vmcspring.resources.duration import Stopwatch
 from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
-from vmcspring.storage.results import INCIDENTS
-from vmcspring.verdict import doubts_at_start
-from vmcspring.workflow.doubts import with_inherited
+from vmcspring.workflow.doubts import first_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
@@ -36,7 +33,6 @@ from vmcspring.workflow.start import first_state
 
 # Each use of the seed has a stream of random numbers. A user's own phase takes its name's checksum.
 STREAMS = {name: number for number, name in enumerate([*PHASES, "walkers", "params"])}
-TIMED_ITERATIONS = 6  # before the duration is announced
 
 
 @dataclasses.dataclass
@@ -57,7 +53,7 @@ class PhaseSequence:
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
         self._finals: dict[str, State] = {}
-        self._timings: dict[str, list[float]] = {}
+        self._stopwatch = Stopwatch(self.settings, self.footprint)
 
     def run(self) -> State:
         """Run what is left, and return the last phase's final state."""
@@ -96,23 +92,7 @@ class PhaseSequence:
 
     @functools.cached_property
     def _first_findings(self) -> Result:
-        """What is known before the phases run. It may take a minute, so the folder keeps it."""
-        result = Result(str(self.folder.path), reference=self.settings.system.reference)
-        if not cluster.is_first():
-            return result
-        if "warnings" not in (notes := self.folder.read_notes()):
-            if self.settings.pretrain.iterations:
-                self.reporter.note("Finding the mean field that the network starts from.")
-            with interruptible("the mean field"):
-                result = result.doubted(doubts_at_start(self.settings))
-                for phase in self.phases:
-                    result = phase.foresee(result)
-            if self.job.origin:
-                result = with_inherited(result, self.settings, self.job.origin)
-            notes |= {"warnings": result.warnings, "hartree_fock": result.hartree_fock}
-            self.folder.write_notes(notes)
-        known = {name: notes[name] for name in ("warnings", "hartree_fock")}
-        return dataclasses.replace(result, incidents=dict.fromkeys(INCIDENTS, 0), **known)
+        return first_findings(self.job, self.phases, self.folder, self.reporter)
 
     def result(self) -> Result:
         """What each phase has found, after `run`. Only the first process learns it."""
@@ -211,8 +191,8 @@ class PhaseSequence:
                         f"Going on to the target error, for at most {phase.longest:,} iterations."
                     )
                     self.reporter.begin(phase.name, state.iteration, phase.longest)
-                if "energy" in metrics:
-                    self._announce_duration(phase.name, state.iteration, metrics["seconds"])
+                if left := self._stopwatch.seconds_left(phase.name, metrics):
+                    self.reporter.expect(self.work_to_come * left)
                 if state.health.rollbacks > rollbacks:
                     rollbacks = state.health.rollbacks
                     self.reporter.warn(
@@ -224,31 +204,6 @@ class PhaseSequence:
                     raise interruption(signal, where)
         self.reporter.end()
         return state
-
-    def _announce_duration(self, phase: str, iteration: int, seconds: float) -> None:
-        """Say it early, and again in the costliest phase, which has a speed of its own."""
-        timings = self._timings.setdefault(phase, [])
-        # While later phases' steps compile they take the cores, and would inflate the estimate.
-        if len(timings) == TIMED_ITERATIONS or is_compiling():
-            return
-        timings.append(seconds)
-        if len(timings) == TIMED_ITERATIONS and phase in (
-            next(iter(self._timings)),
-            self._costliest,
-        ):
-            typical = statistics.median(timings)
-            left = expected_seconds(self.settings, self.footprint, phase, iteration, typical)
-            self.reporter.expect(self.work_to_come * left)
-
-    @functools.cached_property
-    def _costliest(self) -> str:
-        return max(
-            self.settings.schedules(),
-            key=lambda name: (
-                self.settings.schedule(name).iterations
-                * iteration_passes(self.settings, self.footprint, name)
-            ),
-        )
 
     def _diagnosis(self, phase: str, state: State) -> str:
         return (

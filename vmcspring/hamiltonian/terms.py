@@ -1,4 +1,4 @@
-"""The Coulomb energy of point charges."""
+"""The kinetic energy, the Coulomb potential and a uniform electric field."""
 
 import dataclasses
 
@@ -10,6 +10,20 @@ from vmcspring.hamiltonian.base import register_term
 from vmcspring.models import Psi
 from vmcspring.models.geometry import electron_electron, electron_nucleus
 from vmcspring.systems import Molecule
+
+
+def kinetic_energy(gradient: jax.Array, laplacian: jax.Array) -> jax.Array:
+    """-lap psi / (2 psi) = -(lap log|psi| + |grad log|psi||^2) / 2, from log|psi|'s derivatives."""
+    return -(laplacian + jnp.sum(gradient**2)) / 2
+
+
+@register_term("kinetic")
+@dataclasses.dataclass(frozen=True)
+class Kinetic:
+    def __call__(
+        self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
+    ) -> jax.Array:
+        return kinetic_energy(*psi.derivatives(positions))
 
 
 def nuclear_repulsion(nuclei: Molecule) -> jax.Array:
@@ -34,3 +48,17 @@ class Coulomb:
         self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
     ) -> jax.Array:
         return coulomb_energy(nuclei, positions)
+
+
+@register_term("field")
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """-F . (sum Z_I R_I - sum r_i). An ion's energy depends on where it is, as it is pulled."""
+
+    field: tuple[float, ...]  # F, in hartree per e bohr
+
+    def __call__(
+        self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
+    ) -> jax.Array:
+        dipole = jnp.sum(nuclei.charges[:, None] * nuclei.positions, axis=0) - positions.sum(axis=0)
+        return -jnp.sum(jnp.asarray(self.field, positions.dtype) * dipole)
