@@ -3,7 +3,7 @@ PYTHON ?= python3
 NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-SMOKE_FILES = $(shell grep -rlE "mark.(smoke|kfac_jax)" tests --include="*.py")
+SMOKE_FILES = $(shell grep -rlE "mark.(smoke|launches|kfac_jax)" tests --include="*.py")
 
 .PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint docs
 .PHONY: bench bench-gpu bench-growth accuracy ablation constraints
@@ -26,7 +26,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # Full-size runs against exact energies, and every study. The empty flags let XLA optimize.
 test-physics: $(INSTALLED)
@@ -37,13 +37,13 @@ smoke: smoke-oldest smoke-newest
 smoke-oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet --editable '.[kfac-jax]' jax==0.9.0 pytest pytest-xdist
-	build/oldest/bin/pytest -q -n 2 -m 'smoke or kfac_jax' $(SMOKE_FILES)
+	build/oldest/bin/pytest -q -n 2 -m 'smoke or launches or kfac_jax' $(SMOKE_FILES)
 
 # What a plain install gets.
 smoke-newest:
 	$(NEWER_PYTHON) -m venv --clear build/newest
 	build/newest/bin/pip install --quiet --editable . pytest pytest-xdist
-	build/newest/bin/pytest -q -n 2 -m smoke $(SMOKE_FILES)
+	build/newest/bin/pytest -q -n 2 -m 'smoke or launches' $(SMOKE_FILES)
 
 docs: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'

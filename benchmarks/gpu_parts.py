@@ -70,7 +70,7 @@ class Job:
         return OptimizationPhase("train", SharedSteps(settings, layout, footprint.params))
 
 
-def judged(what: str, found: float, most: float) -> Row:
+def judged(what: str, found: Any, most: float) -> Row:
     return what, f"{found:.1e}", f"at most {most:.0e}", "ok" if found <= most else FAILED
 
 

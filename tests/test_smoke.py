@@ -1,4 +1,4 @@
-"""Whole runs in a process of their own, compiled as a user's are. `make smoke` picks them out."""
+"""Whole runs in a process of their own, compiled as a user's are."""
 
 import os
 import subprocess
@@ -24,7 +24,7 @@ def train(workdir, changes, *flags):
     return RunFolder(workdir)
 
 
-@pytest.mark.smoke
+@pytest.mark.launches
 def test_corenet_with_the_implicit_step_reaches_chemical_accuracy_on_helium(tmp_path):
     changes = {"system.molecule": "He", "model.name": "corenet", "train.iterations": 100}
     folder = train(tmp_path, changes)
@@ -32,8 +32,7 @@ def test_corenet_with_the_implicit_step_reaches_chemical_accuracy_on_helium(tmp_
     assert_variational(folder.read_result(), within=1.6e-3)
 
 
-@pytest.mark.smoke
-@pytest.mark.smoke_only
+@pytest.mark.launches
 def test_the_papers_command_goes_through_all_three_phases(tmp_path):
     phases = {"preliminary": 30, "train": 10, "inference": 5}
     changes = {f"{phase}.iterations": iterations for phase, iterations in phases.items()}
@@ -45,8 +44,7 @@ def test_the_papers_command_goes_through_all_three_phases(tmp_path):
     assert not any(result.incidents.values())
 
 
-@pytest.mark.smoke
-@pytest.mark.smoke_only
+@pytest.mark.launches
 def test_the_check_of_a_new_machine_runs_small_on_a_cpu(tmp_path):
     python("-m", "benchmarks.gpu", "--small", f"--output={tmp_path}/check.md")
     rows = (tmp_path / "check.md").read_text("utf-8").splitlines()

@@ -36,7 +36,7 @@ def addresses(process):
         yield getattr(address, "ipv4_mapped", None) or address
 
 
-@pytest.mark.smoke
+@pytest.mark.launches
 def test_two_processes_survive_a_kill_and_a_signal_to_one_of_them(tmp_path, launch_pair):
     (code, output), (other_code, other_output) = map(finish, launch_pair(tmp_path / "whole"))
     assert (code, other_code) == (0, 0), output + other_output

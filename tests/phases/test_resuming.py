@@ -136,6 +136,7 @@ def test_extending_equals_the_longer_run_and_keeps_the_old_result(whole, tmp_pat
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="limits another process, as Linux can")
+@pytest.mark.launches
 def test_real_signals_a_full_disk_and_a_kill_change_nothing(tmp_path):
     changes = {"train.iterations": 1200, "inference.iterations": 600, "checkpoint.every": 50}
     changes |= {"compute.cpu_devices": 1, "checkpoint.keep": 2, "checkpoint.minutes": 0.001}

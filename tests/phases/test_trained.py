@@ -88,6 +88,7 @@ def test_log_psi_and_the_local_energy_have_derivatives_by_the_nuclei(triplet):
     assert moved == pytest.approx(float(wf.local_energy(positions)), abs=1e-9)
 
 
+@pytest.mark.usefixtures("steps_traced_once")
 def test_inference_goes_on_to_a_target_error_or_says_that_it_stopped_short(triplet, capsys):
     changes = {"inference.target_error": triplet.error / 1.5, "checkpoint.every": 50}
     result = vmcspring.run_inference(triplet.workdir, changes, quiet=True)

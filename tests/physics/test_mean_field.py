@@ -56,16 +56,23 @@ def test_a_stable_solution_is_pyscfs_plain_one(name):
     np.testing.assert_allclose(HartreeFock(molecule, BASIS).solve()[0], expected, atol=1e-10)
 
 
+@pytest.fixture
+def uncached(monkeypatch):
+    for name in ("solve", "_searched"):
+        monkeypatch.setattr(mean_field, name, getattr(mean_field, name).__wrapped__)
+
+
+@pytest.mark.usefixtures("uncached")
 def test_broken_symmetry_comes_out_the_same_every_time():
     molecule = read_molecule("Be")  # any direction of the spin polarization is as good
-    first, second = (mean_field.solve.__wrapped__(molecule, BASIS) for _ in range(2))
+    first, second = (mean_field.solve(molecule, BASIS) for _ in range(2))
     np.testing.assert_array_equal(first.coefficients, second.coefficients)
 
 
+@pytest.mark.usefixtures("uncached")
 def test_a_failure_to_converge_is_reported_and_suggests_no_spin(monkeypatch):
     monkeypatch.setattr(scf.hf.SCF, "max_cycle", 1)
     monkeypatch.setattr(mean_field, "MOST_DESCENTS", 0)
-    monkeypatch.setattr(mean_field, "solve", mean_field.solve.__wrapped__)
     molecule = read_molecule("N 0 0 0; H 0 0 1.036", spin=0)
     assert not HartreeFock(molecule, BASIS).report()["converged"]
     assert lower_spin(molecule, BASIS) is None
@@ -130,11 +137,10 @@ def test_an_unfit_basis_is_refused_with_the_cause(geometry, basis, cause):
         HartreeFock(read_molecule(geometry), basis)
 
 
+@pytest.mark.usefixtures("uncached")
 def test_a_large_basis_is_searched_without_its_polarization_and_ends_alike(monkeypatch):
     def energy(largest):
         monkeypatch.setattr(mean_field, "LARGEST_SEARCHED", largest)
-        for cached in (mean_field.solve, mean_field._searched):
-            cached.cache_clear()
         return mean_field.solve(read_molecule("N 0 0 0; N 0 0 4", unit="bohr"), "def2-svp").energy
 
     assert energy(10) == pytest.approx(energy(100), abs=1e-6)

@@ -78,8 +78,8 @@ def _discard_output() -> None:
 
 def _is_the_program() -> bool:
     """Whether ending the process ends no more than this command, unlike in a user's program."""
-    main = sys.modules["__main__"]
-    name = main.__spec__.name if getattr(main, "__spec__", None) else Path(sys.argv[0]).name
+    spec = getattr(sys.modules["__main__"], "__spec__", None)
+    name = spec.name if spec else Path(sys.argv[0]).name
     return name.partition(".")[0] == "vmcspring"
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 
 from vmcspring.aliases import Params
-from vmcspring.hamiltonian import coulomb
+from vmcspring.hamiltonian import terms
 from vmcspring.hamiltonian.terms import kinetic_energy
 from vmcspring.models.derivatives import Derivatives
 from vmcspring.models.derivatives import fastest_derivatives as fastest_derivatives
@@ -19,11 +19,11 @@ class LocalEnergy(NamedTuple):
 
 
 def nuclear_repulsion(molecule: Molecule) -> float:
-    return float(coulomb.nuclear_repulsion(molecule))
+    return float(terms.nuclear_repulsion(molecule))
 
 
 def potential_energy(molecule: Molecule, positions: jax.Array) -> jax.Array:
-    return coulomb.coulomb_energy(molecule, positions)
+    return terms.coulomb_energy(molecule, positions)
 
 
 def local_energy(

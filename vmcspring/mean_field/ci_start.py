@@ -128,8 +128,8 @@ class CIStart(HartreeFock):
         rates = np.sqrt(2 * np.maximum(-states.orbital_energies @ rotation**2, WEAKEST_BINDING))
 
         strings = [frozen + states.strings(spin) for spin in (0, 1)]
-        filled, weights = leading_determinants(table, strings, frozen, count)
-        filled = np.hstack(filled[:: -1 if self._molecule.spin < 0 else 1])
+        blocks, weights = leading_determinants(table, strings, frozen, count)
+        filled = np.hstack(blocks[:: -1 if self._molecule.spin < 0 else 1])
         return as_stack(orbitals, rates, filled, weights)
 
 

@@ -83,9 +83,9 @@ def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> R
     home = RunFolder(origin.path.resolve().parent.parent.parent)
     notes = home.read_notes() if home.holds_run() else {}
     with contextlib.suppress(InputError):  # an old folder has no notes
-        if "warnings" not in notes and home.holds_run() and (result := home.read_result()):
-            notes = {"hartree_fock": result.hartree_fock}
-            notes["warnings"] = [w for w in result.warnings if w["code"] in OF_THE_START]
+        if "warnings" not in notes and home.holds_run() and (old := home.read_result()):
+            notes = {"hartree_fock": old.hartree_fock}
+            notes["warnings"] = [w for w in old.warnings if w["code"] in OF_THE_START]
     trains = bool(settings.train.iterations)
     lasting = set(OF_THE_START if trains else OF_THE_START + OF_TRAINING)
     lasting -= {doubt["code"] for doubt in result.warnings}  # those were found anew

@@ -21,7 +21,7 @@ from vmcspring.systems.readers.comment import multiplicity_statement, whole_stat
 from vmcspring.systems.readers.frames import Frame, check_count
 from vmcspring.systems.readers.text import with_plain_line_ends
 
-INSTALL = "pip install 'vmcspring[formats]'"
+INSTALL = "pip install '.[formats]'"
 _BY_HAND = "copy its atoms to an XYZ file, and set system.charge and system.spin"
 _ROUNDING = 0.02  # of a sum of partial charges or of occupations
 _HIGHEST_LIKELY_CHARGE = 4
@@ -115,7 +115,7 @@ def _using_library(name: str, source: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(
             f"{source} is {kind.title}, which vmcspring reads through {kind.library}. "
-            f"Install that with `{INSTALL}`, or {_BY_HAND}."
+            f"Install that with `{INSTALL}` in a clone, or {_BY_HAND}."
         ) from error
     except InputError:
         raise
