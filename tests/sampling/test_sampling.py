@@ -94,3 +94,26 @@ def test_jumps_carry_charge_and_spin_across_a_gap_in_the_right_shares(method):
     assert stats.chisquare(counts, 4000 * weights.ravel()).pvalue > 0.001
     radii = np.linalg.norm(walkers - molecule.positions[well], axis=-1) / widths[well]
     assert stats.kstest(radii.ravel(), stats.chi(3).cdf).pvalue > 0.001
+
+
+def test_among_four_far_atoms_jumps_flip_all_spins_and_bring_strays_home():
+    """Each electron has an exponential well of its own, in one order or with the spins flipped."""
+    molecule = read_molecule("H 0 0 0; H 0 0 40; H 0 40 0; H 40 0 0", unit="bohr")
+    homes = np.stack([molecule.positions, np.roll(molecule.positions, 2, axis=0)])
+
+    def log_abs(_, x):
+        logs = -2 * jnp.linalg.norm(x - homes, axis=-1).sum(axis=1)
+        return jax.nn.logsumexp(logs + np.log([0.7, 0.3])) / 2
+
+    layout = Layout.over(jax.devices()[:1], chunk=2000)
+    sampler = Sampler(molecule, log_abs, layout, "metropolis", jumps=16)
+    sample = layout.jit(functools.partial(sampler.sample, steps=1))
+    start = np.broadcast_to(homes[0] + 6, (2000, 4, 3)).astype(np.float32)  # 10 bohr from home
+    chain = layout.replicate(Chain(start, np.float32(1e-6), np.array([0, 1], np.uint32)))
+    for _ in range(60):
+        chain, _ = sample(None, chain, False)
+    radii = np.linalg.norm(np.asarray(chain.walkers)[:, None] - homes, axis=-1)
+    is_flipped = radii.sum(axis=2).argmin(axis=1)
+    assert stats.binomtest(is_flipped.sum(), 2000, 0.3).pvalue > 0.001
+    own = radii[np.arange(2000), is_flipped].ravel()
+    assert stats.kstest(own, stats.gamma(3, scale=0.5).cdf).pvalue > 0.001

@@ -100,6 +100,12 @@ def test_a_spoiled_run_raises_its_warning(code, spoiled):
     assert all(code in codes(np.random.default_rng(seed), **spoiled) for seed in range(10))
 
 
+def test_short_visits_to_a_rare_state_are_not_taken_for_a_trap():
+    visits = np.zeros((400, 256))
+    visits[50:55, :4] = visits[300:305, :4] = 1.0
+    assert "chains_disagree" not in codes(np.random.default_rng(0), spoil=visits)
+
+
 def test_a_trapped_walker_that_hardly_moves_the_mean_is_not_doubted():
     samples = 1e-3 * noise(np.random.default_rng(0)) + 0.005 * (np.arange(256) == 7) + HELIUM
     evidence = Evidence(settings_of("He"), estimate(samples), samples, None, np.zeros(0), None)

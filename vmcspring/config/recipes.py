@@ -25,6 +25,7 @@ BYTES_PER_SHARE, MOST_SHARES = 3e9, 4
 LARGER_NETWORK_EFFORT = 10
 PRELIMINARY_ITERATIONS = 100
 JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must trade places
+MOST_JUMPS = 32
 WIDEST_IMPLICIT = 127  # the implicit step forms its Jacobian, which a wider network makes too large
 TARGET_ERROR = 4e-4  # hartree, at effort 1
 # Inference with a target error looks first after this many iterations, and its cap is this many
@@ -47,7 +48,8 @@ class Problem:
     stiffness: float = 1
     shares: int = 1  # how many CPUs' worth of walkers the device takes
     is_implicit: bool = False  # whether it trains with `implicit_spring`
-    is_molecule: bool = False
+    nuclei: int = 1
+    has_broken_bond: bool = False
     has_pure_spin: bool = False
     has_low_states: bool = False  # which fade slowly, as in a small molecule with a broken bond
     is_like_beryllium: bool = False
@@ -143,7 +145,8 @@ def choose(
         stiffness_of(molecule),
         shares=min(max(1, round(device.memory / BYTES_PER_SHARE)), MOST_SHARES),
         is_implicit=optimizer == "implicit_spring",
-        is_molecule=len(molecule.symbols) > 1,
+        nuclei=len(molecule.symbols),
+        has_broken_bond=bool(molecule.has_far_nuclei),
         has_pure_spin="states.spin" in given,
         has_low_states=not (is_stiff or is_warm) and bool(molecule.has_far_nuclei),
         is_like_beryllium=is_like_beryllium(molecule),
@@ -192,7 +195,10 @@ def _network(p: Problem, width: int, pair_width: int, layers: int, determinants:
 
 
 def _moves(p: Problem) -> Values:
-    return {"method": "langevin", "jumps": JUMPS if p.is_molecule or p.has_pure_spin else 0}
+    jumps = JUMPS if p.nuclei > 1 or p.has_pure_spin else 0
+    if p.has_broken_bond and p.nuclei > 2:  # a stray's way home is one of electrons x nuclei
+        jumps = min(p.electrons * p.nuclei, MOST_JUMPS)
+    return {"method": "langevin", "jumps": jumps}
 
 
 def _phase(p: Problem, iterations: float, burn_in: int, mcmc_steps: int) -> Values:

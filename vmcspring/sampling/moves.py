@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from vmcspring.models.geometry import electron_nucleus, length
 from vmcspring.sampling.base import Attempt, Site, register_move
@@ -13,6 +14,7 @@ from vmcspring.systems import Molecule
 TARGET_ACCEPTANCE = {"metropolis": 0.5, "langevin": 0.574}
 FARTHEST_SCALED = 4.0  # bohr; beyond this, scaled moves grow no further
 SHELL_WIDTH = 1.2  # bohr: between hydrogen's shell and an alkali metal's
+FREEDOM = 3  # of Student's distribution
 
 
 def step_widths(positions: jax.Array, attempt: Attempt) -> jax.Array:
@@ -74,6 +76,10 @@ class Jump:
 
     A landing is drawn from q(r) = mean over nuclei of a Gaussian, wherever the electron was, so
     the ratio is q(r) / q(r'). It moves charge. A swap is its own reverse, and moves spin.
+
+    Three or more atoms that are not all bonded need more. A stray electron is loosely bound, and
+    could never leave from beyond a Gaussian's reach, so q is Student's. And no single swap leads to
+    the state with all spins flipped, so half of the swaps are of all electrons at once.
     """
 
     def propose(self, here: Site, attempt: Attempt) -> jax.Array:
@@ -82,11 +88,19 @@ class Jump:
         drawn = jax.random.randint(attempt.key, (5,), 0, jnp.maximum(counts, 1), jnp.int32)
         electron, nucleus, up, down, swaps = drawn
         rows, down = jnp.arange(len(old))[:, None], nuclei.n_up + down
-        landing = jnp.asarray(nuclei.positions, old.dtype)[nucleus] + SHELL_WIDTH * attempt.noise[0]
+        offset = SHELL_WIDTH * attempt.noise[0]
+        if len(nuclei.symbols) > 2:
+            spread = jax.random.normal(jax.random.fold_in(attempt.key, 2), (FREEDOM,), old.dtype)
+            offset /= jnp.where(nuclei.has_far_nuclei, jnp.sqrt(jnp.mean(spread**2)), 1)
+        landing = jnp.asarray(nuclei.positions, old.dtype)[nucleus] + offset
         landed = jnp.where(rows == electron, landing, old)
         if not nuclei.n_up * nuclei.n_down:
             return landed
         swapped = jnp.where(rows == up, old[down], jnp.where(rows == down, old[up], old))
+        if len(nuclei.symbols) > 2 and nuclei.n_up == nuclei.n_down:
+            flips = jax.random.bernoulli(jax.random.fold_in(attempt.key, 1), np.float32(0.5))
+            flipped = jnp.roll(old, nuclei.n_up, axis=0)
+            swapped = jnp.where(flips & nuclei.has_far_nuclei, flipped, swapped)
         return jnp.where(swaps, swapped, landed)
 
     def log_ratio(self, here: Site, there: Site, attempt: Attempt) -> jax.Array:
@@ -98,4 +112,9 @@ class Jump:
 def _log_landing(nuclei: Molecule, positions: jax.Array) -> jax.Array:
     """log q [n], up to a constant."""
     lengths = electron_nucleus(nuclei, positions)[1][..., 0]
-    return jax.nn.logsumexp(-((lengths / SHELL_WIDTH) ** 2) / 2, axis=1)
+    squares = (lengths / SHELL_WIDTH) ** 2
+    logs = -squares / 2
+    if len(nuclei.symbols) > 2:
+        student = -(FREEDOM + 3) / 2 * jnp.log1p(squares / FREEDOM)
+        logs = jnp.where(nuclei.has_far_nuclei, student, logs)
+    return jax.nn.logsumexp(logs, axis=1)

@@ -1,6 +1,7 @@
 """Whether inference's samples can carry its error bar."""
 
 import shlex
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,11 +19,11 @@ def _measure_again(evidence: Evidence, key: str, value: int) -> str:
     return f"Measure again with: vmcspring evaluate {folder} --config.{key}={value}"
 
 
-def _part_means(evidence: Evidence, parts: int) -> np.ndarray:
+def _part_means(evidence: Evidence, parts: int, mean: Callable = np.mean) -> np.ndarray:
     """Each chain's mean [parts, walkers] in each of its consecutive parts."""
     blocks = np.array_split(evidence.samples, parts)
     filled = (np.where(np.isfinite(block), block, evidence.energy.mean) for block in blocks)
-    return np.array([block.mean(axis=0, dtype=np.float64) for block in filled])
+    return np.array([mean(block.astype(np.float64), axis=0) for block in filled])
 
 
 def _is_exact(evidence: Evidence) -> bool:
@@ -49,7 +50,9 @@ def chains_disagree(evidence: Evidence) -> str | None:
         return None
     halves = _part_means(evidence, 2)
     correlation = np.asarray(np.corrcoef(halves.argsort().argsort()))[0, 1]
-    deviations = halves - np.median(halves)
+    # By medians, as two short visits to a rare state would lift both means.
+    typical = _part_means(evidence, 2, np.median)
+    deviations = typical - np.median(typical)
     limit = TRAPPED * 1.48 * np.median(np.abs(deviations))
     apart = (deviations > limit).all(axis=0) | (deviations < -limit).all(axis=0)
     trapped = np.abs(deviations * apart).mean() > HARMLESS
