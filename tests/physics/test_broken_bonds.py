@@ -31,3 +31,11 @@ def test_a_broken_bond_starts_at_a_pure_spin(spin):
     )
     assert abs(psi) > 0.01
     assert swapped == pytest.approx(-psi if spin else psi, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_three_far_atoms_trap_no_walker(tmp_path):
+    system = {"molecule": "H 0 0 0; H 0 0 10; H 0 0 20", "unit": "bohr"}
+    result = vmcspring.run({"system": system, "workdir": str(tmp_path)}, quiet=True)
+    assert_variational(result, within=1.6e-3, exact=-1.50002)  # with van der Waals
+    assert not result.warnings

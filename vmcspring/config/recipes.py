@@ -58,6 +58,10 @@ class Problem:
     def n(self) -> int:
         return max(self.electrons, 2)
 
+    @property
+    def is_scattered(self) -> bool:
+        return self.has_broken_bond and self.nuclei > 2
+
 
 def light(p: Problem) -> Values:
     """A plain FermiNet and SPRING, done in little more than the implicit step takes to compile."""
@@ -66,8 +70,8 @@ def light(p: Problem) -> Values:
         "network": _network(p, *((32, 8, 2, 4) if is_small else (64, 8, 3, 8))),
         "sampler": _moves(p),
         "pretrain": _phase(p, 100 * p.n, 200, 2) | _fit(p, learning_rate=0.01),
-        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5),
-        "train": _phase(p, _training_iterations(p), 100, 5),
+        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5) | _clipping(p),
+        "train": _phase(p, _training_iterations(p), 100, 5) | _clipping(p),
         "inference": _phase(p, _inference_iterations(p), 200, 5),
         "optimizers": {"spring": _spring(p), "implicit_spring": _implicit_spring(p)},
     }
@@ -81,8 +85,8 @@ def all_electron(p: Problem) -> Values:
         "sampler": _moves(p),
         # From Hartree-Fock alone, some seeds stall 20 mHa above beryllium's 2s^2 + 2p^2.
         "pretrain": _phase(p, 100 * p.n, 200, 2) | _fit(p, 0.01, needs_ci=p.is_like_beryllium),
-        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5),
-        "train": _phase(p, _training_iterations(p), 100, 5),
+        "preliminary": _phase(p, _preliminary_iterations(p), 200, 5) | _clipping(p),
+        "train": _phase(p, _training_iterations(p), 100, 5) | _clipping(p),
         "inference": _phase(p, _inference_iterations(p), 200, 5) | _target_error(p),
         "optimizers": {"spring": _spring(p), "implicit_spring": _implicit_spring(p)},
     }
@@ -91,17 +95,18 @@ def all_electron(p: Problem) -> Values:
 def valence(p: Problem) -> Values:
     """With pseudopotentials. A linear fit has done most of the pretraining."""
     is_large, pair_width = p.electrons > 7, 8 if p.electrons <= 4 else 16
-    length = p.effort * {1: 300, 2: 700, 3: 2000, 4: 4500, 5: 8000}.get(p.electrons, 20_000)
+    usual = p.effort * {1: 300, 2: 700, 3: 2000, 4: 4500, 5: 8000}.get(p.electrons, 20_000)
+    length = _implicit_iterations(p) if p.is_implicit else usual
     # A shell of few electrons is loosely bound, and its small gaps need long steps.
     rate = 0.4 / p.electrons if p.electrons >= 4 else 1.6 / p.n**2 / p.stiffness
     # More damping than usual spares the rarely sampled cores SPRING's noise.
-    spring = _rounded(learning_rate=rate, decay_rate=20 / length, damping=0.01, mu=0.97)
+    spring = _rounded(learning_rate=rate, decay_rate=20 / usual, damping=0.01, mu=0.97)
     return {
         "network": _network(p, *((48, pair_width, 2, 8) if is_large else (32, pair_width, 2, 4))),
         "sampler": _moves(p),
         "pretrain": _phase(p, 30, 200, 2) | _fit(p, learning_rate=1e-4),
-        "preliminary": _phase(p, 0, 200, 5),
-        "train": _phase(p, _training_iterations(p) if p.is_implicit else length, 100, 3),
+        "preliminary": _phase(p, 0, 200, 5) | _clipping(p),
+        "train": _phase(p, length, 100, 3) | _clipping(p),
         "inference": _phase(p, _inference_iterations(p), 200, 5) | _target_error(p),
         "optimizers": {
             "spring": spring | {"norm_constraint": 0.01},
@@ -196,7 +201,7 @@ def _network(p: Problem, width: int, pair_width: int, layers: int, determinants:
 
 def _moves(p: Problem) -> Values:
     jumps = JUMPS if p.nuclei > 1 or p.has_pure_spin else 0
-    if p.has_broken_bond and p.nuclei > 2:  # a stray's way home is one of electrons x nuclei
+    if p.is_scattered:  # a stray's way home is one of electrons x nuclei
         jumps = min(p.electrons * p.nuclei, MOST_JUMPS)
     return {"method": "langevin", "jumps": jumps}
 
@@ -209,6 +214,11 @@ def _phase(p: Problem, iterations: float, burn_in: int, mcmc_steps: int) -> Valu
 def _fit(p: Problem, learning_rate: float, needs_ci: bool = False) -> Values:
     target = "ci" if needs_ci or p.has_pure_spin else "hartree_fock"
     return {"learning_rate": learning_rate, "target": target}
+
+
+def _clipping(p: Problem) -> Values:
+    """Among far atoms a few walkers are ions. The tighter clip would hide them from training."""
+    return {"clip_scale": "std" if p.is_scattered else "mad"}
 
 
 def _preliminary_iterations(p: Problem) -> int:

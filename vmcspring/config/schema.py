@@ -106,7 +106,7 @@ class Optimization(Schedule):
     norm_constraint: float | None = key(or_off(real(0)))  # C
     options: dict[str, Any] = key(rules.table)  # any other field of the optimizer's class
     clip_width: float = key(or_off(real(0)), 5.0)  # in deviations
-    clip_scale: str = key(one_of("mad", "std"), "mad")  # mean absolute or standard deviation
+    clip_scale: str = key(one_of("mad", "std"))  # mean absolute or standard deviation
     clip_center: str = key(one_of("mean", "median"), "mean")
     max_rollbacks: int = key(integer(0, 1000), 3)
     pace: int | None = key(integer(1, 1000))  # how far each update advances k; 1 if unset
