@@ -10,8 +10,8 @@ from tests.support import ROOT, assert_variational
 from vmcspring.storage import RunFolder
 
 
-def python(*arguments):
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+def python(*arguments, optimized=True):
+    environment = os.environ | ({"XLA_FLAGS": ""} if optimized else {})
     done = subprocess.run(
         [sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True
     )
@@ -46,7 +46,7 @@ def test_the_papers_command_goes_through_all_three_phases(tmp_path):
 
 @pytest.mark.launches
 def test_the_check_of_a_new_machine_runs_small_on_a_cpu(tmp_path):
-    python("-m", "benchmarks.gpu", "--small", f"--output={tmp_path}/check.md")
+    python("-m", "benchmarks.gpu", "--small", f"--output={tmp_path}/check.md", optimized=False)
     rows = (tmp_path / "check.md").read_text("utf-8").splitlines()
     for name in ("spring", "minsr", "minsr_momentum", "kfac", "adam", "implicit_spring"):
         assert any(f" {name}'s update" in row and row.endswith("| ok |") for row in rows), name

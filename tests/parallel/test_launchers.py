@@ -112,6 +112,7 @@ def test_gpus_either_do_not_share_autotuning_or_compile_in_step(join, monkeypatc
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax.distributed, "is_initialized", lambda: True)
+    monkeypatch.setattr(jax, "__version_info__", (0, 10, 2))
     process.configure(Compute())
     assert settings["jax_enable_compilation_cache"] != shared_tuning
 

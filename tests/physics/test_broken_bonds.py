@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import vmcspring
+from tests.support import assert_variational
 from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
 from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule

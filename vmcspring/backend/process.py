@@ -54,8 +54,7 @@ def start_devices(cpu_devices: int | None = None) -> None:
 def configure(compute: Compute) -> None:
     """Start the devices, and keep compiled programs between runs."""
     start_devices(compute.cpu_devices)
-    # A process that found a program in its cache would leave the others waiting for its share.
-    cache = compute.cache and not xla.compiles_in_step()
+    cache = compute.cache and xla.may_cache()
     jax.config.update("jax_enable_compilation_cache", cache)
     if cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         with contextlib.suppress(OSError, RuntimeError):  # without a home there is no cache

@@ -82,6 +82,16 @@ def compiles_in_step() -> bool:
     return jax.distributed.is_initialized() and not alone and jax.default_backend() == "gpu"
 
 
+def may_cache() -> bool:
+    """Whether compiled programs can be kept between runs.
+
+    A process that found one in its cache would not do its share of the autotuning. And on JAX 0.12,
+    several CPU processes hang in the first collective of a cached program.
+    """
+    hangs = jax.distributed.is_initialized() and versions.is_newer_than((0, 10, 2))
+    return not (hangs or compiles_in_step())
+
+
 def compilers() -> int:
     """How many programs to compile at a time.
 
