@@ -53,7 +53,6 @@ def in_child(module: str, cache: str, **arguments: Any) -> dict[str, Any]:
     """Call `benchmarks.<module>.measure` in a new process, whose compilation cache is `cache`."""
     program = (
         "import json, sys;"
-        "from vmcspring.backend.heap import keep_freed_memory; keep_freed_memory();"
         f"from benchmarks.{module} import measure;"
         "print(json.dumps(measure(**json.loads(sys.argv[1]))))"
     )

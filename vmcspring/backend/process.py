@@ -14,7 +14,7 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from vmcspring.backend import xla
+from vmcspring.backend import heap, xla
 from vmcspring.backend.xla import XLA_FLAGS
 
 # Each device keeps its own copy of the Gram matrix and the gathered factors.
@@ -52,8 +52,9 @@ def start_devices(cpu_devices: int | None = None) -> None:
 
 
 def configure(compute: Compute) -> None:
-    """Start the devices, and keep compiled programs between runs."""
+    """Start the devices, and keep freed memory and compiled programs for their next use."""
     start_devices(compute.cpu_devices)
+    heap.keep_freed_memory()
     cache = compute.cache and xla.may_cache()
     jax.config.update("jax_enable_compilation_cache", cache)
     if cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]

@@ -7,7 +7,6 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from vmcspring.backend.heap import keep_freed_memory
 from vmcspring.errors import Interrupted, VmcSpringError
 
 KEYBOARD_EXIT = 130
@@ -37,7 +36,6 @@ def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
     @quiet_in_a_pipe
     @functools.wraps(function)
     def main(argv: list[str] | None = None) -> int:
-        keep_freed_memory()
         try:
             function(sys.argv[1:] if argv is None else argv)
         except Interrupted as error:  # every process stops together, so they can part in order
