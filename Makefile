@@ -34,10 +34,11 @@ test-physics: $(INSTALLED)
 
 smoke: smoke-oldest smoke-newest
 
+# The rehearsal of bench-gpu is long, and runs on the newest alone.
 smoke-oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet --editable '.[kfac-jax]' jax==0.9.0 pytest pytest-xdist
-	build/oldest/bin/pytest -q -n 2 -m 'smoke or launches or kfac_jax' $(SMOKE_FILES)
+	build/oldest/bin/pytest -q -n 2 -m 'smoke or launches or kfac_jax' -k 'not new_machine' $(SMOKE_FILES)
 
 # What a plain install gets.
 smoke-newest:
