@@ -127,6 +127,7 @@ def test_a_psiformer_trains(tmp_path):
     assert_variational(vmcspring.run(tiny(tmp_path, SHORT | changes), quiet=True), within=8e-3)
 
 
+@pytest.mark.slow
 def test_a_field_polarizes_hydrogen_and_keeps_its_own_folder(tmp_path, capsys):
     changes = SHORT | {"system.molecule": "H", "system.field": "0,0,0.03"}
     result = vmcspring.run(tiny(tmp_path, changes), quiet=True)

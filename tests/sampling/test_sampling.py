@@ -96,6 +96,7 @@ def test_jumps_carry_charge_and_spin_across_a_gap_in_the_right_shares(method):
     assert stats.kstest(radii.ravel(), stats.chi(3).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_among_four_far_atoms_jumps_flip_all_spins_and_bring_strays_home():
     """Each electron has an exponential well of its own, in one order or with the spins flipped."""
     molecule = read_molecule("H 0 0 0; H 0 0 40; H 0 40 0; H 40 0 0", unit="bohr")
