@@ -14,7 +14,7 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from vmcspring.backend import heap, xla
+from vmcspring.backend import heap, versions, xla
 from vmcspring.backend.xla import XLA_FLAGS
 
 # Each device keeps its own copy of the Gram matrix and the gathered factors.
@@ -42,6 +42,7 @@ def start_devices(cpu_devices: int | None = None) -> None:
     and separate devices run them side by side.
     """
     xla.add_flags(XLA_FLAGS)
+    versions.avoid_known_crashes()
     # JAX would take three quarters of a GPU at once, and leave no room for a second run.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")

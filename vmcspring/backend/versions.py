@@ -24,6 +24,12 @@ def version_warnings() -> list[str]:
     ]
 
 
+def avoid_known_crashes() -> None:
+    """On JAX 0.11, Shardy can crash as it partitions a Laplacian among several devices."""
+    if jax.__version_info__[:2] == (0, 11):
+        jax.config.update("jax_use_shardy_partitioner", False)
+
+
 def bind(equation: JaxprEqn, *operands: Any) -> Sequence[Any]:
     """The outputs of one equation of a traced program."""
     found: Any = equation.primitive.get_bind_params(equation.params)
