@@ -13,6 +13,7 @@ import jax
 from vmcspring.aliases import Params
 from vmcspring.models.base import MODELS, as_log_psi
 from vmcspring.models.derivatives import fastest_derivatives
+from vmcspring.models.updates import fastest_updates
 from vmcspring.systems import Molecule
 
 
@@ -101,6 +102,17 @@ class Psi:
     def derivatives(self, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The gradient [3n] and the Laplacian of log|psi|."""
         return self.ansatz.derivatives(self.params, positions)
+
+    def cache(self, positions: jax.Array) -> Any:
+        """What `moved` needs to know of positions[n, 3]: a pytree of arrays."""
+        return fastest_updates(self.ansatz.model).cache(self.params, positions)
+
+    def moved(self, cache: Any, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Any]:
+        """psi with one electron at to[3], over psi before; and the cache after that move.
+
+        Under `jit`, a cache that is not used is not computed.
+        """
+        return fastest_updates(self.ansatz.model).moved(self.params, cache, electron, to)
 
     def at(self, nuclear_positions: jax.Array) -> "Psi":
         return Psi(self.ansatz.at(nuclear_positions), self.params)
