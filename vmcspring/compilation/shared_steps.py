@@ -87,7 +87,7 @@ class SharedSteps:
 
     def sampler(self, schedule: Schedule) -> Step:
         """(params, chain, tune) -> (chain, acceptance), for the model."""
-        step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule)
+        step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule, is_model=True)
         return self._steps.setdefault(("sample", schedule.walkers, schedule.mcmc_steps), step)
 
     def sampler_for(self, log_abs: LogAbs, params: Any, schedule: Schedule) -> Step:
@@ -95,13 +95,18 @@ class SharedSteps:
         return self.sampler_of(lambda _: log_abs, params, schedule)
 
     def sampler_of(
-        self, target: Callable[[Ansatz], LogAbs], params: Any, schedule: Schedule
+        self,
+        target: Callable[[Ansatz], LogAbs],
+        params: Any,
+        schedule: Schedule,
+        is_model: bool = False,
     ) -> Step:
         moves, move = self.settings.sampler, build_move(self.settings)
 
         def sample(params: Any, chain: Chain, tune: jax.Array, ansatz: Ansatz) -> Any:
+            updates = ansatz.updates if is_model else None
             sampler = Sampler(
-                ansatz.nuclei, target(ansatz), self.layout, move, moves.scaled, moves.jumps
+                ansatz.nuclei, target(ansatz), self.layout, move, moves.scaled, moves.jumps, updates
             )
             return sampler.sample(params, chain, tune, schedule.mcmc_steps)
 

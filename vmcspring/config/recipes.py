@@ -115,11 +115,30 @@ def valence(p: Problem) -> Values:
     }
 
 
+def molecular(p: Problem) -> Values:
+    """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
+    length = p.effort * 6000 * p.n**0.5
+    spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
+    return {
+        "network": _network(p, 32, 0, 1, 2),
+        "sampler": _moves(p) | {"method": "sweep"},
+        "pretrain": _phase(p, 10, 20, 1) | _fit(p, learning_rate=1e-4),
+        "preliminary": _phase(p, 0, 30, 1) | _clipping(p),
+        "train": _phase(p, length, 30, 1) | _clipping(p),
+        "inference": _phase(p, _inference_iterations(p), 50, 2) | _target_error(p),
+        "optimizers": {
+            "spring": _rounded(decay_rate=30 / length, **spring),
+            "implicit_spring": _rounded(decay_rate=12 / length),
+        },
+    }
+
+
 BY_MODEL: dict[str, Callable[[Problem], Values]] = {
     "ferminet": light,
     "psiformer": light,
     "corenet": all_electron,
     "valencenet": valence,
+    "messagenet": molecular,
 }
 
 
@@ -139,7 +158,9 @@ def choose(
     is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
     model = "corenet" if is_stiff and is_narrow else "ferminet"
     model = given.get("model.name", "valencenet" if molecule.potentials else model)
-    resolves_core = model == "corenet" or (model == "valencenet" and has_bare_core(molecule))
+    resolves_core = model == "corenet" or (
+        model in ("valencenet", "messagenet") and has_bare_core(molecule)
+    )
     optimizer = "implicit_spring" if resolves_core and is_narrow else "spring"
     optimizer = given.get("train.optimizer", optimizer)
 

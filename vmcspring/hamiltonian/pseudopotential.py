@@ -92,10 +92,8 @@ class Pseudopotential:
         cosines = jnp.sum(directions * vector / radius, axis=-1)  # [pairs, points]
         kernel = weights * jnp.sum(strengths[:, None] * legendre(cosines, channels), axis=-1)
 
-        is_moved = (electron[:, None] == np.arange(n))[:, None, :, None]
-        moved = positions + is_moved * (radius * directions - vector)[:, :, None]
-        # psi itself goes along, so that the network compiles once. A chunk holds no more than the
-        # Laplacian's 3n + 2 channels, for which the memory is planned.
-        everywhere = jnp.concatenate([positions[None], moved.reshape(-1, n, 3)])
-        signs, logs = in_chunks(psi, everywhere, 3 * n + 2)
-        return jnp.sum(kernel.ravel() * signs[1:] * signs[0] * jnp.exp(logs[1:] - logs[0]))
+        places = positions[electron][:, None] + radius * directions - vector
+        moves, cache = (electron.repeat(len(points)), places.reshape(-1, 3)), psi.cache(positions)
+        # A chunk holds no more than the Laplacian's 3n + 2 channels, for which memory is planned.
+        ratios = in_chunks(lambda move: psi.moved(cache, *move)[0], moves, 3 * n + 2)
+        return jnp.sum(kernel.ravel() * ratios)

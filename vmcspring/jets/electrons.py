@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.backend.fusion import stored
-from vmcspring.jets.channels import GRADIENT, Reach, weigh_partners
+from vmcspring.backend.fusion import short_sum, stored
+from vmcspring.jets.channels import GRADIENT, LAPLACIAN, VALUE, Reach, only, weigh_partners, widen
 from vmcspring.jets.jet import Jet, Tensor
 
 
@@ -53,3 +53,47 @@ def mean_over(x: Tensor, rows: slice, axis: int) -> Tensor:
         weights = np.eye(len(x))[rows].mean(axis=0)
         return Jet(weigh_partners(x.data, x.reach, weights), Reach.ALL)
     return Jet(mean_over(x.widened().data, rows, axis), Reach.ALL)
+
+
+def convolve(filters: Tensor, senders: Tensor) -> Tensor:
+    """sum_j filters[i, j] senders[j], as [n, F]. It equals a product and a sum, and is faster.
+
+    `filters` are functions of r_i - r_j, and `senders` of each electron's own position.
+    """
+    if not isinstance(filters, Jet):
+        return short_sum(filters * senders, axis=1)
+    if (filters.reach, senders.reach) != (Reach.DIFFERENCE, Reach.OWN):
+        return (filters * for_pairs(senders, second=True)).sum(axis=1)
+    n, f, s = len(senders), stored(filters.data), stored(senders.data)
+    # What is left of the product rule once the senders are held fixed.
+    met = short_sum(f[:, :, GRADIENT:] * s[:, GRADIENT:], axis=2)
+    bend = stored(short_sum(f[:, :, VALUE] * s[:, LAPLACIAN] - 2 * met, axis=1))
+    held = stored(short_sum(f * s[:, VALUE, None], axis=1))
+    by_partner = f[:, :, VALUE, None] * s[:, GRADIENT:] - f[:, :, GRADIENT:] * s[:, VALUE, None]
+    own = np.eye(n, dtype=f.dtype)[..., None, None] * held[:, None, GRADIENT:]
+    gradients = stored(by_partner + own).reshape(n, 3 * n, -1)
+    scalars = stored(jnp.stack([held[:, VALUE], held[:, LAPLACIAN] + bend], axis=1))
+    return Jet(stored(jnp.concatenate([scalars, gradients], axis=1)), Reach.ALL)
+
+
+def weighted_sum(own: Tensor, products: Iterable[tuple[Tensor, Tensor]]) -> Tensor:
+    """own + the sum of weight x over the `products`, all [n, F] or [n, 1], in one pass.
+
+    `own` and the weights are functions of each electron's own position.
+    """
+    pairs = list(products)
+    reaches = {(w.reach, x.reach) for w, x in pairs} if isinstance(own, Jet) else None
+    if reaches != {(Reach.OWN, Reach.ALL)} or own.reach != Reach.OWN:
+        return _stored(sum((weight * _stored(x) for weight, x in pairs), own))
+    n, held, rest = len(own), 0, own.data
+    own_channels = (GRADIENT + np.arange(3 * n).reshape(n, 3))[..., None]
+    for weight, x in ((weight.data, x.data) for weight, x in pairs):
+        held += weight[:, VALUE, None] * x
+        met = jnp.take_along_axis(x, own_channels, axis=1) * weight[:, GRADIENT:]
+        rest += ~only(VALUE, rest) * x[:, VALUE, None] * weight
+        rest += only(LAPLACIAN, rest) * (2 * short_sum(met, axis=1)[:, None])
+    return Jet(stored(held + widen(stored(rest), Reach.OWN, Reach.ALL)), Reach.ALL)
+
+
+def _stored(x: Tensor) -> Tensor:
+    return x if isinstance(x, Jet) else stored(x)

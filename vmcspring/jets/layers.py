@@ -21,6 +21,16 @@ class Dense(nn.Dense):
         return product + self.get_variable("params", "bias") if self.use_bias else product
 
 
+def linear(function: Callable[[jax.Array], jax.Array], x: Tensor) -> Tensor:
+    """A linear map of the last axis alone, such as a choice or a reordering of features."""
+    return x.with_data(function(x.data)) if isinstance(x, Jet) else function(x)
+
+
+def components(vectors: Tensor) -> list[Tensor]:
+    """x, y and z of vectors[..., 3], each [..., 1]."""
+    return [linear(lambda v, at=at: v[..., at, None], vectors) for at in range(3)]  # type: ignore[misc]
+
+
 def elementwise(function: Callable[[jax.Array], jax.Array], x: Tensor) -> Tensor:
     """y = f(x), where each entry of y depends on the one entry of x that broadcasts to it.
 

@@ -53,6 +53,19 @@ class HartreeFock:
         """Return the occupied orbitals' coefficients [basis, n], spin-up first, and the energy."""
         return self._solution.coefficients.copy(), self._solution.energy
 
+    def local_orbitals(self) -> np.ndarray:
+        """The same determinant's coefficients [basis, n], turned into bonds and lone pairs."""
+        from pyscf import lo
+
+        def turned(orbitals: np.ndarray) -> np.ndarray:
+            if orbitals.shape[1] < 2:
+                return orbitals
+            # Boys's search would stay at a symmetric start.
+            return lo.Boys(self._mole, lo.cholesky_mos(orbitals)).set(init_guess=None).kernel()
+
+        with scf.reproducibly():
+            return np.hstack([turned(x) for x in np.hsplit(self.solve()[0], [self._molecule.n_up])])
+
     def report(self) -> dict[str, Any]:
         """The energy in hartree, whether it converged, and the basis, as plain data."""
         solution = self._solution

@@ -5,17 +5,21 @@ from vmcspring.models.base import MODELS, as_log_abs, as_log_psi, init_params, r
 from vmcspring.models.corenet import CoreNet
 from vmcspring.models.determinants import DeterminantNetwork
 from vmcspring.models.ferminet import FermiNet
+from vmcspring.models.messagenet import MessageNet
 from vmcspring.models.parts import Decay, OrbitalHead, Parts, Streams
 from vmcspring.models.psiformer import Psiformer
+from vmcspring.models.updates import Cache
 from vmcspring.models.valencenet import ValenceNet
 
 __all__ = [
     "MODELS",
     "Ansatz",
+    "Cache",
     "CoreNet",
     "Decay",
     "DeterminantNetwork",
     "FermiNet",
+    "MessageNet",
     "Nuclei",
     "OrbitalHead",
     "Parts",

@@ -13,7 +13,7 @@ import jax
 from vmcspring.aliases import Params
 from vmcspring.models.base import MODELS, as_log_psi
 from vmcspring.models.derivatives import fastest_derivatives
-from vmcspring.models.updates import fastest_updates
+from vmcspring.models.updates import Cache, Updates, fastest_updates
 from vmcspring.systems import Molecule
 
 
@@ -78,6 +78,10 @@ class Ansatz:
         model = self.model.clone(molecule=nuclei) if self.follows_nuclei else self.model
         return Ansatz(model, nuclei, self.follows_nuclei)
 
+    @property
+    def updates(self) -> Updates:
+        return fastest_updates(self.model)
+
     def log_psi(self, params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
         return as_log_psi(self.model)(params, positions)
 
@@ -103,16 +107,16 @@ class Psi:
         """The gradient [3n] and the Laplacian of log|psi|."""
         return self.ansatz.derivatives(self.params, positions)
 
-    def cache(self, positions: jax.Array) -> Any:
-        """What `moved` needs to know of positions[n, 3]: a pytree of arrays."""
-        return fastest_updates(self.ansatz.model).cache(self.params, positions)
+    def cache(self, positions: jax.Array) -> Cache:
+        """psi at positions[n, 3], and what `moved` needs to know of it."""
+        return self.ansatz.updates.cache(self.params, positions)
 
-    def moved(self, cache: Any, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Any]:
+    def moved(self, cache: Cache, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Cache]:
         """psi with one electron at to[3], over psi before; and the cache after that move.
 
         Under `jit`, a cache that is not used is not computed.
         """
-        return fastest_updates(self.ansatz.model).moved(self.params, cache, electron, to)
+        return self.ansatz.updates.moved(self.params, cache, electron, to)
 
     def at(self, nuclear_positions: jax.Array) -> "Psi":
         return Psi(self.ansatz.at(nuclear_positions), self.params)

@@ -20,6 +20,9 @@ class ModelAbilities:
     takes_jets: bool = False
     follows_nuclei: bool | None = None  # found by trying, if the class is silent
     derivatives: Callable[..., Any] | None = None  # positions -> gradient and Laplacian of log|psi|
+    prefers_local_orbitals: bool = False  # to be fitted to, in place of the canonical ones
+    cache: Callable[..., Any] | None = None  # positions -> a `Cache`
+    moved: Callable[..., Any] | None = None  # a cache, an electron, its place -> ratio, cache
     orbitals: Callable[..., Any] | None = None  # positions -> the matrices that pretraining fits
     with_decay_rates: Callable[..., Params] | None = None  # params, the orbitals' rates -> params
     from_mean_field: Callable[..., Params] | None = None  # params, target orbitals -> params

@@ -45,14 +45,18 @@ def shape_coefficients(potential: Potential, degree: int) -> np.ndarray:
     return fit[: len(EXPONENTS)]
 
 
-def log_core_shapes(molecule: Molecule, degree: int, lengths: jax.Array) -> jax.Array:
-    """log rho_l at lengths[n, nuclei, 1], in the same shape; zero at a bare nucleus."""
-    coefficients = np.array(
+def coefficients_by_atom(molecule: Molecule, degree: int) -> np.ndarray:
+    """[nuclei, Gaussians]; zero at a bare nucleus."""
+    return np.array(
         [
             shape_coefficients(potential, degree) if potential else np.zeros(len(EXPONENTS))
             for potential in molecule.potentials_by_atom
-        ],
-        lengths.dtype,
+        ]
     )
+
+
+def log_core_shapes(molecule: Molecule, degree: int, lengths: jax.Array) -> jax.Array:
+    """log rho_l at lengths[n, nuclei, 1], in the same shape."""
+    coefficients = coefficients_by_atom(molecule, degree).astype(lengths.dtype)
     exponents = (EXPONENTS / molecule.inner_radii[:, None] ** 2).astype(lengths.dtype)
     return jnp.sum(coefficients * jnp.exp(-exponents * lengths**2), axis=-1, keepdims=True)

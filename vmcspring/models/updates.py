@@ -1,33 +1,62 @@
 """How psi changes when one electron moves, by the fastest way that a model offers."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
 from vmcspring.aliases import LogPsi, Params
-from vmcspring.models.base import as_log_psi
+from vmcspring.models.base import MODELS, as_log_psi
+
+
+class Cache(NamedTuple):
+    """psi at one configuration, and what a model keeps to update it."""
+
+    positions: jax.Array  # [n, 3]
+    sign: jax.Array
+    log_abs: jax.Array
+    kept: Any = None  # a pytree of arrays
+
+    def over(self, other: "Cache") -> jax.Array:
+        """psi here over psi there."""
+        return self.sign * other.sign * jnp.exp(self.log_abs - other.log_abs)
+
+    def positions_with(self, electron: jax.Array, to: jax.Array) -> jax.Array:
+        return jnp.where(jnp.arange(len(self.positions))[:, None] == electron, to, self.positions)
 
 
 @dataclasses.dataclass(frozen=True)
-class FullPasses:
-    """For any model: each move costs a pass through the whole network."""
+class Updates:
+    cache: Callable[[Params, jax.Array], Cache]  # at positions[n, 3]
+    moved: Callable[[Params, Cache, jax.Array, jax.Array], tuple[jax.Array, Cache]]  # electron, to
 
-    log_psi: LogPsi
-
-    def cache(self, params: Params, positions: jax.Array) -> Any:
-        return positions, *self.log_psi(params, positions)
-
-    def moved(
-        self, params: Params, cache: Any, electron: jax.Array, to: jax.Array
-    ) -> tuple[jax.Array, Any]:
-        positions, sign, log_abs = cache
-        is_moved = jnp.arange(len(positions))[:, None] == electron
-        _, new_sign, new_log = after = self.cache(params, jnp.where(is_moved, to, positions))
-        return sign * new_sign * jnp.exp(new_log - log_abs), after
+    def swapped(self, params: Params, cache: Cache, first: jax.Array, second: jax.Array) -> Any:
+        """psi with two electrons in each other's places, over psi before."""
+        halfway = self.moved(params, cache, first, cache.positions[second])[1]
+        return self.moved(params, halfway, second, cache.positions[first])[1].over(cache)
 
 
-def fastest_updates(model: nn.Module) -> FullPasses:
-    return FullPasses(as_log_psi(model))
+def by_full_passes(log_psi: LogPsi) -> Updates:
+    def cache(params: Params, positions: jax.Array) -> Cache:
+        return Cache(positions, *log_psi(params, positions))
+
+    def moved(params: Params, before: Cache, electron: jax.Array, to: jax.Array) -> Any:
+        after = cache(params, before.positions_with(electron, to))
+        return after.over(before), after
+
+    return Updates(cache, moved)
+
+
+def fastest_updates(model: nn.Module) -> Updates:
+    """The model's own methods `cache` and `moved`, or else full passes."""
+    abilities = MODELS.abilities(model)
+    if not (abilities.cache and abilities.moved):
+        return by_full_passes(as_log_psi(model))
+
+    def method(name: str) -> Any:
+        return lambda params, *arguments: model.apply({"params": params}, *arguments, method=name)
+
+    return Updates(method("cache"), method("moved"))

@@ -11,6 +11,7 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.aliases import Params
 from vmcspring.jets import Tensor
+from vmcspring.models.atomic_basis import harmonics
 from vmcspring.models.base import register_model
 from vmcspring.models.core_shapes import log_core_shapes
 from vmcspring.models.corenet import CoreDistances, CoreNet
@@ -33,13 +34,7 @@ def solid_harmonics(vectors: Tensor, degree: int) -> Tensor:
     """r^l Y_lm, up to factors of order one: vectors[..., 3] -> [..., 2l + 1], for l = 1, 2 or 3."""
     if degree == 1:
         return vectors
-    x, y, z = ((vectors * axis).sum(-1, keepdims=True) for axis in np.eye(3, dtype=vectors.dtype))
-    xx, yy, zz = x * x, y * y, z * z
-    if degree == 2:
-        return jets.concatenate([x * y, y * z, z * x, (xx - yy) / 2, (2 * zz - xx - yy) / 3.5])
-    planar, axial = xx + yy, zz - (xx + yy) / 4
-    parts = [x * y * z, z * (xx - yy) / 2, x * (xx - 3 * yy) / 5, y * (3 * xx - yy) / 5]
-    return jets.concatenate([*parts, x * axial / 1.6, y * axial / 1.6, z * (zz - 1.5 * planar) / 4])
+    return jets.concatenate(harmonics(jets.components(vectors), degree))
 
 
 def relative_shape(molecule: Molecule, degree: int, lengths: jax.Array) -> jax.Array:

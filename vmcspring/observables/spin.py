@@ -7,23 +7,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring.aliases import LogPsi, Params
+from vmcspring.models.updates import Updates, by_full_passes
 from vmcspring.observables.base import Sample, register_observable
 from vmcspring.systems import Molecule
+
+
+def spin_squared_by(
+    updates: Updates, molecule: Molecule, params: Params, positions: jax.Array
+) -> jax.Array:
+    """S^2 psi / psi = S_z^2 + n / 2 - sum over up i, down j of psi(i and j swapped) / psi."""
+    cache = updates.cache(params, jnp.asarray(positions))
+    ups, downs = np.indices((molecule.n_up, molecule.n_down), np.int32).reshape(2, -1)
+    ratios = jax.lax.map(
+        lambda pair: updates.swapped(params, cache, *pair), (ups, molecule.n_up + downs)
+    )
+    return (molecule.spin / 2) ** 2 + molecule.n_electrons / 2 - ratios.sum()
 
 
 def spin_squared(
     molecule: Molecule, log_psi: LogPsi, params: Params, positions: jax.Array
 ) -> jax.Array:
-    """S^2 psi / psi = S_z^2 + n / 2 - sum over up i, down j of psi(i and j swapped) / psi."""
-    n = molecule.n_electrons
-    orders = [np.arange(n)]
-    for up in range(molecule.n_up):
-        for down in range(molecule.n_up, n):
-            orders.append(np.arange(n))
-            orders[-1][[up, down]] = down, up
-    signs, logs = jax.lax.map(lambda order: log_psi(params, positions[order]), np.array(orders))
-    ratios = signs[0] * signs[1:] * jnp.exp(logs[1:] - logs[0])
-    return (molecule.spin / 2) ** 2 + n / 2 - ratios.sum()
+    """The same for any function, by full passes."""
+    return spin_squared_by(by_full_passes(log_psi), molecule, params, positions)
 
 
 @register_observable("spin_squared")
@@ -31,4 +36,4 @@ def spin_squared(
 class SpinSquared:
     def measure(self, sample: Sample) -> jax.Array:
         psi = sample.psi
-        return spin_squared(sample.nuclei, psi.ansatz.log_psi, psi.params, sample.positions)
+        return spin_squared_by(psi.ansatz.updates, sample.nuclei, psi.params, sample.positions)

@@ -14,18 +14,15 @@ def spin_excess(psi: Psi, positions: jax.Array, key: jax.Array) -> jax.Array:
 
     That operator is S_- S_+, the sum over the electrons j of the rarer spin of
     1 - sum_i (swap i and j), where i has the other spin. Each of these vanishes by itself on a
-    state of spin s, so one j drawn at random adds no noise there, and costs one pass for each i.
+    state of spin s, so one j drawn at random adds no noise there, and costs one swap for each i.
     """
     molecule = psi.ansatz.nuclei
     electrons = jnp.arange(molecule.n_electrons)
     many, few = sorted(jnp.split(electrons, [molecule.n_up]), key=len, reverse=True)
     chosen = jax.random.choice(key, few)
-
-    def swapped_with(other: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return psi(positions[electrons.at[chosen].set(other).at[other].set(chosen)])
-
-    signs, logs = jax.lax.map(swapped_with, jnp.append(chosen, many))  # the first swaps nothing
-    return len(few) * (1 - jnp.sum(signs[0] * signs[1:] * jnp.exp(logs[1:] - logs[0])))
+    updates, cache = psi.ansatz.updates, psi.cache(positions)
+    ratios = jax.lax.map(lambda other: updates.swapped(psi.params, cache, chosen, other), many)
+    return len(few) * (1 - ratios.sum())
 
 
 @register_penalty("total_spin")

@@ -11,9 +11,10 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.compilation.steps import Step
 from vmcspring.config import Settings
-from vmcspring.config.components import PHASE_KINDS, build_move, build_phase_options
+from vmcspring.config.components import PHASE_KINDS, build_model, build_move, build_phase_options
 from vmcspring.config.ecp import quadrature_passes
 from vmcspring.config.schema import Schedule
+from vmcspring.models import MODELS
 from vmcspring.parallel import Layout
 from vmcspring.phases.state import State, in_shape_of
 from vmcspring.sampling import MOVES, Chain
@@ -21,11 +22,15 @@ from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import Samples
 
 register_phase = PHASE_KINDS.register
+UPDATES_PER_PASS = 3  # about so many of a model's own one-electron updates cost a forward pass
 
 
 def move_passes(settings: Settings) -> int:
     """What one move costs, in forward passes."""
-    return 3 if MOVES.abilities(build_move(settings)).needs_gradient else 1
+    abilities, n = MOVES.abilities(build_move(settings)), settings.molecule.n_electrons
+    if abilities.moves_one_electron:
+        return -(-n // UPDATES_PER_PASS) if MODELS.abilities(build_model(settings)).moved else n
+    return 3 if abilities.needs_gradient else 1
 
 
 class Phase:

@@ -75,7 +75,9 @@ class PretrainingPhase(Phase):
             return own_determinants(shared.own_start, shared.molecule, self.schedule.basis, count)
         if isinstance(self._target, CIStart):
             return self._target.above([state.sampled for state in shared.lower_states], count)
-        return self._target.solve()[0], self._target.decay_rates()
+        is_local = MODELS.abilities(shared.model).prefers_local_orbitals
+        orbitals = self._target.local_orbitals() if is_local else self._target.solve()[0]
+        return orbitals, self._target.decay_rates()
 
     def determinants(self) -> int:
         """How many the model has."""

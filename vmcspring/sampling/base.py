@@ -14,6 +14,7 @@ class MoveAbilities:
     """What a move's class may declare."""
 
     needs_gradient: bool = False  # of log|psi|, in each `Site`
+    moves_one_electron: bool = False  # so a `Site` has one row, and a step takes each in turn
     target_acceptance: float = 0.5  # towards which the step width is tuned
 
 

@@ -1,4 +1,4 @@
-"""Gaussian steps of all electrons, and jumps between nuclei across gaps too wide for those."""
+"""Gaussian steps of all electrons or of one, and jumps across gaps too wide for those."""
 
 import dataclasses
 
@@ -52,6 +52,14 @@ class Gaussian:
             return -jnp.sum(scaled**2) / 2 - 3 * jnp.sum(jnp.log(widths))
 
         return log_proposal(there, here) - log_proposal(here, there)
+
+
+@register_move("sweep")
+@dataclasses.dataclass(frozen=True)
+class Sweep(Gaussian):
+    """Each electron in turn. Its steps need not shrink as the molecule grows."""
+
+    moves_one_electron = True
 
 
 @register_move("langevin")

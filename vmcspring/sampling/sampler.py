@@ -7,8 +7,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from vmcspring.aliases import LogAbs, Params
+from vmcspring.models.updates import Cache, Updates, by_full_passes
 from vmcspring.parallel import Layout
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site
 from vmcspring.sampling.moves import Jump
@@ -51,6 +53,7 @@ class Sampler:
     method: Move | str = "metropolis"
     scaled: bool = False
     jumps: int = 0
+    updates: Updates | None = None  # of the same psi; full passes of `log_abs` if there are none
 
     @functools.cached_property
     def _move(self) -> Move:
@@ -61,14 +64,17 @@ class Sampler:
     ) -> tuple[Chain, jax.Array]:
         """Make `steps` moves. Return the chain, its width tuned if `tune`, and the acceptance."""
         keys = jax.random.split(chain.key, 5)
-        moves = _Draws.of(keys[1:3], chain.walkers, steps)
+        abilities = MOVES.abilities(self._move)
+        moved = chain.walkers[:, :1] if abilities.moves_one_electron else chain.walkers
+        attempts = steps * chain.walkers.shape[1] // moved.shape[1]
+        moves = _Draws.of(keys[1:3], moved, attempts)
         jumps = _Draws.of(keys[3:], chain.walkers, self.jumps) if self.jumps else None
         walkers, accepted = self.layout.map(
             self._walk, (params, chain.step_width), (chain.walkers, moves, jumps), self.layout.chunk
         )
-        acceptance = accepted.sum() / (len(walkers) * steps)
-        target = MOVES.abilities(self._move).target_acceptance
-        change = jnp.where(tune, jnp.exp(TUNING_GAIN * (acceptance - target)), 1)
+        acceptance = accepted.sum() / (len(walkers) * attempts)
+        excess = acceptance - abilities.target_acceptance
+        change = jnp.where(tune, jnp.exp(TUNING_GAIN * excess), 1)
         return Chain(walkers, chain.step_width * change, keys[0]), acceptance
 
     def _walk(
@@ -76,17 +82,43 @@ class Sampler:
     ) -> tuple[jax.Array, jax.Array]:
         """Move one walker. Return where it ends, and how many moves it took."""
         start, moves, jumps = row
+        walk = self._in_turn if MOVES.abilities(self._move).moves_one_electron else self._together
+        site, accepted = walk(*shared, start, moves)
+        if jumps is not None:
+            jump = functools.partial(self._attempt, Jump(), *shared)
+            site, _ = jax.lax.scan(jump, site._replace(gradient=None), jumps)
+        return site.positions, accepted.sum(dtype=start.dtype)
+
+    def _in_turn(
+        self, params: Params, step_width: jax.Array, start: jax.Array, moves: _Draws
+    ) -> tuple[Site, jax.Array]:
+        updates = self.updates or by_full_passes(lambda *at: (jnp.ones(()), self.log_abs(*at)))
+
+        def step(before: Cache, turn: tuple[jax.Array, _Draws]) -> tuple[Cache, jax.Array]:
+            electron, draw = turn
+            attempt = Attempt(self.molecule, step_width, self.scaled, draw.noise, draw.key)
+            here = Site(before.positions[electron, None], 2 * before.log_abs, None)
+            proposed = self._move.propose(here, attempt).astype(start.dtype)
+            after = updates.moved(params, before, electron, proposed[0])[1]
+            there = Site(proposed, 2 * after.log_abs, None)
+            accept = _is_accepted(self._move, here, there, attempt, draw.threshold)
+            return optax.tree.where(accept, after, before), accept
+
+        electrons = np.arange(len(moves.noise), dtype=np.int32) % len(start)
+        end, accepted = jax.lax.scan(step, updates.cache(params, start), (electrons, moves))
+        return Site(end.positions, 2 * end.log_abs, None), accepted
+
+    def _together(
+        self, params: Params, step_width: jax.Array, start: jax.Array, moves: _Draws
+    ) -> tuple[Site, jax.Array]:
         # A first move of length zero evaluates the start, so that the network compiles once.
         gradient = start if MOVES.abilities(self._move).needs_gradient else None
         site = Site(start, jnp.zeros((), start.dtype), gradient)
         moves = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), moves)
         is_start = np.arange(len(moves.noise)) == 0
-        step = functools.partial(self._attempt, self._move, *shared)
+        step = functools.partial(self._attempt, self._move, params, step_width)
         site, accepted = jax.lax.scan(lambda here, x: step(here, *x), site, (moves, is_start))
-        if jumps is not None:
-            jump = functools.partial(self._attempt, Jump(), *shared)
-            site, _ = jax.lax.scan(jump, site._replace(gradient=None), jumps)
-        return site.positions, accepted[1:].sum(dtype=start.dtype)
+        return site, accepted[1:]
 
     def _attempt(
         self,
@@ -105,8 +137,14 @@ class Sampler:
         else:
             log_abs, gradient = jax.value_and_grad(self.log_abs, argnums=1)(params, positions)
         there = Site(positions, 2 * log_abs, gradient)
-        log_ratio = there.log_density - here.log_density + move.log_ratio(here, there, attempt)
-        # A walker that sits where psi is broken takes any move to where it is not.
-        wanted = ~jnp.isfinite(here.log_density) | (log_ratio > draw.threshold)
-        accept = is_start | (jnp.isfinite(there.log_density) & wanted)
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), there, here), accept
+        accept = is_start | _is_accepted(move, here, there, attempt, draw.threshold)
+        return optax.tree.where(accept, there, here), accept
+
+
+def _is_accepted(
+    move: Move, here: Site, there: Site, attempt: Attempt, threshold: jax.Array
+) -> jax.Array:
+    log_ratio = there.log_density - here.log_density + move.log_ratio(here, there, attempt)
+    # A walker that sits where psi is broken takes any move to where it is not.
+    wanted = ~jnp.isfinite(here.log_density) | (log_ratio > threshold)
+    return jnp.isfinite(there.log_density) & wanted

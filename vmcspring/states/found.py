@@ -14,7 +14,7 @@ from vmcspring.config.schema import Schedule
 from vmcspring.errors import Interrupted
 from vmcspring.mean_field.ci_start import Sampled
 from vmcspring.models import Ansatz, Psi
-from vmcspring.observables.spin import spin_squared
+from vmcspring.observables.spin import spin_squared_by
 from vmcspring.parallel.layout import on_host
 from vmcspring.penalties import LowerState
 from vmcspring.phases.state import State
@@ -35,7 +35,7 @@ class Probe:
         # Each is (params, walkers) -> arrays [walkers, ...], for as many walkers as inference has.
         self.values = self._step(lambda psi, x: psi(x))
         self.spin_squared = self._step(
-            lambda psi, x: spin_squared(psi.ansatz.nuclei, psi.ansatz.log_psi, psi.params, x)
+            lambda psi, x: spin_squared_by(psi.ansatz.updates, psi.ansatz.nuclei, psi.params, x)
         )
 
     def _step(self, function: Callable[[Psi, jax.Array], object]) -> Step:

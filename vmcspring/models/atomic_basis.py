@@ -1,0 +1,155 @@
+"""Functions of one electron about each nucleus, over a factor that all of them share."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring import jets
+from vmcspring.jets import Tensor
+from vmcspring.models.core_shapes import EXPONENTS, coefficients_by_atom
+from vmcspring.systems import Molecule
+from vmcspring.systems.shells import highest_shell
+
+LADDER = 0.4 * 2.0 ** np.arange(12)  # per bohr: how much faster than the tail a function decays
+SHARPEST = 3.3  # per innermost radius
+SLOWEST_ANGULAR = 0.15  # above zero, so that a function's power of r does not win far out
+IN_CORES_SIZE = 0.3
+CUSP_RANGE = 0.5  # over Z
+
+
+def harmonics(components: Sequence[Tensor], degree: int) -> list[Tensor]:
+    """The 2l + 1 of r^l Y_lm, up to factors of order one, for l = 1, 2 or 3."""
+    x, y, z = components
+    if degree == 1:
+        return [x, y, z]
+    xx, yy, zz = x * x, y * y, z * z
+    if degree == 2:
+        return [x * y, y * z, z * x, (xx - yy) / 2, (2 * zz - xx - yy) / 3.5]
+    planar, axial = xx + yy, zz - (xx + yy) / 4
+    parts = [x * y * z, z * (xx - yy) / 2, x * (xx - 3 * yy) / 5, y * (3 * xx - yy) / 5]
+    return [*parts, x * axial / 1.6, y * axial / 1.6, z * (zz - 1.5 * planar) / 4]
+
+
+class Functions(NamedTuple):
+    """Each is [n, its count]."""
+
+    shaped: Tensor  # what orbitals are sums of
+    smooth: Tensor  # without rho_l / rho_0, whose square would be far too sharp within a core
+    spherical: Tensor  # those with l = 0
+    in_cores: Tensor  # (rho_1 / rho_0 - 1) times x, y, z and r^2, by core; None without any
+    log_factor: Tensor  # [n, 1]: what an orbital has yet to be multiplied by
+
+
+@dataclasses.dataclass(frozen=True)
+class AtomicBasis:
+    """r^l Y_lm exp(-(kappa + b) s) rho_l / (rho_0 w), where w = sum over nuclei of exp(-kappa s).
+
+    s is the distance from a nucleus, rounded off within its innermost radius, and rho_l the shape
+    within a pseudopotential's core. Over w the functions stay of order one at any distance, and
+    belong to the nearest nuclei. The shared factor is w, every rho_0 and the nuclear cusps.
+
+    Arrays have the shells along their last axis, which a CPU vectorizes.
+    """
+
+    molecule: Molecule
+    kappa: jax.Array  # per bohr
+
+    def __call__(self, positions: Tensor) -> Functions:
+        atoms = np.arange(len(self.molecule.symbols))
+        squares = self._offsets(positions, atoms)[1]
+        # Any constant would do. This one keeps a distant electron from underflow.
+        nearest = self._decay(atoms, jets.value_of(squares)).min(axis=-1, keepdims=True)
+        lift = jax.lax.stop_gradient(nearest)
+        tails = jets.elementwise(lambda q: jnp.exp(lift - self._decay(atoms, q)), squares)
+        total = tails.sum(-1, keepdims=True)
+        inverse = jets.elementwise(jnp.reciprocal, total)
+
+        shaped, smooth = [], []
+        for degree in range(min(highest_shell(self.molecule) + 1, 3) + 1):
+            with_shape, without = self._shells(positions, degree, lift, inverse)
+            shaped, smooth = shaped + with_shape, smooth + without
+        in_cores = self._in_cores(positions) if len(self.cores) else None
+        shaped += [] if in_cores is None else [in_cores * IN_CORES_SIZE]
+        near = jets.elementwise(self._log_near_nuclei, squares).sum(-1, keepdims=True)
+        log_factor = jets.elementwise(jnp.log, total) + near - lift
+        return Functions(*map(jets.concatenate, (shaped, smooth)), smooth[0], in_cores, log_factor)
+
+    @property
+    def cores(self) -> np.ndarray:
+        """The atoms whose potential tells l = 0 from l = 1."""
+        return np.flatnonzero([bool(p and p.channels) for p in self.molecule.potentials_by_atom])
+
+    def rates(self, atom: int, degree: int) -> np.ndarray:
+        """b of each shell. Past He, an atom also has two shells of the first empty l."""
+        ladder = LADDER[LADDER * self.molecule.inner_radii[atom] <= SHARPEST]
+        if degree > highest_shell(self.molecule):
+            return LADDER[[0, 2]] if self.molecule.atomic_numbers[atom] > 2 else np.empty(0)
+        if degree > 1 and self.molecule.atomic_numbers[atom] <= 2:
+            return np.empty(0)
+        return np.r_[SLOWEST_ANGULAR, ladder[1:]] if degree else np.r_[0, ladder]
+
+    def _shells(
+        self, positions: Tensor, degree: int, lift: jax.Array, inverse: Tensor
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        """An array [n, shells] for each m, with rho_l / rho_0 and without."""
+        molecule, dtype = self.molecule, positions.dtype
+        by_atom = [self.rates(atom, degree) for atom in range(len(molecule.symbols))]
+        atoms = np.repeat(np.arange(len(by_atom)), list(map(len, by_atom)))
+        if not len(atoms):
+            return [], []
+        rates = np.concatenate(by_atom).astype(dtype)
+        # The sharper a function, the smaller it is made, or it would spike the local energy.
+        sizes = (rates + LADDER[0]) ** degree / (1 + rates / molecule.inner_radii[atoms] / 4)
+        # At a bare nucleus, psi's part with l > 0 has a kink that the cusp does not give it.
+        is_kinked = (molecule.cusp_charges[atoms] > 0) & (degree > 0)
+
+        def radial(squares: jax.Array) -> jax.Array:
+            lengths = jnp.where(is_kinked, jnp.sqrt(squares), self._rounded(atoms, squares))
+            logs = lift - self._decay(atoms, squares) - rates * lengths
+            return sizes.astype(dtype) * jnp.exp(logs)
+
+        offsets, squares = self._offsets(positions, atoms)
+        shells = jets.elementwise(radial, squares) * inverse
+        smooth = [part * shells for part in harmonics(offsets, degree)] if degree else [shells]
+        if not (degree and molecule.potentials):
+            return smooth, smooth
+        shape = jets.elementwise(lambda q: jnp.exp(self._log_shape(atoms, q, degree)), squares)
+        return [part * shape for part in smooth], smooth
+
+    def _in_cores(self, positions: Tensor) -> Tensor:
+        offsets, squares = self._offsets(positions, self.cores)
+        excess = jets.elementwise(lambda q: jnp.expm1(self._log_shape(self.cores, q, 1)), squares)
+        return jets.concatenate([part * excess for part in (*offsets, squares)])
+
+    def _offsets(self, positions: Tensor, atoms: np.ndarray) -> tuple[tuple[Tensor, ...], Tensor]:
+        """x, y and z from each of these nuclei, and the squared distance, all [n, atoms]."""
+        centers = self.molecule.positions.astype(positions.dtype)[atoms]
+        x, y, z = (part - centers[:, axis] for axis, part in enumerate(jets.components(positions)))
+        return (x, y, z), x * x + y * y + z * z
+
+    def _rounded(self, atoms: np.ndarray, squares: jax.Array) -> jax.Array:
+        radii = self.molecule.inner_radii[atoms].astype(squares.dtype)
+        return jnp.sqrt(squares + radii**2) - radii
+
+    def _decay(self, atoms: np.ndarray, squares: jax.Array) -> jax.Array:
+        return self.kappa * self._rounded(atoms, squares)
+
+    def _log_shape(self, atoms: np.ndarray, squares: jax.Array, degree: int | None) -> Tensor:
+        """log (rho_l / rho_0), or for no degree log rho_0."""
+        table = coefficients_by_atom(self.molecule, degree or 0)
+        table = table if degree is None else table - coefficients_by_atom(self.molecule, 0)
+        exponents = EXPONENTS / self.molecule.inner_radii[:, None] ** 2
+        terms = zip(*(x[atoms].T.astype(squares.dtype) for x in (table, exponents)), strict=True)
+        gaussians = (size * jnp.exp(-exponent * squares) for size, exponent in terms if size.any())
+        return sum(gaussians, jnp.zeros_like(squares))
+
+    def _log_near_nuclei(self, squares: jax.Array) -> jax.Array:
+        """log rho_0, and a term with Kato's slope -Z, for each nucleus."""
+        charges = self.molecule.cusp_charges.astype(squares.dtype)
+        ranges = CUSP_RANGE / np.maximum(np.abs(charges), 1)
+        cusps = charges * ranges * jnp.exp(-jnp.sqrt(squares) / ranges)
+        return cusps + self._log_shape(np.arange(len(charges)), squares, None)
