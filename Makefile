@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 SMOKE_FILES = $(shell grep -rlE "mark.(smoke|launches|kfac_jax)" tests --include="*.py")
 
 .PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint docs
-.PHONY: bench bench-gpu bench-growth accuracy ablation constraints
+.PHONY: bench bench-gpu bench-growth bench-molecules accuracy ablation constraints
 
 install: $(INSTALLED)
 
@@ -61,6 +61,9 @@ bench-gpu:
 
 bench-growth: $(INSTALLED)
 	$(BIN)/python -m benchmarks.growth $(ARGS)
+
+bench-molecules: $(INSTALLED)
+	$(BIN)/python -m benchmarks.molecules $(ARGS)
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)

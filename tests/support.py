@@ -115,6 +115,8 @@ def study_table(report_folder):
 
 
 def small_model(name, molecule, **options):
+    if name == "messagenet":  # its cusps are not optional
+        return MODELS.get(name)(molecule, width=8, determinants=2)
     if name != "psiformer":
         return MODELS.get(name)(
             molecule, **{"width": 8, "pair_width": 4, "layers": 3, "determinants": 2} | options

@@ -1,11 +1,16 @@
 """The molecular network: its jets, its one-electron updates, its start and its reach."""
 
+import functools
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from tests.support import random_params
-from vmcspring.models import Ansatz, MessageNet, Psi
+from vmcspring.mean_field.basis import default_basis
+from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.models import Ansatz, MessageNet, Psi, as_log_abs, init_params
 from vmcspring.sampling import initial_walkers
 from vmcspring.systems import read_molecule
 
@@ -44,3 +49,56 @@ def test_jets_and_updates_agree_with_full_passes(system):
         new_sign, new_log_abs = full(positions)
         ratio, cache = moved(cache, electron, to)
         assert float(ratio) == pytest.approx(float(sign * new_sign * np.exp(new_log_abs - log_abs)))
+
+
+def test_a_swap_by_two_updates_is_the_swap_and_flipping_all_spins_changes_nothing():
+    psi, positions = small_psi("H 0 0 0; H 0 0 1; He 0 1 0")
+    psi = Psi(psi.ansatz, psi.params | {"parity": 1.0})
+    cache = jax.jit(psi.cache)
+    before, swapped, flipped = map(
+        cache, positions[np.array([range(4), [3, 1, 2, 0], [2, 3, 0, 1]])]
+    )
+    ratio = jax.jit(psi.ansatz.updates.swapped)(psi.params, before, 0, 3)
+    assert np.allclose([ratio, flipped.over(before)], [swapped.over(before), 1])
+
+
+def started(molecule, target, determinants, rate=1.0):
+    model = MessageNet(molecule, width=4, determinants=determinants)
+    params = jax.jit(functools.partial(init_params, model))(
+        jax.random.key(0), np.ones((molecule.n_electrons, 3))
+    )
+    params = model.with_decay_rates(jax.device_get(params), np.array([rate]))
+    return model, model.from_mean_field(params, target)
+
+
+def test_it_starts_at_local_orbitals_of_the_mean_field_and_far_fragments_do_not_feel_each_other():
+    molecule = read_molecule("Be 0 0 0; H 0 0 60; H 0 0 61.4", ecp="ccecp", unit="bohr")
+    field = HartreeFock(molecule, default_basis(molecule))
+    local, canonical = (
+        functools.partial(field.matrix, c) for c in (field.local_orbitals(), field.solve()[0])
+    )
+    model, params = started(molecule, local, 1, field.decay_rates().min())
+    rng = np.random.default_rng(0)
+    x = molecule.positions[[0, 1, 0, 2]] + rng.normal(size=(4, 3))
+    assert np.allclose(*(abs(np.linalg.det(jax.jit(f)(x))) for f in (local, canonical)), atol=0)
+    orbitals = jax.jit(lambda x: model.apply({"params": params}, x, method="orbitals"))(x)
+    assert np.allclose(orbitals[0], jax.jit(local)(x), atol=0.02)
+
+    # With any network on these orbitals, log psi is a sum over the fragments.
+    linear = ("atomic", "envelope", "mending")
+    params = random_params(model, x) | {k: v for k, v in params.items() if k.startswith(linear)}
+    other, is_first = x + rng.normal(size=(4, 3)), np.array([1, 0, 1, 0])[:, None]
+    corners = [x, other, np.where(is_first, x, other), np.where(is_first, other, x)]
+    logs = [jax.jit(as_log_abs(model))(params, corner) for corner in corners]
+    assert abs(logs[0] - logs[2]) > 0.01
+    assert abs(logs[0] + logs[1] - logs[2] - logs[3]) < 1e-4
+
+
+def test_a_triplet_start_makes_the_mirror_images_odd():
+    molecule = read_molecule("H2")
+
+    def triplet(x):
+        near = jnp.exp(-jnp.linalg.norm(x[:, None] - molecule.positions, axis=-1))
+        return jnp.stack([near * np.eye(2), near[:, ::-1] * np.diag([1, -1])])
+
+    assert started(molecule, triplet, 4)[1]["parity"] == -1

@@ -23,7 +23,9 @@ def run_chain(log_abs, method, scaled, walkers, rounds):
 
 
 @pytest.mark.parametrize("scaled", [False, True])
-@pytest.mark.parametrize(("method", "target"), [("metropolis", 0.5), ("langevin", 0.574)])
+@pytest.mark.parametrize(
+    ("method", "target"), [("metropolis", 0.5), ("langevin", 0.574), ("sweep", 0.5)]
+)
 def test_walkers_reach_a_known_density_at_the_target_acceptance(method, target, scaled):
     exponents = np.array([2, 1], np.float32)
 

@@ -27,6 +27,11 @@ PRELIMINARY_ITERATIONS = 100
 JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must trade places
 MOST_JUMPS = 32
 WIDEST_IMPLICIT = 127  # the implicit step forms its Jacobian, which a wider network makes too large
+VALENCE_MODELS = ("valencenet", "messagenet")
+STREAM_KEYS = {
+    f"model.{key}" for key in ("pair_width", "electron_cusp", "nuclear_cusp", "compress_inputs")
+}
+ITERATIONS_AT_EIGHT = 16_000  # electrons, in a molecule
 TARGET_ERROR = 4e-4  # hartree, at effort 1
 # Inference with a target error looks first after this many iterations, and its cap is this many
 # times its usual length.
@@ -53,6 +58,7 @@ class Problem:
     has_pure_spin: bool = False
     has_low_states: bool = False  # which fade slowly, as in a small molecule with a broken bond
     is_like_beryllium: bool = False
+    sweeps: bool = True  # unless another move is asked for
 
     @property
     def n(self) -> int:
@@ -117,15 +123,17 @@ def valence(p: Problem) -> Values:
 
 def molecular(p: Problem) -> Values:
     """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
-    length = p.effort * 6000 * p.n**0.5
+    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
+    burn_in, steps = (30, 1) if p.sweeps else (200, 4)
+    jumps = p.electrons if p.is_scattered else _moves(p)["jumps"] // (1 + (not p.has_broken_bond))
     spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
     return {
-        "network": _network(p, 32, 0, 1, 2),
-        "sampler": _moves(p) | {"method": "sweep"},
-        "pretrain": _phase(p, 10, 20, 1) | _fit(p, learning_rate=1e-4),
-        "preliminary": _phase(p, 0, 30, 1) | _clipping(p),
-        "train": _phase(p, length, 30, 1) | _clipping(p),
-        "inference": _phase(p, _inference_iterations(p), 50, 2) | _target_error(p),
+        "network": _network(p, width=48, pair_width=0, layers=1, determinants=4),
+        "sampler": {"method": "sweep", "jumps": jumps},
+        "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
+        "preliminary": _phase(p, 0, burn_in, steps) | _clipping(p),
+        "train": _phase(p, length, burn_in, steps) | _clipping(p),
+        "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
         "optimizers": {
             "spring": _rounded(decay_rate=30 / length, **spring),
             "implicit_spring": _rounded(decay_rate=12 / length),
@@ -157,11 +165,10 @@ def choose(
     is_stiff = molecule.n_electrons > (2 if molecule.charge else 4)  # an explicit step is too slow
     is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
     model = "corenet" if is_stiff and is_narrow else "ferminet"
-    model = given.get("model.name", "valencenet" if molecule.potentials else model)
-    resolves_core = model == "corenet" or (
-        model in ("valencenet", "messagenet") and has_bare_core(molecule)
-    )
-    optimizer = "implicit_spring" if resolves_core and is_narrow else "spring"
+    model = "valencenet" if molecule.potentials else model
+    model = given.get("model.name", "messagenet" if _is_for_messages(molecule, given) else model)
+    is_implicit = model == "corenet" or (model in VALENCE_MODELS and has_bare_core(molecule))
+    optimizer = "implicit_spring" if is_implicit and is_narrow else "spring"
     optimizer = given.get("train.optimizer", optimizer)
 
     is_warm = bool(given.get("warm_start"))
@@ -176,6 +183,7 @@ def choose(
         has_pure_spin="states.spin" in given,
         has_low_states=not (is_stiff or is_warm) and bool(molecule.has_far_nuclei),
         is_like_beryllium=is_like_beryllium(molecule),
+        sweeps=given.get("sampler.method", "sweep") == "sweep",
     )
     recipe = BY_MODEL.get(model, light)
     values = recipe(problem)
@@ -189,6 +197,12 @@ def choose(
         keys[f"extra.{size}"] = keys[f"inference.{size}"] if given.get("extra.phases") else None
     name = recipe.__name__.replace("_", "-")
     return Recipe(name, keys, network if model in BY_MODEL else {}, optimizers)
+
+
+def _is_for_messages(molecule: Molecule, given: Mapping[str, Any]) -> bool:
+    """A molecule without bare cores, unless it is tiny or a key is of another network."""
+    is_molecule = len(molecule.symbols) > 1 and molecule.n_electrons > 4
+    return is_molecule and not has_bare_core(molecule) and not given.keys() & STREAM_KEYS
 
 
 def stiffness_of(molecule: Molecule) -> float:

@@ -1,0 +1,99 @@
+"""What a default iteration costs on molecules with ccECP, as they grow and beside `valencenet`."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.build import molecule as ase_molecule
+
+from benchmarks.harness import RateMeter, in_child, peak_gigabytes, print_table, seconds_of
+from vmcspring.backend import process
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.config import Settings
+from vmcspring.config.loading import override
+from vmcspring.config.resolve import resolve
+from vmcspring.phases.optimization import OptimizationPhase
+from vmcspring.resources.memory import plan
+from vmcspring.sampling import Chain, initial_walkers
+
+
+def alkane(carbons: int) -> Atoms:
+    """A zigzag chain, with 6 valence electrons for each carbon and 2 more."""
+    turns = np.arange(-1, carbons + 1)
+    spine = np.c_[1.26 * turns, 0.44 * (-1.0) ** turns, 0 * turns]  # angstrom
+    sides = [site * [1, 2.43, 1] + [0, 0, z] for site in spine[1:-1] for z in (-0.89, 0.89)]
+    ends = spine[[1, -2]] + 0.71 * (spine[[0, -1]] - spine[[1, -2]])
+    return Atoms(f"C{carbons}H{2 * carbons + 2}", [*spine[1:-1], *sides, *ends])
+
+
+def stages_of(settings: Settings) -> dict[str, Callable[[], Any]]:
+    """Shapes are fixed, so the time depends on neither the parameters nor the positions."""
+    footprint = Footprint.of(settings)
+    layout, _ = plan(settings, footprint)
+    shared = SharedSteps(settings, layout, footprint.params)
+    phase, key = OptimizationPhase("train", shared), np.zeros(2, np.uint32)
+    params = shared.initial_params(key)
+    start = initial_walkers(settings.molecule, settings.train.walkers, np.random.default_rng(0))
+    chain = layout.replicate(Chain(start.astype(np.float32), np.float32(0.2), key))
+    carry, energies = phase.first_carry(params, chain.walkers), np.float32(start[:, 0, 0])
+    for step in phase.steps:
+        step.compiled.result()
+    return {
+        "sampling": lambda: phase.sampler(params, chain, np.True_),
+        "local energy": lambda: phase.measure(params, chain.walkers),
+        "update": lambda: phase.update(params, carry, chain.walkers, energies, np.int32(1)),
+    }
+
+
+def measure(system: str | int, models: list[str], repeats: int) -> dict[str, Any]:
+    """A row for each model. They take turns, so that the machine's drift cancels."""
+    atoms = alkane(system) if isinstance(system, int) else ase_molecule(system)
+    common = {"system.molecule": atoms, "system.ecp": "ccecp"}
+    settings = [resolve(override({}, common | {"model.name": model}))[0] for model in models]
+    process.configure(settings[0].compute)
+    with process.numerics("float32"):
+        stages = list(map(stages_of, settings))
+        clocks = [
+            [[seconds_of(stage)[0] for stage in own.values()] for own in stages]
+            for _ in range(repeats)
+        ]
+        machine = {"peak GB": peak_gigabytes(), "GFLOP/s": RateMeter()()}
+    molecule = settings[0].molecule
+    return {
+        model: {"system": molecule.formula, "electrons": molecule.n_electrons, "model": model}
+        | dict(zip([*stages[0], "seconds"], [*seconds, seconds.sum()], strict=True))
+        | machine
+        for model, seconds in zip(models, np.median(clocks, axis=0), strict=True)
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--carbons", nargs="*", type=int, default=[1, 2, 5, 10])
+    parser.add_argument("--compare", nargs="*", default=["C6H6"], help="names that ASE knows")
+    parser.add_argument("--repeats", type=int, default=3)
+    flags = parser.parse_args()
+
+    def rows(system: str | int, *models: str) -> list[dict[str, Any]]:
+        with tempfile.TemporaryDirectory() as cache:
+            found = in_child(
+                "molecules", cache, system=system, models=models, repeats=flags.repeats
+            )
+        return list(found.values())
+
+    for name in flags.compare:
+        print_table("One iteration", rows(name, "messagenet", "valencenet"))
+    chain = [row for count in flags.carbons for row in rows(count, "messagenet")]
+    print_table("One iteration of an alkane", chain)
+    if len(chain) > 1:
+        for column in ("seconds", "peak GB"):
+            logs = np.log([[row["electrons"], row[column]] for row in chain])
+            print(f"{column} grow as electrons^{np.polyfit(*logs.T, 1)[0]:.1f}")
+
+
+if __name__ == "__main__":
+    main()
