@@ -126,13 +126,14 @@ def molecular(p: Problem) -> Values:
     length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     jumps = p.electrons if p.is_scattered else _moves(p)["jumps"] // (1 + (not p.has_broken_bond))
+    clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
     spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
     return {
         "network": _network(p, width=48, pair_width=0, layers=1, determinants=4),
         "sampler": {"method": "sweep", "jumps": jumps},
         "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
-        "preliminary": _phase(p, 0, burn_in, steps) | _clipping(p),
-        "train": _phase(p, length, burn_in, steps) | _clipping(p),
+        "preliminary": _phase(p, 0, burn_in, steps) | clipping,
+        "train": _phase(p, length, burn_in, steps) | clipping,
         "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
         "optimizers": {
             "spring": _rounded(decay_rate=30 / length, **spring),
@@ -251,9 +252,9 @@ def _fit(p: Problem, learning_rate: float, needs_ci: bool = False) -> Values:
     return {"learning_rate": learning_rate, "target": target}
 
 
-def _clipping(p: Problem) -> Values:
+def _clipping(p: Problem, width: float = 5.0) -> Values:
     """Among far atoms a few walkers are ions. The tighter clip would hide them from training."""
-    return {"clip_scale": "std" if p.is_scattered else "mad"}
+    return {"clip_scale": "std" if p.is_scattered else "mad", "clip_width": width}
 
 
 def _preliminary_iterations(p: Problem) -> int:

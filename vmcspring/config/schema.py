@@ -105,7 +105,7 @@ class Optimization(Schedule):
     mu: float | None = key(real(0, 1))
     norm_constraint: float | None = key(or_off(real(0)))  # C
     options: dict[str, Any] = key(rules.table)  # any other field of the optimizer's class
-    clip_width: float = key(or_off(real(0)), 5.0)  # in deviations
+    clip_width: float = key(or_off(real(0)))  # in deviations
     clip_scale: str = key(one_of("mad", "std"))  # mean absolute or standard deviation
     clip_center: str = key(one_of("mean", "median"), "mean")
     max_rollbacks: int = key(integer(0, 1000), 3)
