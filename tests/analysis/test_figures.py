@@ -6,10 +6,11 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from tests.analysis.synthetic import HELIUM, decay, write_metrics, write_run
 from vmcspring import analysis, plot
-from vmcspring.analysis.style import COLOURS
+from vmcspring.analysis.style import COLOURS, SPARE_COLOURS
 from vmcspring.analysis.tables import markdown_table
 from vmcspring.storage import Result
 
@@ -163,3 +164,30 @@ def test_bad_input(tmp_path, monkeypatch, capsys, arguments, message):
     assert plot.main(arguments.split()) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "x.png").exists()
+
+
+def test_an_own_optimizers_colour_is_no_shade_of_kfacs():
+    lightness_aside = [rgb_to_hsv(to_rgb(colour))[:2] for colour in SPARE_COLOURS]
+    kfac = rgb_to_hsv(to_rgb(COLOURS["kfac"]))[0]
+    assert all(abs(hue - kfac) > 0.15 or saturation == 0 for hue, saturation in lightness_aside)
+    assert not set(SPARE_COLOURS) & set(COLOURS.values())
+
+
+def test_the_energy_axis_fits_the_data(tmp_path):
+    far = draw(write_run(tmp_path / "a", HELIUM + np.linspace(0.4, 0.2, 50)))
+    low, high = far.axes[0].get_ylim()
+    assert 150 < low < 200 and 400 < high < 500 and "below the axis" in legend(far)[-1]
+    changes = {"system.molecule": "H 0 0 0; H 0 0 3"}
+    low, high = (
+        draw(write_run(tmp_path / "b", np.linspace(0, -1, 50), changes=changes)).axes[0].get_ylim()
+    )
+    assert -1.1 < low < -1 and 0 < high < 0.1
+
+
+def test_one_outlier_lifts_no_window_of_the_variance_but_a_lasting_rise_does(tmp_path):
+    run, variance = write_run(tmp_path / "a"), np.repeat([0.1, 50.0], [300, 100])
+    variance[[100, 101, 200]] = 1000, 30, np.nan
+    write_metrics(run, "train", energy=decay(400), variance=variance)
+    (curve,) = analysis.compare_runs([run.path], window=40)
+    np.testing.assert_allclose(curve.variance[curve.iteration <= 300], 0.1)
+    np.testing.assert_allclose(curve.variance[curve.iteration > 340], 50)

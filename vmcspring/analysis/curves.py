@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vmcspring.analysis.series import sliding_mean, thinned_indices, working_seconds
+from vmcspring.analysis.series import sliding_mean, thinned_indices, without_spikes, working_seconds
 
 CHEMICAL_ACCURACY = 1.5936e-3  # hartree: 1 kcal/mol
 SERIES = ("iteration", "seconds", "energy", "variance", "q")
@@ -34,7 +34,9 @@ class Curve:
     @classmethod
     def from_metrics(cls, metrics: Mapping[str, np.ndarray], window: int, **names: Any) -> "Curve":
         missing = np.full(len(metrics["iteration"]), np.nan)
-        smoothed = {name: sliding_mean(metrics.get(name, missing), window) for name in SERIES[2:]}
+        raw = {name: metrics.get(name, missing) for name in SERIES[2:]}
+        raw |= {"variance": without_spikes(raw["variance"])} if window > 1 else {}
+        smoothed = {name: sliding_mean(values, window) for name, values in raw.items()}
         seconds = np.cumsum(working_seconds(metrics.get("seconds", missing)))
         fields: dict[str, Any] = {"diverged": False, **smoothed, **names}
         return cls(window=window, iteration=metrics["iteration"], seconds=seconds, **fields)

@@ -52,9 +52,12 @@ def _draw_energy(axes: Axes, curves: Sequence[Curve], x_of: Quantity) -> Entries
         return draw_lines(axes, lines, linear_limits(lines))
     lines = combine_seeds(curves, x_of, lambda curve: 1000 * (curve.energy - reference))
     axes.set(yscale="log", ylabel="Energy error (mHa)")
-    entries = draw_lines(axes, lines, logarithmic_limits(lines, 1000 * CHEMICAL_ACCURACY))
-    accuracy = axes.axhline(1000 * CHEMICAL_ACCURACY, color="0.3", linestyle="--", linewidth=1)
-    return [*entries, (accuracy, "chemical accuracy")]
+    level = 1000 * CHEMICAL_ACCURACY
+    low, high = map(float, logarithmic_limits(lines, level))
+    entries = draw_lines(axes, lines, (low, high))
+    accuracy = axes.axhline(level, color="0.3", linestyle="--", linewidth=1)
+    where = ", below the axis" * (level < low) + ", above the axis" * (level > high)
+    return [*entries, (accuracy, f"chemical accuracy{where}")]
 
 
 def convergence_figure(curves: Sequence[Curve], by: str = "iteration") -> Figure:

@@ -15,6 +15,7 @@ Quantity = Callable[[Curve], np.ndarray]
 Entries = list[tuple[Any, str]]
 
 HEADROOM = 30  # a logarithmic axis follows a rising curve to this multiple of its usual level
+NEARBY = 4  # and it is widened by at most this factor, to take in a line such as chemical accuracy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,16 +71,21 @@ def logarithmic_limits(lines: Sequence[Line], include: float | None = None) -> t
     crossing = any((y < 0).any() for line in lines for y in line.traces())
     low = min(np.quantile(y, 0.1 * crossing) for y in sizes)
     high = max(min(y.max(), HEADROOM * max(y[0], np.median(y))) for y in sizes)
-    return min(low, include or low) / 1.6, max(high, include or high) * 1.6
+    if include and low / NEARBY <= include <= high * NEARBY:
+        low, high = min(low, include), max(high, include)
+    margin = min(1.6, max(high / low, 2) ** 0.1)
+    return low / margin, high * margin
 
 
 def linear_limits(lines: Sequence[Line]) -> tuple[float, float]:
     """Limits that show how the curves settle, at the price of their first steep fall."""
-    settled = [y[len(y) // 3 :] for line in lines for y in line.traces()] or [np.zeros(1)]
+    traces = [y for line in lines for y in line.traces()] or [np.zeros(1)]
+    settled = [y[len(y) // 3 :] for y in traces]
     low = min(np.quantile(y, 0.05) for y in settled)
     high = max(np.quantile(y, 0.95) for y in settled)
     span = max(high - low, 1e-4, 1e-6 * abs(high))
-    return low - 0.25 * span, high + span
+    lowest, highest = min(y.min() for y in settled), max(y.max() for y in traces)
+    return max(lowest, low - span) - 0.1 * span, min(highest, high + span) + 0.1 * span
 
 
 def draw_lines(axes: Axes, lines: Sequence[Line], limits: tuple[float, float]) -> Entries:

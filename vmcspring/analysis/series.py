@@ -1,11 +1,13 @@
 """Arithmetic on the columns of metrics.csv."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from vmcspring.statistics.estimates import block_means, standard_error
 
 PAPER_WINDOW = 10_000  # iterations, of the paper's 100,000
 PAUSE_FACTOR = 10  # an iteration this much slower than the median was compiling, or suspended
+SPIKE_FACTOR, SPIKE_NEIGHBOURS = 4, 10  # a spike is this far above the median of so many each side
 TAIL_FRACTION = 0.2
 TAIL_BLOCKS = 10
 
@@ -24,6 +26,17 @@ def sliding_mean(values: np.ndarray, window: int) -> np.ndarray:
     finite = np.isfinite(values)
     with np.errstate(invalid="ignore", over="ignore"):
         return _trailing_sums(np.where(finite, values, 0), widths) / _trailing_sums(finite, widths)
+
+
+def without_spikes(variances: np.ndarray) -> np.ndarray:
+    """The variances, with the median of its neighbours in place of each spike.
+
+    One walker near a node can raise an iteration's a thousandfold, and with it a whole window's
+    mean. A rise that lasts is kept, and so is one at either end.
+    """
+    comparable = np.where(np.isnan(variances), np.inf, variances)
+    usual = median_filter(comparable, 2 * SPIKE_NEIGHBOURS + 1, mode="nearest")
+    return np.where(variances > SPIKE_FACTOR * usual, usual, variances)
 
 
 def _trailing_sums(values: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ COLOURS = {
     "implicit_spring": "#000000",
     "adam": "#E69F00",
 }
-SPARE_COLOURS = ("#56B4E9", "#8C564B", "#777777")
+SPARE_COLOURS = ("#7E1E9C", "#8C564B", "#8C8C8C")  # for a user's own, and far from all of those
 MARKERS = "osv^DP<>"
 OPTIMIZER_NAMES = {
     "kfac": "KFAC",
