@@ -14,8 +14,9 @@ from vmcspring.config.schema import PHASES, Settings
 from vmcspring.errors import InputError, suggest
 from vmcspring.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
 from vmcspring.hamiltonian.pseudopotential import Pseudopotential
+from vmcspring.mean_field.density_basis import default_density_basis
 from vmcspring.models import MODELS
-from vmcspring.observables import OBSERVABLES, STANDARD, Observable
+from vmcspring.observables import OBSERVABLES, STANDARD, DensityMatrix, Observable
 from vmcspring.optimizers import OPTIMIZERS, Optimizer
 from vmcspring.penalties import PENALTIES, Overlap, Penalty, TotalSpin
 from vmcspring.registry import Registry
@@ -184,7 +185,12 @@ def build_observables(settings: Settings) -> dict[str, Observable]:
     inference = settings.inference
     names = [*STANDARD, *["spin_squared"] * inference.spin_squared, *(inference.observables or ())]
     names += ["forces"] * inference.forces
-    return {name: OBSERVABLES.get(name, "inference.observables")() for name in names}
+    built = {name: OBSERVABLES.get(name, "inference.observables")() for name in names}
+    if inference.density_matrix:
+        is_excited = bool(settings.state or settings.states.spin)
+        basis = inference.density_basis or default_density_basis(settings.molecule, is_excited)
+        built["density_matrix"] = DensityMatrix(settings.molecule, basis)
+    return built
 
 
 def build_penalties(settings: Settings) -> dict[str, Penalty]:

@@ -9,8 +9,10 @@ from vmcspring.observables.base import (
     register_observable,
     summarize,
 )
+from vmcspring.observables.density_matrix import DensityMatrix
 from vmcspring.observables.forces import Forces
 from vmcspring.observables.means import Means
+from vmcspring.observables.pairs import PairDistribution
 from vmcspring.observables.spin import SpinSquared
 from vmcspring.observables.standard import Dipole, EnergyParts, RadialDensity
 
@@ -19,11 +21,13 @@ STANDARD = ("energy_parts", "dipole", "radial_density")  # every run measures th
 __all__ = [
     "OBSERVABLES",
     "STANDARD",
+    "DensityMatrix",
     "Dipole",
     "EnergyParts",
     "Forces",
     "Means",
     "Observable",
+    "PairDistribution",
     "RadialDensity",
     "Sample",
     "SpinSquared",

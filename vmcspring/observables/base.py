@@ -22,11 +22,13 @@ class ObservableAbilities:
 
     summarize: Callable[[Means], dict[str, Any]] | None = None  # functions of the means
     differentiates_energy: bool = False  # it is then given fewer walkers at a time
+    floats: int = 0  # how many numbers it measures, if enough to count in the memory estimate
 
 
 OBSERVABLES = Registry("observable", methods=["measure"], abilities=ObservableAbilities)
 register_observable = OBSERVABLES.register
 BACKWARD_MEMORY = 4  # of the local energy's gradient, in units of the local energy's own
+COPIES = 12  # of each walker's means, in floats of four bytes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Observable(Protocol):
 
     The mean of each array that it measures is reported with its error. To report functions of
     means as well, give it `summarize(means: Means) -> {name: {"value": ..., "error": ...}}`. An
-    entry of None there hides a mean that is only an ingredient.
+    entry of None there hides a mean that is only an ingredient. An entry whose value is a NumPy
+    array, or over 1000 numbers, goes to observables.h5 in place of result.json.
     """
 
     def measure(self, sample: Sample) -> jax.Array | dict[str, jax.Array]:
@@ -62,6 +65,11 @@ def chunk_for(observables: Mapping[str, Observable], layout: Layout) -> int:
     if differentiates_energy(observables):
         return max(1, layout.laplacian_chunk // BACKWARD_MEMORY)
     return layout.chunk
+
+
+def floats_per_walker(observables: Mapping[str, Observable]) -> int:
+    """The memory that large observables take: means, values, and copies in float64 at the end."""
+    return COPIES * sum(OBSERVABLES.abilities(each).floats for each in observables.values())
 
 
 def measure(observables: Mapping[str, Observable], sample: Sample) -> dict[str, jax.Array]:

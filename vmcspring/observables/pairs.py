@@ -1,0 +1,39 @@
+"""How far apart the electrons are."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring.observables.base import Sample, register_observable
+from vmcspring.observables.means import Means
+
+# In bohr. The last bin takes all that lie further apart, so that every pair counts.
+PAIR_EDGES = np.append(20 * np.linspace(0, 1, 81) ** 2, np.inf)
+COUNTS = "pair_distribution:counts"
+
+
+@register_observable("pair_distribution")
+@dataclasses.dataclass(frozen=True)
+class PairDistribution:
+    """Pairs per bohr, sum over i < j of <delta(r - r_ij)>, as [like and unlike spins, bins]."""
+
+    floats = 2 * len(PAIR_EDGES)
+
+    def measure(self, sample: Sample) -> dict[str, jax.Array]:
+        positions, n_up = sample.positions, sample.nuclei.n_up
+        i, j = np.triu_indices(len(positions), 1)
+        is_like = (i < n_up) == (j < n_up)
+        lengths = jnp.linalg.norm(positions[i] - positions[j], axis=-1)[:, None]
+        edges = PAIR_EDGES.astype(positions.dtype)
+        inside = (edges[:-1] <= lengths) & (lengths < edges[1:])
+        return {COUNTS: jnp.stack([inside[is_like].sum(axis=0), inside[~is_like].sum(axis=0)])}
+
+    def summarize(self, means: Means) -> dict[str, Any]:
+        """`beyond` [2] counts the pairs past the last edge."""
+        counts, edges = means.mean(COUNTS), PAIR_EDGES[:-1]
+        entry = {part: np.array(each)[:, :-1] / np.diff(edges) for part, each in counts.items()}
+        entry |= {"edges": edges, "beyond": np.array(counts["value"])[:, -1]}
+        return {COUNTS: None, "pair_distribution": entry}
