@@ -1,42 +1,57 @@
 """What the `train` and `evaluate` commands do, as functions."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from vmcspring.backend import process
+from vmcspring.cli.logbook import Logbook
 from vmcspring.cli.progress import Console
 from vmcspring.cli.summary import describe_plan, describe_result
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.config.comparison import fingerprint
 from vmcspring.config.loading import AnyConfig
+from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.resources.memory import plan
 from vmcspring.states import StateSearch, check_states
 from vmcspring.storage import Result, RunFolder
+from vmcspring.storage.events import complete_events, require_tensorboard
 from vmcspring.workflow.doubts import Remembering, notices
 from vmcspring.workflow.evaluation import measuring_config
-from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.reporter import Callback, Calling, Reporter, Together
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import claimed, finished_result
 from vmcspring.workflow.signals import stop_requests
 
 
-def run(config: AnyConfig, *, quiet: bool = False) -> Result:
+def run(config: AnyConfig, *, quiet: bool = False, callback: Callback | None = None) -> Result:
     """Run or resume every phase of `config`, and return the result.
+
+    `callback(phase, iteration, metrics)` is called after each iteration, in the first process.
+    If it raises, the run saves and stops.
 
     Raises `InputError` for bad input, `DivergenceError` if rolling back did not help,
     `StorageError` if the folder cannot be written and `Interrupted` after a signal.
     """
-    return run_reported(config, Console() if cluster.is_first() and not quiet else Reporter())
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function f(phase, iteration, metrics): {callback!r}")
+    reporter = Console() if cluster.is_first() and not quiet else Reporter()
+    if callback is not None and cluster.is_first():
+        reporter = Together(reporter, Calling(callback))
+    return run_reported(config, reporter)
 
 
 def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     """`run`, telling `reporter` what happens."""
-    reporter = Remembering(reporter)
+    logbook = Logbook()
+    reporter = Remembering(Together(logbook, reporter))
     request = prepare(config, reporter.warn)
     settings, folder = request.settings, RunFolder(request.settings.workdir)
+    if settings.tensorboard:
+        require_tensorboard()
     result = finished_result(settings, folder)
     process.configure(settings.compute)
     cluster.require_same(fingerprint(settings), "the config")
@@ -53,11 +68,15 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
             stop_requested = stack.enter_context(stop_requests())
             check_states(request)
             stack.enter_context(claimed(settings, folder, reporter))
+            stack.enter_context(logbook.kept_in(folder))
             reporter.keep_in(folder)
             result = StateSearch(request, footprint, layout, reporter, stop_requested).run()
             result = result.doubted(notices(folder, result.warnings))
+            result = dataclasses.replace(result, wall_seconds=logbook.wall_seconds)
             if result.energy is not None:
                 folder.write_result(result)
+        if settings.tensorboard and cluster.is_first():
+            complete_events(folder)
         result = _shared_and_drawn(result, folder)
     for line in describe_result(result):
         reporter.note(line)
@@ -84,10 +103,14 @@ def evaluation_config(source: str | Path, changes: Mapping[str, Any]) -> dict[st
 
 
 def run_inference(
-    source: str | Path, changes: Mapping[str, Any] | None = None, *, quiet: bool = False
+    source: str | Path,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    quiet: bool = False,
+    callback: Callback | None = None,
 ) -> Result:
     """Run inference alone on a run folder or checkpoint, into a folder of its own.
 
     `changes` are by dotted key, as in {"inference.iterations": 500}.
     """
-    return run(evaluation_config(source, changes or {}), quiet=quiet)
+    return run(evaluation_config(source, changes or {}), quiet=quiet, callback=callback)

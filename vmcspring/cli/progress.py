@@ -1,4 +1,4 @@
-"""Progress as a bar on a terminal, and as sparse plain lines in a batch log."""
+"""Progress as a bar on a terminal, and as sparse plain lines in a log."""
 
 import math
 import sys
@@ -7,6 +7,7 @@ import time
 from tqdm import tqdm
 
 from vmcspring.aliases import Metrics
+from vmcspring.cli.durations import duration as duration
 from vmcspring.workflow.reporter import Reporter
 
 BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
@@ -14,14 +15,46 @@ BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} 
 SHORTEST_GAP, LONGEST_GAP = 5, 900
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 1.5 * length:
-            return f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.0f} s"
+class PlainLines(Reporter):
+    """Turns progress into notes now and then. A subclass says where they go."""
+
+    def expect(self, seconds: float) -> None:
+        self.note(f"Expected duration: about {duration(seconds)} more, compilation aside.")
+
+    def begin(self, label: str, done: int, total: int) -> None:
+        self._label, self._total = label, total
+        self._means: dict[str, float] = {}
+        self._counts: dict[str, int] = {}
+        self._logged: tuple[int, float] | None = None
+
+    def progress(self, done: int, metrics: Metrics) -> None:
+        self._smooth(metrics)
+        # The clock starts after the first iteration, which waits for the compiler.
+        self._logged = self._logged or (done, time.monotonic())
+        count, gap = done - self._logged[0], time.monotonic() - self._logged[1]
+        tenth = count >= self._total / 10 and gap >= SHORTEST_GAP
+        if tenth or gap >= LONGEST_GAP or (done == self._total and metrics):
+            left = f"{duration((self._total - done) * gap / max(count, 1))} left"
+            parts = [f"{self._label} {done}/{self._total}", self._status()]
+            self.note("  ".join(filter(None, [*parts, left * (done < self._total)])))
+            self._logged = (done, time.monotonic())
+
+    def _smooth(self, metrics: Metrics) -> None:
+        """Average over about the last tenth while psi changes, and else over all."""
+        is_updated = "rejected" in metrics  # which each update of the parameters reports
+        for name in ("energy", "variance", "loss"):
+            if name in metrics and math.isfinite(value := float(metrics[name])):
+                count = self._counts[name] = self._counts.get(name, 0) + 1
+                window = 1 + min(count / 10, 1000) if is_updated else count
+                mean = self._means.get(name, value)
+                self._means[name] = mean + (value - mean) / window
+
+    def _status(self) -> str:
+        forms = {"energy": "E {:.5f} Ha", "variance": "variance {:.2g}", "loss": "loss {:.2g}"}
+        return ", ".join(forms[name].format(value) for name, value in self._means.items())
 
 
-class Console(Reporter):
+class Console(PlainLines):
     def __init__(self) -> None:
         self._bar: tqdm | None = None
 
@@ -32,14 +65,8 @@ class Console(Reporter):
     def warn(self, text: str) -> None:
         tqdm.write(f"warning: {text}", file=sys.stderr)
 
-    def expect(self, seconds: float) -> None:
-        self.note(f"Expected duration: about {duration(seconds)} more, compilation aside.")
-
     def begin(self, label: str, done: int, total: int) -> None:
-        self._label, self._total = label, total
-        self._means: dict[str, float] = {}
-        self._counts: dict[str, int] = {}
-        self._logged: tuple[int, float] | None = None
+        super().begin(label, done, total)
         if sys.stdout.isatty() and total:
             self._bar = tqdm(
                 desc=label,
@@ -53,35 +80,14 @@ class Console(Reporter):
             )
 
     def progress(self, done: int, metrics: Metrics) -> None:
-        self._smooth(metrics)
-        if self._bar is not None:
+        if self._bar is None:
+            super().progress(done, metrics)
+        else:
+            self._smooth(metrics)
             self._bar.set_postfix_str(self._status(), refresh=False)
             self._bar.update(done - self._bar.n)
-            return
-        # The clock starts after the first iteration, which waits for the compiler.
-        self._logged = self._logged or (done, time.monotonic())
-        count, gap = done - self._logged[0], time.monotonic() - self._logged[1]
-        tenth = count >= self._total / 10 and gap >= SHORTEST_GAP
-        if tenth or gap >= LONGEST_GAP or (done == self._total and metrics):
-            left = f"{duration((self._total - done) * gap / max(count, 1))} left"
-            parts = [f"{self._label} {done}/{self._total}", self._status()]
-            self.note("  ".join(filter(None, [*parts, left * (done < self._total)])))
-            self._logged = (done, time.monotonic())
 
     def end(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-
-    def _smooth(self, metrics: Metrics) -> None:
-        """Average over about the last tenth of what was seen, and over all of inference."""
-        for name in ("energy", "variance", "loss"):
-            if name in metrics and math.isfinite(value := float(metrics[name])):
-                count = self._counts[name] = self._counts.get(name, 0) + 1
-                window = count if self._label == "inference" else 1 + min(count / 10, 1000)
-                mean = self._means.get(name, value)
-                self._means[name] = mean + (value - mean) / window
-
-    def _status(self) -> str:
-        forms = {"energy": "E {:.5f} Ha", "variance": "variance {:.2g}", "loss": "loss {:.2g}"}
-        return ", ".join(forms[name].format(value) for name, value in self._means.items())

@@ -1,12 +1,15 @@
 """The first lines of a run, and its last."""
 
 import shlex
+from pathlib import Path
+from typing import Any
 
+from vmcspring.cli.durations import duration
 from vmcspring.config import Settings
 from vmcspring.config.schema import Inference, Optimization
 from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel import Layout
-from vmcspring.storage import Result
+from vmcspring.storage import Result, arrays
 from vmcspring.systems import describe
 from vmcspring.systems.shells import multiplicity_name
 
@@ -22,9 +25,14 @@ OBSERVABLES = {
     "coulomb": ("Coulomb", " Ha"),
     "ecp": ("ECP", " Ha"),
     "virial_ratio": ("Virial -V/T", ""),
-    "dipole_magnitude": ("Dipole", " e bohr"),
+    "dipole_magnitude": ("Dipole", " e bohr (sampling error only)"),
     "spin_squared": ("S^2", ""),
 }
+SAMPLING_ONLY = (
+    "Error bars cover sampling only. Unlike the energy, the other observables are wrong to first",
+    "order in the wavefunction's error: one that symmetry forbids may lie several bars from zero.",
+)
+SHOWN_OCCUPATIONS = 6  # around the highest that a determinant would fill
 
 
 def _line(label: str, text: str) -> str:
@@ -68,6 +76,27 @@ def _describe_forces(forces: dict | None) -> list[str]:
     return lines
 
 
+def describe_density(observables: dict[str, Any]) -> list[str]:
+    if "density_matrix" not in observables or "basis_share" not in observables:
+        return []
+    share, found = observables["basis_share"], observables["natural_occupations"]
+    text = f"{share['basis']} holds {share['value']:.2%} +/- {share['error']:.2%} of the electrons"
+    pairs = list(enumerate(zip(found.get("value", []), found.get("error", []), strict=True), 1))
+    first = max(sum(value > 1 for _, (value, _) in pairs) - SHOWN_OCCUPATIONS // 2, 0)
+    cells = [f"{k:3}: {v:z.4f} +/- {e:.4f}" for k, (v, e) in pairs[first:][:SHOWN_OCCUPATIONS]]
+    rows = [f"{'':10} {'  '.join(cells[at : at + 3])}" for at in range(0, len(cells), 3)]
+    return [_line("Basis", text), _line("Occupations", "of the natural orbitals, by rank"), *rows]
+
+
+def _describe_files(result: Result) -> list[str]:
+    files = [name for name, entry in result.observables.items() if "file" in entry]
+    if not files:
+        return []
+    path = Path(result.workdir, result.states[0]["folder"] if result.states else "", arrays.FILE)
+    others = ", and likewise in each state's folder" * (len(result.states) > 1)
+    return [_line("Arrays", f"{', '.join(files)} in {path}{others}")]
+
+
 def describe_result(result: Result) -> list[str]:
     lines = [""]
     if result.energy is None:
@@ -89,19 +118,23 @@ def describe_result(result: Result) -> list[str]:
         left_out = f", {result.non_finite:,} non-finite ones left out" if result.non_finite else ""
         lines.append(_line("Samples", f"{result.samples:,}{left_out}, {time}"))
         others = {name: (name, "") for name in result.observables if name not in OBSERVABLES}
+        others.pop("basis_share", None)
         shown = OBSERVABLES | others
         if "virial_ratio" in result.observables:  # the potential is Coulomb's alone
             del shown["coulomb"]
         for name, (label, unit) in shown.items():
-            if (found := result.observables.get(name)) and isinstance(found["value"], float):
+            if (found := result.observables.get(name)) and isinstance(found.get("value"), float):
                 lines.append(_line(label, f"{found['value']:.4f} +/- {found['error']:.4f}{unit}"))
         lines += _describe_forces(result.observables.get("forces"))
+        lines += describe_density(result.observables) + _describe_files(result)
+        lines += [_line("Note", SAMPLING_ONLY[0]), f"{'':12} {SAMPLING_ONLY[1]}"]
     lines += describe_levels(result)
     incidents = [
         f"{count:,} {INCIDENTS[name]}" for name, count in result.incidents.items() if count
     ]
     lines += [_line("Incidents", ", ".join(incidents))] if incidents else []
     lines += [_line("Warning", doubt["message"]) for doubt in result.warnings]
+    lines += [_line("Wall time", duration(result.wall_seconds))] if result.wall_seconds else []
     return [*lines, _line("Saved in", result.workdir)]
 
 

@@ -1,13 +1,27 @@
 """result.json."""
 
 import dataclasses
+import html
 import shlex
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from vmcspring.config.schema import Optimization, Settings
+from vmcspring.errors import InputError, suggest
+from vmcspring.storage.arrays import read_arrays
 
 INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
 
 
-@dataclasses.dataclass(frozen=True)
+def optimizer_of(settings: Settings) -> str | None:
+    """The last one to change the parameters. An evaluation has none."""
+    names = [s.optimizer for s in settings.schedules().values() if isinstance(s, Optimization)]
+    return names[-1] if names else None
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
 class Result:
     """What a run found, in hartree. Without an inference phase the estimates are None."""
 
@@ -29,6 +43,54 @@ class Result:
     # Both are empty unless states.count or states.spin is set. The fields above are of states[0].
     states: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # lowest first
     transitions: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # for each pair
+    # These are None in the result of an earlier release.
+    system: str | None = None  # the molecule's name; config.json has all of it
+    optimizer: str | None = None  # that trained the wavefunction
+    version: str | None = None  # of vmcspring
+    wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
+
+    def observables_of(self, state: int) -> dict[str, Any]:
+        if state not in range(len(self.states) or 1):
+            raise InputError(f"state={state!r}, but {self.workdir} has no such state.")
+        return self.states[state]["observables"] if self.states else self.observables
+
+    def arrays(self, name: str, state: int = 0) -> dict[str, np.ndarray]:
+        """An observable's `value`, `error` and other parts, also one that is in observables.h5."""
+        if name not in (observables := self.observables_of(state)):
+            raise InputError(f"{self.workdir} has no {name!r}.{suggest(name, observables)}")
+        folder = Path(self.workdir, self.states[state]["folder"] if self.states else ".")
+        return read_arrays(folder, name, observables[name])
+
+    def _overview(self) -> dict[str, str]:
+        rows = {"system": ", by ".join(filter(None, [self.system, self.optimizer]))}
+        if self.energy is None:
+            rows["energy"] = "not measured"
+        else:
+            rows["energy"] = f"{self.energy:.6f} +/- {self.error or 0:.6f} Ha"
+        if self.difference_mha is not None:
+            rows["energy"] += f", {self.difference_mha:+.3f} mHa from the reference"
+        gaps = [f"{pair['energy_ev']:.4f} eV" for pair in self.transitions if pair["from"] == 0]
+        rows |= {
+            "excitations": ", ".join(gaps),
+            "variance": "" if self.variance is None else f"{self.variance:.3g} Ha^2",
+            "observables": ", ".join(self.observables),
+            "warnings": ", ".join(dict.fromkeys(w["code"] for w in self.warnings)) or "none",
+            "workdir": self.workdir,
+        }
+        return {label: text for label, text in rows.items() if text}
+
+    def __repr__(self) -> str:
+        rows = (f"  {label + ':':13}{text}" for label, text in self._overview().items())
+        return "\n".join(["Result", *rows])
+
+    def _repr_html_(self) -> str:
+        """A notebook's table. The class keeps its mathematics off a name with dollar signs."""
+        cell = '<td style="text-align: left">{}</td>'
+        rows = (
+            f"<tr><th>{label}</th>{cell.format(html.escape(text))}</tr>"
+            for label, text in self._overview().items()
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def compared_with(self, reference: float | None, source: str | None) -> "Result":
         known = reference is not None and self.energy is not None

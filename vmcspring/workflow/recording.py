@@ -9,7 +9,9 @@ from vmcspring.parallel import cluster
 from vmcspring.phases import PHASE_KINDS
 from vmcspring.phases.state import State, to_checkpoint
 from vmcspring.storage import RunFolder
+from vmcspring.storage.events import EventLog
 from vmcspring.storage.files import Journal
+from vmcspring.storage.metrics import MetricsLog
 from vmcspring.storage.samples import Samples
 
 
@@ -22,12 +24,14 @@ class Recorder:
         self._saved_at = time.monotonic()
         self._journals: list[Journal] = []
         self._per_walker: dict[str, tuple[Samples, Journal]] = {}
+        self._logs: list[MetricsLog | EventLog] = []
         if self._writes:
             folder.tidy(phase, done)
-            self._metrics = folder.open_metrics(phase, done)
+            self._logs = [folder.open_metrics(phase, done)]
+            self._logs += [EventLog(folder.path / phase)] if settings.tensorboard else []
             kept = PHASE_KINDS.get(phase).journals(settings, folder, phase)
             self._per_walker = {name: (s, s.open_journal(done)) for name, s in kept.items()}
-            self._journals = [self._metrics, *(journal for _, journal in self._per_walker.values())]
+            self._journals = [*self._logs, *(journal for _, journal in self._per_walker.values())]
 
     def __enter__(self) -> "Recorder":
         return self
@@ -42,7 +46,8 @@ class Recorder:
             return
         for name, (samples, journal) in self._per_walker.items():
             journal.append(samples.encode(metrics.pop(name)))
-        self._metrics.add(metrics)
+        for log in self._logs:
+            log.add(metrics)
         policy = self._settings.checkpoint
         overdue = time.monotonic() - self._saved_at >= 60 * policy.minutes
         if save or overdue or state.iteration % policy.every == 0:

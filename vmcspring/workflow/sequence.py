@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib.metadata
 import shlex
 import zlib
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from vmcspring.aliases import Metrics
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.reuse import shelve
 from vmcspring.compilation.shared_steps import SharedSteps
@@ -24,6 +26,8 @@ from vmcspring.phases.state import State, from_checkpoint
 from vmcspring.resources.duration import Stopwatch
 from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
+from vmcspring.storage.arrays import store_large
+from vmcspring.storage.results import optimizer_of
 from vmcspring.workflow.doubts import first_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
@@ -103,7 +107,14 @@ class PhaseSequence:
             for samples in phase.journals(self.settings, self.folder, phase.name).values():
                 samples.seal()
             result = phase.conclude(result, self.folder, functools.partial(self.final_state, phase))
-        return result
+        inherited = optimizer_of(self.job.origin.settings) if self.job.origin else None
+        return dataclasses.replace(
+            result,
+            observables=store_large(self.folder.path, result.observables),
+            system=self.settings.molecule.name,
+            optimizer=optimizer_of(self.settings) or inherited,
+            version=importlib.metadata.version("vmcspring"),
+        )
 
     def _newest_checkpoint(self) -> tuple[int, Checkpoint | None]:
         """The newest one that is whole and still has its journals, and the number of its phase."""
@@ -184,7 +195,7 @@ class PhaseSequence:
                 is_over = phase.is_over(state.iteration, state.carry)
                 ends = bool(signal or state.health.failure or is_over)
                 recorder.record(state, metrics, save=ends)
-                self.reporter.progress(state.iteration, metrics)
+                self._report(state, metrics, recorder)
                 if state.iteration == phase.schedule.iterations and not is_over:
                     self.reporter.end()
                     self.reporter.note(
@@ -204,6 +215,16 @@ class PhaseSequence:
                     raise interruption(signal, where)
         self.reporter.end()
         return state
+
+    def _report(self, state: State, metrics: Metrics, recorder: Recorder) -> None:
+        """A user's callback may raise, by mistake or to stop the run. No work is lost by that."""
+        is_one_of_several = self.settings.state or self.settings.states.count > 1
+        which = {"state": self.settings.state} if is_one_of_several else {}
+        try:
+            self.reporter.progress(state.iteration, metrics | which)
+        except Exception:
+            recorder.save(state)
+            raise
 
     def _diagnosis(self, phase: str, state: State) -> str:
         return (
