@@ -12,11 +12,16 @@ from vmcspring.storage.files import write_atomically
 
 # A spreadsheet evaluates a cell that starts with one of these, unless an apostrophe comes first.
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
+# And it turns these into numbers, dates, times or truth values: 007, 1e5, 3/4, mar1, true.
+MONTHS = "january february march april may june july august september october november december"
+MONTH = "|".join(dict.fromkeys(name[:n] for name in MONTHS.split() for n in (9, 4, 3)))
+CONVERTED = re.compile(rf"true|false|(?=.*\d)(?:[-+\d\s.,:/%()$€£e]|{MONTH}|[ap]m)+", re.IGNORECASE)
 
 
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(FORMULA_STARTS) else value
+        is_at_risk = value.lstrip().startswith(FORMULA_STARTS) or CONVERTED.fullmatch(value.strip())
+        return f"'{value}" if is_at_risk else value
     return "" if value is None or (isinstance(value, float) and math.isnan(value)) else value
 
 
@@ -25,13 +30,17 @@ def csv_text(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+def csv_table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     """None and NaN become empty cells."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(map(_csv_cell, row) for row in rows)
-    write_atomically(path, text.getvalue().encode())
+    return text.getvalue()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    write_atomically(path, csv_table(header, rows).encode())
 
 
 def markdown_text(text: str) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import os
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -32,6 +33,25 @@ def exclusive(folder: Path, warn: Callable[[str], None]) -> Iterator[None]:
         except OSError as error:
             raise InputError(f"workdir: cannot write to {folder}: {error.strerror}.") from error
         yield
+
+
+def is_held(folder: Path) -> bool | None:
+    """Whether a job holds `folder`; None if there is no telling. It asks, and takes nothing."""
+    status = folder.stat()
+    with _held_guard:
+        if (status.st_dev, status.st_ino) in _held:
+            return True
+        try:
+            with (folder / ".lock").open("rb") as file:
+                try:
+                    os.lockf(file.fileno(), os.F_TEST, 0)
+                except (BlockingIOError, PermissionError):
+                    return True
+        except FileNotFoundError:
+            return False
+        except OSError:
+            return None
+    return False
 
 
 @contextlib.contextmanager

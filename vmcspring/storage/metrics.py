@@ -12,6 +12,7 @@ import numpy as np
 from vmcspring.storage.files import Journal
 
 FIRST_COLUMNS = ("iteration", "energy", "variance", "acceptance", "seconds")
+FIELD_BYTES = 25  # the most that a number and its comma take
 
 
 def _whole_lines(path: Path) -> list[bytes]:
@@ -41,6 +42,18 @@ def read_metrics(path: Path) -> dict[str, np.ndarray]:
     rows = [row for row in map(_numbers, lines[1:]) if len(row) == len(names)]
     if len(rows) < len(lines) - 1:
         warnings.warn(f"{path}: left out {len(lines) - 1 - len(rows)} damaged rows.", stacklevel=2)
+    return dict(zip(names, np.transpose(rows), strict=True)) if rows else {}
+
+
+def read_last_rows(path: Path, count: int) -> dict[str, np.ndarray]:
+    """The columns of at most the last `count` rows, without reading the rest."""
+    if not path.exists():
+        return {}
+    with path.open("rb") as file:
+        names, start = _fields(file.readline()), file.tell()
+        file.seek(max(start - 1, path.stat().st_size - FIELD_BYTES * len(names) * count, 0))
+        lines = file.read().split(b"\n")[1:-1]  # those at both ends may be cut
+    rows = [row for row in map(_numbers, lines[-count:]) if len(row) == len(names)]
     return dict(zip(names, np.transpose(rows), strict=True)) if rows else {}
 
 
