@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from vmcspring.api import run, run_inference
     from vmcspring.config import default_config, preset
     from vmcspring.errors import InputError
+    from vmcspring.exporting import export_run
     from vmcspring.hamiltonian import register_term
     from vmcspring.models import register_model
     from vmcspring.observables import register_observable
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from vmcspring.sampling import register_move
     from vmcspring.scans.runner import run_scan
     from vmcspring.storage import Result
+    from vmcspring.storage.status import read_status
     from vmcspring.systems import Molecule, read_molecule
     from vmcspring.wavefunction import Wavefunction, load
 
@@ -27,9 +29,11 @@ __all__ = [
     "Result",
     "Wavefunction",
     "default_config",
+    "export_run",
     "load",
     "preset",
     "read_molecule",
+    "read_status",
     "register_model",
     "register_move",
     "register_observable",
@@ -52,9 +56,11 @@ _HOMES = {
     "Result": "storage",
     "Wavefunction": "wavefunction",
     "default_config": "config",
+    "export_run": "exporting",
     "load": "wavefunction",
     "preset": "config",
     "read_molecule": "systems",
+    "read_status": "storage.status",
     "register_model": "models",
     "register_move": "sampling",
     "register_observable": "observables",

@@ -1,24 +1,34 @@
 """A trained wavefunction, for use from Python."""
 
+import dataclasses
+import functools
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from vmcspring.aliases import Params
+from vmcspring.backend import process
 from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.components import build_hamiltonian, build_model
-from vmcspring.errors import InputError
+from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models import Ansatz, Psi
 from vmcspring.models.base import params_by_name
-from vmcspring.parallel.layout import in_chunks
+from vmcspring.parallel.layout import Layout, in_chunks
 from vmcspring.resources.memory import chunk_sizes, memory_budget
+from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
+
+# `sample` runs this many chains, settles them for at least this many rounds, and then keeps the
+# walkers after each round of this many moves.
+CHAINS, SETTLING_ROUNDS, MOVES_PER_ROUND = 256, 20, 20
 
 
 class Wavefunction:
@@ -44,6 +54,56 @@ class Wavefunction:
         sizes = chunk_sizes(self.settings, footprint, device.platform, budget)
         self._log_psi = self._batched(lambda psi, positions, _: psi(positions), sizes["chunk"])
         self._local_energy = self._batched(energy, sizes["laplacian_chunk"])
+        layout = Layout.over([device], **sizes)
+        self._steps = functools.cache(lambda: SharedSteps(self.settings, layout, footprint.params))
+        self._step_width, self._parameters = checkpoint.arrays["step_width"], footprint.parameters
+        self._origin = f"{checkpoint.phase}, iteration {checkpoint.iteration:,}"
+
+    def __repr__(self) -> str:
+        molecule, settings = self.molecule, self.settings
+        state = f", state {settings.state}" * (settings.state > 0)
+        cores = f", {settings.system.ecp} cores" * bool(molecule.potentials)
+        return (
+            f"<Wavefunction of {molecule.name}{state} ({molecule.n_up} up, {molecule.n_down} down"
+            f"{cores}): {settings.model.name}, {self._parameters:,} parameters in "
+            f"{settings.dtype}, from {self._origin}>"
+        )
+
+    def sample(self, count: int, seed: int = 0) -> jax.Array:
+        """Positions [count, n, 3] from psi^2, by the run's own moves. JAX cannot trace this.
+
+        Row k is from chain k % 256, and a chain makes 20 moves between two of its rows.
+        """
+        for name, value in {"count": count, "seed": seed}.items():
+            if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < 0:
+                raise InputError(f"{name} must be a whole number of at least 0, not {value!r}.")
+        inference, dtype = self.settings.inference, self.settings.dtype
+        schedule = dataclasses.replace(inference, walkers=CHAINS, mcmc_steps=MOVES_PER_ROUND)
+        settling = max(SETTLING_ROUNDS, inference.burn_in // MOVES_PER_ROUND)
+        walkers = resize_walkers(np.asarray(self.walkers), CHAINS)
+        key, rounds = np.random.SeedSequence(seed).generate_state(2), [walkers[:0]]
+        with process.numerics(dtype):
+            sampler, replicate = self._steps().sampler(schedule), self._steps().layout.replicate
+            params = replicate(jax.tree.map(lambda x: x.astype(dtype), self.params))
+            chain = replicate(Chain(walkers, self._step_width, key))  # type: ignore[arg-type]
+            for number in range(-settling, -(-count // CHAINS)):
+                chain, acceptance = sampler(params, chain, replicate(number < 0))
+                rounds += [np.asarray(chain.walkers)] if number >= 0 else []
+            if not acceptance > 0:
+                raise DivergenceError("No move was accepted, so psi has diverged.")
+            return jnp.asarray(np.concatenate(rounds)[:count])
+
+    def export(self, platforms: Sequence[str] | None = None) -> jax.export.Exported:
+        """positions[batch, n, 3] -> (sign, log|psi|), for any batch, with the parameters built in.
+
+        Its `serialize()` gives bytes that JAX runs without vmcspring. `platforms` are such as
+        ["cpu", "cuda"], and by default this machine's.
+        """
+        shape = jax.export.symbolic_shape(f"batch, {self.molecule.n_electrons}, 3")
+        with process.numerics(self.settings.dtype):
+            log_psi = jax.jit(jax.vmap(Psi(self._ansatz, self.params).__call__))
+            exporter = jax.export.export(log_psi, platforms=platforms)
+            return exporter(jax.ShapeDtypeStruct(shape, self.settings.dtype))
 
     def log_psi(
         self, positions: ArrayLike, params: Params | None = None, *, nuclei: ArrayLike | None = None
@@ -103,7 +163,7 @@ class Wavefunction:
         return batched
 
 
-def _source_of_state(source: Path, state: int) -> Path:
+def source_of_state(source: Path, state: int) -> Path:
     folder = RunFolder(source)
     count = folder.read_settings().states.count if folder.holds_run() else 1
     if not isinstance(state, numbers.Integral) or not 0 <= state < count:
@@ -118,7 +178,7 @@ def load(run_or_checkpoint: str | Path, state: int = 0) -> Wavefunction:
 
     `state` counts as the result's `states` do. Until there is a result, it counts as found.
     """
-    source = _source_of_state(Path(run_or_checkpoint).expanduser(), state)
+    source = source_of_state(Path(run_or_checkpoint).expanduser(), state)
     checkpoint = find_checkpoint(source, warnings.warn)
     if checkpoint.settings.dtype == "float64":
         jax.config.update("jax_enable_x64", True)

@@ -5,21 +5,25 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vmcspring.analysis.curves import Curve, grouped
+from vmcspring.analysis.density import density_of
+from vmcspring.analysis.density_figures import draw_pairs, draw_slice
 from vmcspring.analysis.figures import convergence_figure
 from vmcspring.analysis.levels import level_figure, state_runs
 from vmcspring.analysis.series import default_window
 from vmcspring.analysis.style import add_legend, literal, new_figure, optimizer_name, save_figure
 from vmcspring.config import Settings
-from vmcspring.storage import RunFolder
+from vmcspring.config.schema import PHASES, Optimization
+from vmcspring.storage import Result, RunFolder
 
 ELEMENT_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def draw_run_figures(folder: RunFolder) -> None:
-    """Write the convergence figure of whatever has run, and the radial density if it is known."""
+    """Write the convergence figure of whatever has run, and the densities that are known."""
     settings, result = folder.read_settings(), folder.read_result()
     runs = state_runs(folder)
     if result and len(result.states) > 1:
@@ -34,23 +38,27 @@ def draw_run_figures(folder: RunFolder) -> None:
         curves += _phase_curves(run, own, title)
     if curves:
         save_figure(convergence_figure(curves), folder.convergence_figure)
-    elif "loss" in (pretraining := folder.read_metrics("pretrain")):
-        save_figure(_pretraining_figure(settings, pretraining), folder.convergence_figure)
-    if result and (density := result.observables.get("radial_density")):
-        save_figure(density_figure(settings, density), folder.density_figure)
+    elif fits := list(_rows_with("loss", folder, settings).values()):
+        save_figure(_pretraining_figure(settings, fits[0]), folder.convergence_figure)
+    if result and "radial_density" in result.observables:
+        save_figure(_densities_figure(settings, result), folder.density_figure)
+
+
+def _rows_with(column: str, folder: RunFolder, settings: Settings) -> dict[str, Any]:
+    """The metrics of each phase that has this column, in order."""
+    phases = {name: folder.read_metrics(name) for name in (*PHASES, *(settings.extra.phases or ()))}
+    return {name: rows for name, rows in phases.items() if column in rows}
 
 
 def _phase_curves(folder: RunFolder, settings: Settings, title: str) -> list[Curve]:
-    """The optimizing phases end to end, or else inference."""
-    phases = {
-        name: rows for name in ("preliminary", "train") if (rows := folder.read_metrics(name))
-    }
-    if not phases and (rows := folder.read_metrics("inference")):
-        phases = {"inference": rows}
+    """The optimizing phases end to end, or else the first that has energies."""
+    every = _rows_with("energy", folder, settings)
+    names = [name for name in every if isinstance(settings.schedule(name), Optimization)]
+    phases = {name: every[name] for name in names or list(every)[:1]}
     window = default_window(sum(len(rows["iteration"]) for rows in phases.values()))
     curves: list[Curve] = []
     for name, rows in phases.items():
-        optimizer = getattr(getattr(settings, name), "optimizer", "")
+        optimizer = getattr(settings.schedule(name), "optimizer", "")
         curve = Curve.from_metrics(
             rows,
             window,
@@ -75,12 +83,30 @@ def _pretraining_figure(settings: Settings, rows: Mapping[str, np.ndarray]) -> F
     return figure
 
 
+def _densities_figure(settings: Settings, result: Result) -> Figure:
+    """The radial density, and beside it the pairs and a slice if they were measured."""
+    has_pairs = "pair_distribution" in result.observables
+    has_matrix = settings.inference.density_matrix
+    figure, (row,) = new_figure(1, 1 + has_pairs + has_matrix, width=6)
+    _draw_radial(row[0], settings, result.observables["radial_density"])
+    if has_pairs:
+        draw_pairs(row[1], settings.molecule.name, result.arrays("pair_distribution"))
+    if has_matrix:
+        draw_slice(row[-1], density_of(result))
+    return figure
+
+
 def density_figure(settings: Settings, density: Mapping[str, Any]) -> Figure:
     """The radial density about each nucleus, coloured by element, with one standard error."""
+    figure, ((axes,),) = new_figure(1, 1, width=6.5)
+    _draw_radial(axes, settings, density)
+    return figure
+
+
+def _draw_radial(axes: Axes, settings: Settings, density: Mapping[str, Any]) -> None:
     edges, values, errors = (np.array(density[key], float) for key in ("edges", "value", "error"))
     radii = (edges[:-1] + edges[1:]) / 2
     symbols = settings.molecule.symbols
-    figure, ((axes,),) = new_figure(1, 1, width=6.5)
     entries = []
     elements = grouped(range(len(symbols)), lambda nucleus: symbols[nucleus])
     for rank, (symbol, nuclei) in enumerate(elements.items()):
@@ -95,4 +121,3 @@ def density_figure(settings: Settings, density: Mapping[str, Any]) -> Figure:
     axes.set_ylim(bottom=0)
     axes.set_title(literal(f"{settings.molecule.name}: radial density"), loc="left")
     add_legend(axes, entries, frameon=False)
-    return figure

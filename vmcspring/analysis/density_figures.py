@@ -1,0 +1,82 @@
+"""Where the electrons are: a slice of the density, and the distances between pairs."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from vmcspring.analysis.density import Density
+from vmcspring.analysis.style import add_legend, literal, new_figure
+from vmcspring.systems import Molecule
+
+IN_PLANE = 0.2  # bohr
+PIXELS = 241
+DECADES = 3  # that a slice shows below 1 e/bohr^3, or below a lower peak
+PAIR_COLOURS = {"like spins": "#0072B2", "unlike spins": "#D55E00"}
+
+
+def plane_of(molecule: Molecule) -> tuple[np.ndarray, np.ndarray]:
+    """A point [3] and axes [3, 3], the normal last, of the plane with the most nuclear charge.
+
+    The plane goes through the heaviest nucleus.
+    """
+    nuclei, charges = molecule.positions, molecule.atomic_numbers
+    arms = nuclei - nuclei[charges.argmax()]
+    normals = [np.cross(a, b) for a, b in itertools.combinations(arms, 2)]
+    units = [n / np.linalg.norm(n) for n in normals if np.linalg.norm(n) > IN_PLANE]
+    if units:
+        normal = max(units, key=lambda unit: charges @ (np.abs(arms @ unit) < IN_PLANE))
+        nuclei = nuclei[np.abs(arms @ normal) < IN_PLANE]
+    centre = nuclei.mean(axis=0)
+    return centre, np.linalg.svd(nuclei - centre)[2]
+
+
+def draw_slice(axes: Axes, density: Density, spin: bool = False) -> None:
+    centre, frame = plane_of(density.molecule)
+    nuclei = (density.molecule.positions - centre) @ frame.T
+    faintest = min(1, density.at(centre + nuclei[:, :2] @ frame[:2]).max()) / 10**DECADES
+    margin = density.reach(max(faintest, 1e-5))
+    x, y = (np.linspace(u.min() - margin, u.max() + margin, PIXELS) for u in nuclei.T[:2])
+    values = density.at(centre + x[:, None] * frame[0] + y[:, None, None] * frame[1], spin)
+    peak = max(np.abs(values).max(), 10 * faintest)
+    if spin:
+        colours = {"cmap": "RdBu_r", "norm": SymLogNorm(10 * faintest, vmin=-peak, vmax=peak)}
+    else:
+        values = np.maximum(values, faintest)
+        colours = {"cmap": "magma_r", "norm": LogNorm(faintest, peak)}
+    image = axes.pcolormesh(x, y, values, rasterized=True, **colours)  # type: ignore[arg-type]
+    axes.figure.colorbar(image, ax=axes, label="Electrons per bohr³" + ", up less down" * spin)
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    for symbol, (*place, height) in zip(density.molecule.symbols, nuclei, strict=True):
+        if abs(height) < 2 * IN_PLANE:
+            axes.annotate(symbol, place, (4, 4), textcoords="offset points", path_effects=halo)
+            axes.plot(*place, "+", color="white", markersize=5)
+    axes.set(aspect="equal", xlabel="bohr", ylabel="bohr")
+    axes.set_title(literal(f"{density.molecule.name}: {'spin ' * spin}density"), loc="left")
+
+
+def slice_figure(density: Density, spin: bool = False) -> Figure:
+    """The density, or the spin density, in a plane through the nuclei."""
+    figure, ((axes,),) = new_figure(1, 1)
+    figure.set_size_inches(6.4, 5)
+    draw_slice(axes, density, spin)
+    return figure
+
+
+def draw_pairs(axes: Axes, name: str, pairs: Mapping[str, np.ndarray]) -> None:
+    edges, entries = pairs["edges"], []
+    lengths = (edges[:-1] + edges[1:]) / 2
+    for value, error, label in zip(pairs["value"], pairs["error"], PAIR_COLOURS, strict=True):
+        colour = PAIR_COLOURS[label]
+        entries.append((axes.plot(lengths, value, color=colour)[0], label))
+        axes.fill_between(lengths, value - error, value + error, color=colour, alpha=0.25, lw=0)
+    occupied = np.flatnonzero((pairs["value"] > 1e-3 * pairs["value"].max()).any(axis=0))
+    axes.set_xlim(0, edges[occupied[-1] + 1] if occupied.size else edges[-1])
+    axes.set_ylim(bottom=0)
+    axes.set(xlabel="Distance between two electrons (bohr)", ylabel="Pairs per bohr")
+    axes.set_title(literal(f"{name}: pair distribution"), loc="left")
+    add_legend(axes, entries, frameon=False)
