@@ -13,6 +13,8 @@ nav:
       - curves.md
       - forces.md
       - states.md
+      - wavefunction.md
+      - watching.md
       - long-runs.md
       - scaling.md
       - gpus.md

@@ -104,7 +104,7 @@ def record_of(workdir):
     if (result := Path(workdir, "result.json")).exists():
         saved = json.loads(result.read_text())  # notices tell of how a run was resumed, too
         doubts = [doubt for doubt in saved.get("warnings", []) if doubt["code"] != "notice"]
-        record["result"] = saved | {"warnings": doubts}
+        record["result"] = saved | {"warnings": doubts, "wall_seconds": None}
         with h5py.File(Path(workdir, "inference", "samples.h5")) as file:
             record["samples"] = file["local_energies"][:].tobytes()
     return record

@@ -11,6 +11,8 @@ COMMANDS = {
     "evaluate": "measure the wavefunction of a run or a checkpoint",
     "scan": "find the energy along one coordinate, such as a bond's length",
     "plot": "draw the convergence of one or more runs",
+    "status": "list the runs below a folder, running or not",
+    "export": "write a run's density or natural orbitals for other programs",
     "study": "run one of the paper's studies, or your own",
 }
 USAGE = (

@@ -8,8 +8,8 @@ from vmcspring.cli.flags import Parser
 EPILOG = """\
 The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir.
 Settings are the run's, unless --config.KEY=VALUE changes them: inference.iterations, .walkers,
-.burn_in, .mcmc_steps, .target_error, .spin_squared, .forces and .observables, and seed, dtype,
-sampler.* and compute.*.
+.burn_in, .mcmc_steps, .target_error, .spin_squared, .forces, .density_matrix, .density_basis and
+.observables, and seed, dtype, sampler.* and compute.*.
 
 examples:
   vmcspring evaluate runs/He_spring --config.inference.iterations=5000 --config.seed=1

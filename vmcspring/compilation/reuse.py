@@ -15,7 +15,7 @@ _NOT_COMPILED = {
     *("system.molecule", "system.frame", "system.reference", "train.iterations", "train.pace"),
     *("pretrain.iterations", "preliminary.iterations", "inference.iterations"),
     *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
-    *("given", "recipe", "defaults_edition"),
+    *("given", "recipe", "defaults_edition", "tensorboard"),
     *("checkpoint.every", "checkpoint.minutes", "checkpoint.keep"),
 }
 _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)
@@ -45,6 +45,7 @@ def _program_of(settings: Settings) -> str:
     values = schema.flatten(settings.to_dict())
     for key in ("name", "positions_bohr", "origins"):
         del values["molecule"][key]
+    values["diffuse"] = settings.inference.density_matrix and settings.state > 0  # its basis is
     return json.dumps({k: v for k, v in values.items() if k not in _NOT_COMPILED}, sort_keys=True)
 
 

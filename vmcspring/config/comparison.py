@@ -13,7 +13,7 @@ from vmcspring.systems import Molecule
 from vmcspring.systems.molecule import pair_distances
 
 # `effort` and the system's keys count only through what they resolve to.
-_HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system")
+_HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "tensorboard")
 _PROVENANCE = ("reference_source", "defaults_edition", "recipe", "given")
 
 

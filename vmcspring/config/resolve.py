@@ -106,6 +106,8 @@ def _check_together(settings: Settings) -> list[str]:
             f"inference.max_iterations ({inference.max_iterations}) is below inference.iterations "
             f"({inference.iterations}), which with a target error is the least that is run."
         )
+    if inference.density_basis and not inference.density_matrix:
+        warnings.append("inference.density_basis is ignored without inference.density_matrix.")
     for phase in OPTIMIZING:
         build_optimizer(settings, phase)
         if phase in settings.schedules() and getattr(settings, phase).mu == 1:

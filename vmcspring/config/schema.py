@@ -128,6 +128,8 @@ class Inference(Schedule):
     target_error: float | None = key(or_off(real(0)))  # hartree; go on until the error is below it
     max_iterations: int | None = key(COUNT)  # but no longer than this
     forces: bool = key(rules.boolean, False)  # on the nuclei
+    density_matrix: bool = key(rules.boolean, False)  # and its natural orbitals
+    density_basis: str | None = key(rules.text)  # that it is measured in; triple zeta if unset
 
     @property
     def longest(self) -> int:
@@ -199,6 +201,7 @@ class Config:
     quadrature: Quadrature = dataclasses.field(default_factory=Quadrature)
     states: States = dataclasses.field(default_factory=States)
     extra: Extra = dataclasses.field(default_factory=Extra)
+    tensorboard: bool = key(rules.boolean, False)  # also write the metrics as event files
 
 
 SECTIONS: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(Config) if not f.metadata}

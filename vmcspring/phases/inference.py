@@ -117,6 +117,7 @@ class InferencePhase(Phase):
     ) -> float:
         walkers, measured = settings.inference.walkers, build_observables(settings)
         means = 3 * 64 * len(settings.molecule.symbols) * walkers
+        means += observables.base.floats_per_walker(measured) * walkers
         if not observables.base.differentiates_energy(measured):
             return means
         chunk = min(-(-walkers // layout.mesh.size), observables.chunk_for(measured, layout))

@@ -6,7 +6,7 @@ is the warning's code.
 
 from collections.abc import Callable
 
-from vmcspring.verdict import chains, energy, training
+from vmcspring.verdict import chains, density, energy, training
 from vmcspring.verdict.evidence import Evidence
 from vmcspring.verdict.start import doubts_at_start, field_ionizes
 from vmcspring.verdict.training import doubts_about_training
@@ -24,6 +24,7 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
     energy.above_hartree_fock,
     energy.unbound_electron,
     energy.forces_unbalanced,
+    density.basis_too_small,
 ]
 
 

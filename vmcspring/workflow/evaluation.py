@@ -38,6 +38,7 @@ def measuring_config(
         "seed",
         "dtype",
         "effort",
+        "tensorboard",
     )
     given = checked_values(override({}, changes))
     for key in given:
