@@ -38,7 +38,7 @@ def stages_of(settings: Settings) -> dict[str, Callable[[], Any]]:
     phase, key = OptimizationPhase("train", shared), np.zeros(2, np.uint32)
     params = shared.initial_params(key)
     start = initial_walkers(settings.molecule, settings.train.walkers, np.random.default_rng(0))
-    chain = layout.replicate(Chain(start.astype(np.float32), np.float32(0.2), key))
+    chain = layout.replicate(Chain(start.astype(np.float32), np.float32(0.2), key))  # type: ignore[arg-type]
     carry, energies = phase.first_carry(params, chain.walkers), np.float32(start[:, 0, 0])
     for step in phase.steps:
         step.compiled.result()
@@ -91,8 +91,8 @@ def main() -> None:
     print_table("One iteration of an alkane", chain)
     if len(chain) > 1:
         for column in ("seconds", "peak GB"):
-            logs = np.log([[row["electrons"], row[column]] for row in chain])
-            print(f"{column} grow as electrons^{np.polyfit(*logs.T, 1)[0]:.1f}")
+            sizes, values = np.log([[row[key] for row in chain] for key in ("electrons", column)])
+            print(f"{column} grow as electrons^{np.polyfit(sizes, values, 1)[0]:.1f}")
 
 
 if __name__ == "__main__":

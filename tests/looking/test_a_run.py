@@ -110,11 +110,11 @@ def test_large_arrays_are_where_the_summary_says(run):
         run.result.arrays("dipol")
 
 
-def test_of_a_users_observables_only_large_tables_leave_the_result(tmp_path):
-    small, ragged = {"value": [1.0] * 9}, {"value": [[1.0] * 2000, []]}
-    large = {"value": [[1.0] * 50] * 50, "error": [[0.5] * 50] * 50}
-    kept = store_large(tmp_path, {"small": small, "ragged": ragged, "large": large})
-    assert (kept["small"], kept["ragged"], kept["large"]["shape"]) == (small, ragged, [50, 50])
+def test_of_a_users_observables_only_numpy_arrays_leave_the_result(tmp_path):
+    listed = {"value": [1.0] * 2000}
+    large = {"value": np.ones((50, 50)), "error": np.full((50, 50), 0.5)}
+    kept = store_large(tmp_path, {"listed": listed, "large": large})
+    assert (kept["listed"], kept["large"]["shape"]) == (listed, [50, 50])
     np.testing.assert_equal(vmcspring.Result(tmp_path, observables=kept).arrays("large"), large)
 
 

@@ -68,15 +68,17 @@ class AtomicBasis:
         total = tails.sum(-1, keepdims=True)
         inverse = jets.elementwise(jnp.reciprocal, total)
 
-        shaped, smooth = [], []
-        for degree in range(min(highest_shell(self.molecule) + 1, 3) + 1):
-            with_shape, without = self._shells(positions, degree, lift, inverse)
-            shaped, smooth = shaped + with_shape, smooth + without
+        degrees = range(min(highest_shell(self.molecule) + 1, 3) + 1)
+        shells = [self._shells(positions, degree, lift, inverse) for degree in degrees]
+        shaped = [part for with_shape, _ in shells for part in with_shape]
+        smooth = [part for _, without in shells for part in without]
         in_cores = self._in_cores(positions) if len(self.cores) else None
         shaped += [] if in_cores is None else [in_cores * IN_CORES_SIZE]
         near = jets.elementwise(self._log_near_nuclei, squares).sum(-1, keepdims=True)
         log_factor = jets.elementwise(jnp.log, total) + near - lift
-        return Functions(*map(jets.concatenate, (shaped, smooth)), smooth[0], in_cores, log_factor)
+        return Functions(
+            jets.concatenate(shaped), jets.concatenate(smooth), smooth[0], in_cores, log_factor
+        )
 
     @property
     def cores(self) -> np.ndarray:

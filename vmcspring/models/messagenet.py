@@ -94,7 +94,7 @@ class MessageNet(nn.Module):
         self.filters = orthogonal_dense(width, 0.5, use_bias=False)
         self.layer = [orthogonal_dense(width, 1, use_bias=False) for _ in range(self.layers)]
         self.own_jastrow, self.jastrow = _zero_dense(1), _zero_dense(1)
-        self.atomic, self.envelope = _zero_dense(count), _zero_dense(count)
+        self.atomic, self.envelope = (orthogonal_dense(count, 1, use_bias=False) for _ in range(2))
         self.mending = [_zero_dense(count) for _ in range(3)]
         spins = ["both"] if self.is_mirrored else spin_blocks(self.molecule)
         self.factor = {spin: _zero_dense(count) for spin in spins}

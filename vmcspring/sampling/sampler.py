@@ -104,7 +104,7 @@ class Sampler:
             accept = _is_accepted(self._move, here, there, attempt, draw.threshold)
             return optax.tree.where(accept, after, before), accept
 
-        electrons = np.arange(len(moves.noise), dtype=np.int32) % len(start)
+        electrons = jnp.arange(len(moves.noise)) % len(start)
         end, accepted = jax.lax.scan(step, updates.cache(params, start), (electrons, moves))
         return Site(end.positions, 2 * end.log_abs, None), accepted
 

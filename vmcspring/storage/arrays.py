@@ -11,24 +11,11 @@ from vmcspring.errors import InputError
 from vmcspring.storage.files import FORMAT_VERSION, refuse_newer, write_atomically
 
 FILE = "inference/observables.h5"  # there it is set aside with inference, when a run is extended
-MOST_NUMBERS = 1000  # of one observable in result.json
-ALWAYS_IN_JSON = ("radial_density", "forces")  # programs have come to look for them there
-
-
-def _is_large(name: str, entry: dict[str, Any]) -> bool:
-    try:
-        parts = {part: np.asarray(value) for part, value in entry.items()}
-    except ValueError:  # rows of unequal length, which only JSON can hold
-        return False
-    if "value" not in parts or any(array.dtype.kind not in "biuf" for array in parts.values()):
-        return False
-    is_long = parts["value"].size > MOST_NUMBERS and name not in ALWAYS_IN_JSON
-    return is_long or isinstance(entry["value"], np.ndarray)
 
 
 def store_large(folder: Path, observables: dict[str, Any]) -> dict[str, Any]:
-    """Write the large observables, and return all, with a `file` and a `shape` in their places."""
-    large = {name: entry for name, entry in observables.items() if _is_large(name, entry)}
+    """Write those whose value is a NumPy array. Return all, these as a `file` and a `shape`."""
+    large = {k: v for k, v in observables.items() if isinstance(v.get("value"), np.ndarray)}
     if not large:
         return observables
     buffer = io.BytesIO()
