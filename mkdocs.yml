@@ -10,6 +10,7 @@ nav:
       - getting-started.md
       - molecules.md
       - pseudopotentials.md
+      - larger-molecules.md
       - curves.md
       - forces.md
       - states.md

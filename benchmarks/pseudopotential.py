@@ -20,13 +20,14 @@ from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.resources.memory import plan
 from vmcspring.sampling import Chain, initial_walkers
 
-SIZES = ("paper", "default")
+SIZES = ("paper", "default")  # the latter of `valencenet`, whose every point is a full pass
 
 
 def measure(molecule: str, size: str, repeats: int, cpu_devices: int | None) -> dict[str, Any]:
     """Shapes are fixed, so the time depends on neither the parameters nor the positions."""
     changes = {"system.molecule": molecule, "system.ecp": "ccecp", "preliminary.iterations": 0}
-    settings = resolve(override(preset("carbon_spring") if size == "paper" else {}, changes))[0]
+    base = preset("carbon_spring") if size == "paper" else {"model": {"name": "valencenet"}}
+    settings = resolve(override(base, changes))[0]
     process.configure(dataclasses.replace(settings.compute, cpu_devices=cpu_devices))
     with process.numerics("float32"):
         footprint = Footprint.of(settings)

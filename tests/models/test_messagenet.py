@@ -102,3 +102,21 @@ def test_a_triplet_start_makes_the_mirror_images_odd():
         return jnp.stack([near * np.eye(2), near[:, ::-1] * np.diag([1, -1])])
 
     assert started(molecule, triplet, 4)[1]["parity"] == -1
+
+
+def test_a_subclass_that_changes_psi_does_not_inherit_the_updates():
+    class Tilted(MessageNet):
+        def __call__(self, positions):
+            sign, log_abs = super().__call__(positions)
+            return sign, log_abs + positions.sum()
+
+    psi, positions = small_psi("H")
+    tilted = Psi(Ansatz(Tilted(psi.ansatz.nuclei, width=4), psi.ansatz.nuclei, True), psi.params)
+
+    @jax.jit
+    def ratios(x):
+        return [each.moved(each.cache(x), 0, x[0] + 0.1)[0] for each in (psi, tilted)]
+
+    plain, changed = ratios(positions)
+    assert np.isclose(changed / plain, np.exp(0.3))
+    assert jax.eval_shape(psi.cache, positions).kept is not None

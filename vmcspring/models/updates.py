@@ -53,7 +53,9 @@ def by_full_passes(log_psi: LogPsi) -> Updates:
 def fastest_updates(model: nn.Module) -> Updates:
     """The model's own methods `cache` and `moved`, or else full passes."""
     abilities = MODELS.abilities(model)
-    if not (abilities.cache and abilities.moved):
+    # A subclass that changes psi would be sampled and measured by its parent's updates.
+    latest = next(c for c in type(model).__mro__ if {"__call__", "moved"} & vars(c).keys())
+    if not (abilities.cache and "moved" in vars(latest)):
         return by_full_passes(as_log_psi(model))
 
     def method(name: str) -> Any:
