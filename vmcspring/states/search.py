@@ -36,8 +36,7 @@ def _state_settings(request: Request, index: int) -> Settings:
     if begun := begun_in(workdir):
         source = begun.restore or begun.warm_start
     elif (origin := request.origin) and origin.settings.states.spin == settings.states.spin:
-        assert origin.path is not None
-        earlier = RunFolder(origin.path.resolve().parent.parent.parent).of_state(index)
+        earlier = RunFolder(origin.run_path).of_state(index)
         source = str(earlier.path) if earlier.holds_wavefunction() else None
     return excited_settings(settings, index, workdir, source)
 

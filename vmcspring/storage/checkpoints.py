@@ -33,6 +33,12 @@ class Checkpoint:
     health: dict[str, Any]
     path: Path | None = None  # where it was read from
 
+    @property
+    def run_path(self) -> Path:
+        """The run folder that it lies in, unless it was copied out of that."""
+        assert self.path is not None
+        return self.path.resolve().parent.parent.parent
+
 
 def _header(body: memoryview) -> bytes:
     return (MAGIC + hashlib.sha256(body).hexdigest().encode() + b"\n").ljust(HEADER_BYTES, b"\0")

@@ -79,8 +79,7 @@ def first_findings(
 
 def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> Result:
     """With the doubts about the run of `origin` that still hold, and its Hartree-Fock report."""
-    assert origin.path is not None
-    home = RunFolder(origin.path.resolve().parent.parent.parent)
+    home = RunFolder(origin.run_path)
     notes = home.read_notes() if home.holds_run() else {}
     with contextlib.suppress(InputError):  # an old folder has no notes
         if "warnings" not in notes and home.holds_run() and (old := home.read_result()):

@@ -76,7 +76,7 @@ def measuring_config(
             digest.update(find_checkpoint(above, warn).arrays["walkers"].tobytes())
     name = f"{checkpoint.phase}_{checkpoint.iteration:06d}_{digest.hexdigest()[:6]}"
     path = checkpoint.path.resolve()
-    home = RunFolder(path.parent.parent.parent)
+    home = RunFolder(checkpoint.run_path)
     parent = home.evaluations if home.holds_run() else Path(RUNS)
     defaults = {"workdir": str(parent / name), "name": f"{checkpoint.settings.name}_{name}"}
     return schema.nest(defaults | values | {"restore": str(path), "train.iterations": 0})
