@@ -28,6 +28,8 @@ from vmcspring.statistics.estimates import estimate, has_enough
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
 from vmcspring.verdict import Evidence, doubts_about
+from vmcspring.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
+from vmcspring.verdict.evidence import Remainder
 from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
 
 SAMPLES = DATASET
@@ -146,11 +148,14 @@ def with_estimates(
         )
     energy = estimate(energies)
     training = folder.read_metrics("train").get("energy", np.empty(0))
+    left = Remainder(obstacle="the walkers are not known")
+    if walkers is not None:
+        left = remainder_of(settings, folder, energy.mean, energy.error, walkers)
     measured = summarize_carry(carry, build_observables(settings))
     report = result.hartree_fock
     mean_field = report["energy"] if report else _mean_field_of_warm_start(settings)
     evidence = Evidence(
-        settings, energy, energies, walkers, training, mean_field, measured, observed
+        settings, energy, energies, walkers, training, mean_field, measured, observed, left
     )
     result = dataclasses.replace(
         result,
@@ -162,8 +167,26 @@ def with_estimates(
         non_finite=energy.non_finite,
         acceptance=acceptance,
         observables=measured,
+        extrapolated=extrapolated(energy.mean, energy.error, left),
     ).compared_with(settings.system.reference, settings.reference_source)
     return result.doubted(doubts_about(evidence))
+
+
+def trend_of(settings: Settings, folder: RunFolder, iterations: int | None = None) -> Trend:
+    """Of the first `iterations` of training. A run that only measures has its origin's."""
+    if not settings.train.iterations and (inherited := folder.read_notes().get("trend")):
+        return Trend(*inherited)
+    metrics = folder.read_metrics("train" if settings.train.iterations else "preliminary")
+    return trend({name: rows[:iterations] for name, rows in metrics.items()})
+
+
+def remainder_of(
+    settings: Settings, folder: RunFolder, energy: float, error: float, walkers: np.ndarray
+) -> Remainder:
+    """What more training would gain, given inference's energy and its last walkers."""
+    variance = float(np.nanmedian(folder.read_metrics("inference")["variance"]))
+    usual = usual_slope(settings.molecule, walkers)
+    return remainder(trend_of(settings, folder), (variance, energy, error), usual)
 
 
 def _mean_field_of_warm_start(settings: Settings) -> float | None:

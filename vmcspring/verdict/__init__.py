@@ -6,7 +6,7 @@ is the warning's code.
 
 from collections.abc import Callable
 
-from vmcspring.verdict import chains, density, energy, training
+from vmcspring.verdict import chains, convergence, density, energy, training
 from vmcspring.verdict.evidence import Evidence
 from vmcspring.verdict.start import doubts_at_start, field_ionizes
 from vmcspring.verdict.training import doubts_about_training
@@ -19,6 +19,7 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
     chains.non_finite_observables,
     chains.target_error_missed,
     training.still_falling,
+    convergence.unconverged,
     energy.below_reference,
     energy.above_reference,
     energy.above_hartree_fock,
@@ -32,7 +33,8 @@ def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
     found = {check.__name__: check(evidence) for check in CHECKS}
     settings = evidence.settings
     if settings.system.field and (found["unbound_electron"] or field_ionizes(settings)):
-        del found["still_falling"]  # more training would only pull the electron further out
+        # More training would only pull the electron further out.
+        del found["still_falling"], found["unconverged"]
     return [{"code": code, "message": message} for code, message in found.items() if message]
 
 

@@ -14,7 +14,7 @@ CHEMICAL_ACCURACY = 1.6e-3  # hartree
 ROUNDING = 5e-6  # of the energy: float32's, and that of the references
 FARTHEST_BOUND = 15.0  # bohr; the outer electron of Li- is typically half as far out
 MOST_ESCAPED = 0.02  # of the walkers
-TRAIN_LONGER = "Train for longer, with a higher effort or more train.iterations."
+TRAIN_LONGER = "Train for longer, with a higher effort or more minutes."
 NOTABLE_FORCE = 2e-3  # hartree per bohr
 
 
@@ -127,5 +127,5 @@ def forces_unbalanced(evidence: Evidence) -> str | None:
     return (
         f"The forces would turn or shift the whole molecule, with up to {1000 * sizes.max():.1f} "
         "mHa/bohr on a nucleus, which exact forces never do. Any component may be off by as much, "
-        "beyond its error bar. Train for longer, with a higher effort or more train.iterations."
+        f"beyond its error bar. {TRAIN_LONGER}"
     )

@@ -10,6 +10,10 @@ NOTABLE = 1e-3  # hartree
 WINDOW = 20  # iterations, whose median variance no few wild walkers can move
 WORSE = 10  # times the lowest variance
 SMALL_VARIANCE = 0.1  # hartree^2; a nearly exact state's may change many times over, harmlessly
+ADVICE = (
+    "Raise effort (or minutes or train.iterations, if you set one) and repeat the command that "
+    "trained it, which goes on from here."
+)
 
 
 def doubts_about_training(variances: np.ndarray) -> list[dict[str, str]]:
@@ -39,11 +43,10 @@ def still_falling(evidence: Evidence) -> str | None:
 def unsettled(energies: np.ndarray) -> str | None:
     """Compare the last two quarters of training."""
     energies = energies[np.isfinite(energies)]
-    advice = "Raise train.iterations and run the same command again, which goes on from here."
     if not energies.size:
         return None
     if energies.size < 2 * BLOCKS:
-        return f"{energies.size} iterations of training are too few to converge. {advice}"
+        return f"{energies.size} iterations of training are too few to converge. {ADVICE}"
     tail = energies[len(energies) // 2 :]
     center = np.median(tail)
     reach = 7 * np.median(np.abs(tail - center))
@@ -55,5 +58,5 @@ def unsettled(energies: np.ndarray) -> str | None:
         return None
     return (
         f"The energy was still falling when training ended, by {1000 * drop:.1f} mHa between its "
-        f"last two quarters. {advice}"
+        f"last two quarters. {ADVICE}"
     )

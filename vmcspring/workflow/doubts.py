@@ -6,12 +6,15 @@ import dataclasses
 import numpy as np
 
 from vmcspring.config import Settings
+from vmcspring.config.comparison import differences
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.phases import Phase
+from vmcspring.phases.inference import trend_of
 from vmcspring.storage import Checkpoint, Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
 from vmcspring.verdict import doubts_about_training, doubts_at_start
+from vmcspring.verdict.convergence import Trend
 from vmcspring.verdict.training import unsettled
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
@@ -71,6 +74,8 @@ def first_findings(
                 result = phase.foresee(result)
         if request.origin:
             result = _with_inherited(result, settings, request.origin)
+        if request.origin and not settings.train.iterations:
+            notes["trend"] = _inherited_trend(settings, request.origin)
         notes |= {"warnings": result.warnings, "hartree_fock": result.hartree_fock}
         folder.write_notes(notes)
     known = {name: notes[name] for name in ("warnings", "hartree_fock")}
@@ -93,6 +98,18 @@ def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> R
         doubts.append(doubt | {"message": f"In the run {origin.settings.name}: {doubt['message']}"})
     report = None if settings.warm_start else notes.get("hartree_fock")  # of another geometry
     return dataclasses.replace(result.doubted(doubts), hartree_fock=report)
+
+
+def _inherited_trend(settings: Settings, origin: Checkpoint) -> Trend:
+    home, trained = RunFolder(origin.run_path), origin.settings
+    if any(key.startswith("system.") for key in differences(trained, settings)):
+        return Trend(obstacle="it was trained for another geometry or Hamiltonian")
+    if not home.holds_run():
+        return Trend(obstacle="the record of its training is not beside its checkpoint")
+    last = "train" if trained.train.iterations else "preliminary"
+    if origin.phase in ("pretrain", "preliminary") and origin.phase != last:
+        return Trend(obstacle="it is from before training")
+    return trend_of(trained, home, origin.iteration if origin.phase == last else None)
 
 
 def _about_training(origin: Checkpoint, home: RunFolder) -> list[Doubt]:
