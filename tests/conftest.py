@@ -9,6 +9,7 @@ import pytest
 from vmcspring.backend import process, versions
 from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config.schema import Compute
+from vmcspring.workflow import planning
 
 # The tests' programs are tiny, so optimizing them would take longer than running them.
 QUICK = "--xla_backend_optimization_level=0"
@@ -39,6 +40,15 @@ def figures_only_where_they_are_looked_at(request):
     with pytest.MonkeyPatch.context() as patch:
         if not getattr(request.module, "DRAWS_FIGURES", False):
             patch.setattr("vmcspring.api._draw", lambda folder: None)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def costs_only_where_they_are_looked_at(request):
+    """Estimating them takes many times longer than the rest of a dry run."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "ESTIMATES_COSTS", False):
+            patch.setattr(planning, "plan_run", lambda settings: planning.Plan(settings, 0, 0))
         yield
 
 

@@ -16,7 +16,8 @@ any config key is set by --config.KEY=VALUE (all are in docs/configuration.md):
   system.ecp          pseudopotentials in place of the cores: ccecp, bfd, or as in Si:ccecp,Cl:bfd
   system.field        a uniform electric field x,y,z in atomic units
   states.count        how many of the lowest states to find; states.spin keeps them at one 2S
-  effort              trades time for accuracy; 1 by default
+  effort              trades time for accuracy; 1 by default. Raise it to go on from a trial
+  minutes             the wall time that the whole run should take, in place of effort
   train.optimizer     spring or implicit_spring (chosen by the system), minsr, minsr_momentum,
                       kfac or adam
   train.iterations    also .walkers, .learning_rate, .damping, .mu and .norm_constraint
@@ -33,7 +34,7 @@ presets are the SPRING paper's settings, and need a GPU or days. They are SYSTEM
 
 examples:
   vmcspring train --config.system.molecule=He
-  vmcspring train --config.system.molecule=examples/water.xyz --dry_run
+  vmcspring train --config.system.molecule=examples/water.xyz --config.minutes=60
   vmcspring train --config=oxygen_spring --config.train.iterations=1000
   vmcspring train --config.restore=runs/He_spring --config.train.optimizer=minsr
 """
@@ -55,6 +56,7 @@ def main(argv: list[str]) -> None:
     from vmcspring.cli.progress import Console
     from vmcspring.config.loading import load_config, override
     from vmcspring.parallel import cluster
+    from vmcspring.workflow import planning
     from vmcspring.workflow.request import prepare
 
     if not flags.dry_run:  # before a config file can make JAX start its devices
@@ -64,9 +66,13 @@ def main(argv: list[str]) -> None:
         config = override(load_config(flags.config) if flags.config is not None else {}, changes)
 
     if flags.dry_run:
-        settings = prepare(config, Console().warn).settings
+        plan = planning.plan_run(prepare(config, Console().warn).settings)
+        if plan.refusal:
+            Console().warn(f"This machine would refuse the run. {plan.refusal}")
+        settings = plan.settings
         system = settings.molecule.to_dict() | {"reference": settings.system.reference}
-        print(json.dumps(settings.to_dict() | system | {"name": settings.name}, indent=1))
+        costs = {key: getattr(plan, key) for key in ("parameters", "memory_gb", "minutes")}
+        print(json.dumps(settings.to_dict() | system | {"name": settings.name} | costs, indent=1))
     else:
         from vmcspring.api import run
 

@@ -104,7 +104,7 @@ def test_a_run_keeps_defaults_that_have_changed_with_no_new_edition(monkeypatch)
 @pytest.mark.parametrize(
     ("before", "now", "named"),
     [
-        ({}, {"effort": 2}, ["effort: was 1.0, now 2.0"]),
+        ({}, {"effort": 0.5}, ["effort: was 1.0, now 0.5"]),
         ({"effort": 10}, {}, ["effort: was 10.0, now 1.0"]),
         ({}, {"states.spin": 2}, ["states.spin: was None, now 2"]),
         ({}, {"train.optimizer": "minsr"}, ["train.optimizer: was spring, now minsr"]),

@@ -8,6 +8,7 @@ from vmcspring.backend.devices import Device
 from vmcspring.config import defaults, schema
 from vmcspring.config.comparison import differences
 from vmcspring.config.completion import OPTIMIZING, completed
+from vmcspring.config.lengths import LENGTHS, keeps_lengths
 from vmcspring.config.naming import default_name, system_tag
 from vmcspring.config.schema import Settings
 from vmcspring.errors import InputError
@@ -44,20 +45,22 @@ def as_begun(
 ) -> dict[str, Any]:
     """The `stored` run's values for the keys that are unset now. Nothing, if it is another run.
 
-    What the user has changed since, and all that follows from that, is not among them.
+    What the user has changed since, and all that follows from that, is not among them. Of what
+    follows from `effort` and `minutes`, only the lengths may change: the network stays.
     """
     if any(key.startswith("system.") for key in differences(stored, settings)):
         return {}
     saved, now = (schema.flatten(each.to_dict()) for each in (stored, settings))
     given, then = settings.given or {}, now
     if stored.given is not None:
+        spending = ("effort", "minutes")
+        asked = {key: value for key, value in stored.given.items() if key not in spending}
+        asked |= {key: given[key] for key in spending if key in given}
         try:
-            again, _ = completed(stored.molecule, stored.given, restored, device)
+            again, _ = completed(stored.molecule, asked, restored, device)
             then = schema.flatten(again.to_dict())
         except InputError:  # it names a class that is no longer registered
             return {}
-    elif stored.effort != settings.effort:
-        return {}
     kept = {}
     for key, field in schema.keys():  # noqa: SIM118
         section = key.partition(".")[0]
@@ -65,6 +68,8 @@ def as_begun(
         is_sized = section in ("model", "sampler", "quadrature", "extra", *schema.PHASES)
         if not is_sized or given.get(owner, saved.get(owner)) != saved.get(owner):
             continue  # the latter is another model or optimizer, which the folder will refuse
+        if key in LENGTHS and not keeps_lengths(stored, settings):
+            continue
         if key.endswith(".options") and then[key] == now[key]:
             kept[key] = saved[key] | given.get(key, {})
         elif key not in given and then[key] == now[key] and field.default is schema.UNSET:

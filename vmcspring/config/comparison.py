@@ -14,7 +14,7 @@ from vmcspring.systems.molecule import pair_distances
 
 # `effort` and the system's keys count only through what they resolve to.
 _HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "tensorboard")
-_PROVENANCE = ("reference_source", "defaults_edition", "recipe", "given")
+_PROVENANCE = ("reference_source", "defaults_edition", "recipe", "given", "fitted_minutes")
 
 
 def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:

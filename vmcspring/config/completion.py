@@ -46,7 +46,11 @@ def completed(
     # Whoever sets up the preliminary phase wants it, even where the default is to skip it.
     if any(key.startswith("preliminary.") and given[key] != blank[key] for key in given):
         given = {"preliminary.iterations": recipes.PRELIMINARY_ITERATIONS} | given
-    recipe = recipes.choose(molecule, given, device, restored)
+    if "minutes" in given:  # the time ends inference, and no default error bar
+        given = {"inference.target_error": None} | given
+    # Raised lengths must suit the network and the optimizer that the run has.
+    chosen = {key: kept[key] for key in ("model.name", "train.optimizer") if kept and key in kept}
+    recipe = recipes.choose(molecule, given | chosen, device, restored)
     values, warnings = blank | recipe.keys | given | (kept or {}), list[str]()
     given |= {key: value for key, value in (kept or {}).items() if value is not None}
     # An option that is newer than a checkpoint was off in its network.
@@ -67,6 +71,7 @@ def completed(
     provenance = {
         "reference_source": origin,
         "defaults_edition": begun.defaults_edition if begun else defaults.EDITION,
+        "fitted_minutes": begun.fitted_minutes if begun and values["minutes"] else None,
         "recipe": begun.recipe if begun else recipe.name,
         "given": {key: value for key, value in plain.items() if value != blank[key]},
     }

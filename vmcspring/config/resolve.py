@@ -18,6 +18,7 @@ from vmcspring.config.components import (
     build_optimizer,
 )
 from vmcspring.config.ecp import ecp_warnings, with_stored_potentials
+from vmcspring.config.lengths import LENGTHS, check_minutes
 from vmcspring.config.loading import AnyConfig, given_values
 from vmcspring.config.schema import Settings
 from vmcspring.config.states import at_total_spin, states_warnings
@@ -72,7 +73,8 @@ def resolve(
         molecule = with_stored_potentials(molecule, stored)
         settings = dataclasses.replace(settings, molecule=molecule)
         if kept := as_begun(stored, settings, restored, device):
-            changes = [f"{key}={kept[key]}" for key in differences(stored, settings) if key in kept]
+            usual = kept.keys() - set(LENGTHS if stored.minutes else ())  # those were fitted
+            changes = [f"{k}={kept[k]}" for k in differences(stored, settings) if k in usual]
             is_renamed = "name" not in given or workdir != settings.workdir
             kept |= {"workdir": workdir, "name": stored.name if is_renamed else settings.name}
             settings, warnings = completed(molecule, asked, restored, device, stored, kept)
@@ -98,7 +100,7 @@ def _check_together(settings: Settings) -> list[str]:
     build_model(settings)
     build_hamiltonian(settings)
     build_observables(settings)
-    warnings, inference = [], settings.inference
+    warnings, inference = check_minutes(settings), settings.inference
     if inference.max_iterations is not None and not inference.target_error:
         warnings.append("inference.max_iterations is ignored without inference.target_error.")
     elif inference.max_iterations is not None and inference.max_iterations < inference.iterations:

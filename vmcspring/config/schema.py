@@ -109,11 +109,11 @@ class Optimization(Schedule):
     clip_scale: str = key(one_of("mad", "std"))  # mean absolute or standard deviation
     clip_center: str = key(one_of("mean", "median"), "mean")
     max_rollbacks: int = key(integer(0, 1000), 3)
-    pace: int | None = key(integer(1, 1000))  # how far each update advances k; 1 if unset
+    pace: float | None = key(real(1e-6, 1e6))  # how far each update advances k; 1 if unset
 
     def k(self, iteration: int) -> int:
         """The optimizer's count at an update, which is 1 at the first."""
-        return min(1 + (iteration - 1) * (self.pace or 1), 2**31 - 1)
+        return min(1 + round((iteration - 1) * (self.pace or 1)), 2**31 - 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -202,6 +202,7 @@ class Config:
     states: States = dataclasses.field(default_factory=States)
     extra: Extra = dataclasses.field(default_factory=Extra)
     tensorboard: bool = key(rules.boolean, False)  # also write the metrics as event files
+    minutes: float | None = key(real(0, 10**7, above=True))  # of wall time, for the whole run
 
 
 SECTIONS: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(Config) if not f.metadata}
@@ -215,6 +216,7 @@ class Settings(Config):
     reference_source: str | None = None
     defaults_edition: int = 1  # of the values that unset keys took
     state: int = 0  # in the run of an excited state, how many were found before it
+    fitted_minutes: float | None = None  # what `minutes` was when the lengths were fitted to it
     # Where the values came from. `given` is by dotted key, and None in an old folder.
     recipe: str | None = dataclasses.field(default=None, compare=False)
     given: dict[str, Any] | None = dataclasses.field(default=None, compare=False)

@@ -78,9 +78,8 @@ def excited_settings(settings: Settings, index: int, workdir: str, source: str |
         usual = light(Problem(settings.molecule.n_electrons))["pretrain"]
         has_orbitals = bool(MODELS.abilities(MODELS.get(settings.model.name)).orbitals)
         pretraining = LONGER_PRETRAINING * usual["iterations"] * has_orbitals
-        train = dataclasses.replace(
-            train, iterations=train.iterations * (train.pace or 1), pace=None
-        )
+        usual_length = round(train.iterations * (train.pace or 1))
+        train = dataclasses.replace(train, iterations=usual_length, pace=None)
     replace = dataclasses.replace
     return replace(
         settings,

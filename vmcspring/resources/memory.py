@@ -64,6 +64,14 @@ def states_bytes(settings: Settings, footprint: Footprint, copies: int) -> float
     return itemsize * count * (copies * footprint.parameters + pool) + pairs if count > 1 else 0
 
 
+class TooLarge(InputError):
+    """The job needs more memory than there is."""
+
+    def __init__(self, message: str, needed: float = 0) -> None:
+        super().__init__(message)
+        self.needed = needed  # bytes
+
+
 def plan(settings: Settings, footprint: Footprint) -> tuple[Layout, float]:
     """Return the layout and the estimated peak bytes, or refuse a job that cannot fit."""
     device = jax.local_devices()[0]
@@ -91,16 +99,18 @@ def plan(settings: Settings, footprint: Footprint) -> tuple[Layout, float]:
         remedies = [f"{section}.walkers", "model.width"]
         remedies += [length] if journals(phase) else []
         remedies += ["compute.cpu_devices"] if sharing > 1 else []
-        raise InputError(
+        raise TooLarge(
             f"The {phase} phase needs an estimated {needs[phase] / 1e9:,.1f} GB of memory"
             f"{'' if on_cpu else ' per device'}, and the budget is {budget / 1e9:,.1f} GB. "
-            f"Lower {' or '.join(remedies)}; if there is more memory, set compute.memory_gb."
+            f"Lower {' or '.join(remedies)}; if there is more memory, set compute.memory_gb.",
+            needs[phase],
         )
     total = needs[phase] + states_bytes(settings, footprint, sharing)
     if total > budget:
-        raise InputError(
+        raise TooLarge(
             f"states.count={settings.states.count:,} needs an estimated {total / 1e9:,.1f} GB of "
             f"memory, and the budget is {budget / 1e9:,.1f} GB. Lower states.count or "
-            "inference.walkers; if there is more memory, set compute.memory_gb."
+            "inference.walkers; if there is more memory, set compute.memory_gb.",
+            total,
         )
     return layout, total

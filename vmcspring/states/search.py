@@ -11,6 +11,7 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.reuse import a_shelf_in_use
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
+from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.recipes import LONGER_TRAINING
 from vmcspring.config.schema import PHASES
 from vmcspring.config.states import excited_settings
@@ -21,6 +22,7 @@ from vmcspring.states.found import FoundState, Probe
 from vmcspring.states.spectrum import spectrum, total_incidents
 from vmcspring.states.transitions import compare
 from vmcspring.storage import Result, RunFolder, find_checkpoint
+from vmcspring.workflow.budget import BudgetedSequence
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
 from vmcspring.workflow.resuming import begun_in, check_folder, take_over_folder
@@ -127,7 +129,8 @@ class StateSearch:
             request = Request(settings, origin)
         remaining = 1 + (count - 1 - index) * (1 if index else LONGER_TRAINING)
         tools = self.footprint, self.layout, self.reporter, self.stop_requested
-        return PhaseSequence(request, *tools, lower, remaining)
+        kind = BudgetedSequence if awaits_fit(request.settings) else PhaseSequence
+        return kind(request, *tools, lower, remaining)
 
     def _blaming(self, index: int, error: DivergenceError) -> DivergenceError:
         """A run goes on from all its states at once, so its own folder is the one to restore."""

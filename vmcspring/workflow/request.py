@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -38,11 +39,12 @@ class Request:
     settings: Settings
     origin: Checkpoint | None  # what `restore` or `warm_start` names
     own_start: Any = None  # the object that `pretrain.start` was given
+    started: float = dataclasses.field(default_factory=time.monotonic)  # `minutes` count from here
 
 
 def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
     """Resolve `config`, with the checkpoint that it restores, or raise `InputError`."""
-    given = checked_values(config)
+    started, given = time.monotonic(), checked_values(config)
     if "restore" in given and "warm_start" in given:
         raise InputError(
             "Set restore or warm_start, not both: restore goes on at the same geometry, and "
@@ -74,7 +76,7 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
         _require_movable_model(settings)
     for warning in warnings:
         warn(warning)
-    return Request(settings, origin, start)
+    return Request(settings, origin, start, started)
 
 
 def _require_movable_model(settings: Settings) -> None:

@@ -14,6 +14,7 @@ from vmcspring.config.comparison import (
     list_changes,
     unfit_to_restore,
 )
+from vmcspring.config.lengths import LENGTHS, advice_on_extending, is_extended, is_given_more_time
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.storage import Result, RunFolder
@@ -42,7 +43,9 @@ def obstacles(stored: Settings, settings: Settings) -> dict[str, tuple[Any, Any]
     for key in ("restore", "warm_start"):
         if _same_source(getattr(stored, key), getattr(settings, key)):
             changed.pop(key, None)
-    if settings.train.iterations > stored.train.iterations:
+    if is_given_more_time(stored, settings):
+        changed = {key: pair for key, pair in changed.items() if key not in (*LENGTHS, "minutes")}
+    elif settings.train.iterations > stored.train.iterations:
         del changed["train.iterations"]
     if settings.states.count > stored.states.count:
         del changed["states.count"]
@@ -59,8 +62,8 @@ def check_folder(settings: Settings, folder: RunFolder) -> Settings | None:
         return None
     if changed := obstacles(stored, settings):
         advice = (
-            "Only train.iterations and states.count can be raised. To start afresh, choose "
-            "another workdir."
+            "Only effort, minutes, train.iterations and states.count can be raised. To start "
+            "afresh, choose another workdir."
         )
         saved = any(folder.checkpoint_paths(phase) for phase in stored.schedules())
         if (
@@ -75,7 +78,7 @@ def check_folder(settings: Settings, folder: RunFolder) -> Settings | None:
             )
         listed = list_changes(as_the_user_made_them(changed, stored, settings))
         raise InputError(f"{folder.path} holds a different calculation:{listed}\n{advice}")
-    extends = settings.train.iterations > stored.train.iterations
+    extends = is_extended(stored, settings)
     trained = folder.count_metrics("train") >= stored.train.iterations > 0
     if extends and trained and not any(folder.checkpoints("train", warn=lambda _: None)):
         raise InputError(
@@ -88,8 +91,10 @@ def check_folder(settings: Settings, folder: RunFolder) -> Settings | None:
 def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str], None]) -> None:
     """Make `folder` describe this run, and set aside the conclusions that it outdates."""
     stored = check_folder(settings, folder)
-    if stored and stored.train.iterations < settings.train.iterations:
+    if stored and is_extended(stored, settings):
         note(f"Extending training from {stored.train.iterations:,} iterations.")
+        if advice := advice_on_extending(stored, settings):
+            note(advice)
         folder.set_inference_aside(stored.train.iterations, *stored.extra.phases or ())
     elif stored and stored.states.count < settings.states.count:
         note(f"Raising states.count from {stored.states.count}. What was found so far is kept.")
@@ -102,8 +107,9 @@ def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str]
 def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
     """The result that `folder` holds, if this is its run and nothing more is asked of it."""
     stored = check_folder(settings, folder)
-    lengths = [each and (each.train.iterations, each.states.count) for each in (stored, settings)]
-    result = folder.read_result() if lengths[0] == lengths[1] else None
+    if not stored or is_extended(stored, settings) or stored.states.count < settings.states.count:
+        return None
+    result = folder.read_result()
     return result and result.compared_with(settings.system.reference, settings.reference_source)
 
 

@@ -1,0 +1,83 @@
+"""Runs under a budget, and runs that are given more effort or time."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import vmcspring
+from tests.support import record_of, toy
+from vmcspring.config.loading import override
+from vmcspring.config.resolve import resolve
+from vmcspring.resources.costs import Costs
+from vmcspring.storage import RunFolder
+from vmcspring.workflow import budget
+from vmcspring.workflow.resuming import obstacles
+
+pytestmark = pytest.mark.usefixtures("steps_traced_once")
+UNSET = {"train.iterations": None, "inference.iterations": None, "checkpoint.every": 50}
+
+
+def test_more_effort_goes_on_at_the_rate_of_a_run_that_began_with_it(tmp_path):
+    trial = vmcspring.run(toy(tmp_path, UNSET | {"effort": 0.01}), quiet=True)
+    before = RunFolder(tmp_path).read_metrics("train")["energy"]
+    raised = toy(tmp_path, UNSET | {"effort": 0.06})
+    result = vmcspring.run(raised, quiet=True)
+
+    metrics, direct = RunFolder(tmp_path).read_metrics("train"), resolve(raised)[0].train
+    rates = direct.learning_rate / (1 + direct.decay_rate * np.arange(1, direct.iterations + 1))
+    np.testing.assert_array_equal(metrics["energy"][: len(before)], before)
+    np.testing.assert_allclose(metrics["learning_rate"][len(before) :], rates[len(before) :], 1e-5)
+    (kept,) = (tmp_path / "superseded").iterdir()
+    assert RunFolder(kept).read_result().energy == trial.energy != result.energy
+
+    assert trial.extrapolated is None and result.extrapolated["energy"] < result.energy
+    again = vmcspring.run_inference(tmp_path, quiet=True)  # the same seed, so the same samples
+    assert again.extrapolated == pytest.approx(result.extrapolated)
+
+
+def test_more_effort_keeps_the_network():
+    def resolved(effort, stored=None):
+        config = override({}, {"system.molecule": "He", "effort": effort})
+        return resolve(config, begun_in=lambda _: stored)[0]
+
+    stored = resolved(1)
+    raised = resolved(20, stored)
+    assert raised.model == stored.model != resolved(20).model
+    assert raised.train == resolved(20).train and not obstacles(stored, raised)
+    assert resolved(20, raised) == raised
+
+
+def test_a_budget_is_fitted_once_and_again_when_it_is_raised(tmp_path, monkeypatch):
+    """The costs are made up, and so large that the real clock does not count."""
+    costs = Costs(0, {"train": 0, "inference": 0}, {"train": 3000, "inference": 3000})
+    monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
+    monkeypatch.setattr(budget, "_iteration_seconds", lambda *_: 3000)
+    home, copy = tmp_path / "run", tmp_path / "copy"
+
+    def run(path, minutes):
+        vmcspring.run(toy(path, UNSET | {"minutes": minutes}), quiet=True)
+        return RunFolder(path).count_metrics("train"), RunFolder(path).count_metrics("inference")
+
+    with pytest.raises(vmcspring.InputError, match="too little"):
+        run(home, 5000)
+    assert not home.exists()
+    first = run(home, 10_000)
+    assert sum(first) == pytest.approx(200, abs=2)
+
+    shutil.copytree(home, copy, ignore=shutil.ignore_patterns("inference", "result.json"))
+    for path in RunFolder(copy).checkpoint_paths("train")[2:]:
+        path.unlink()
+    with monkeypatch.context() as slower:
+        slower.setattr(budget, "_iteration_seconds", lambda *_: 9000)
+        run(copy, 10_000)
+    assert record_of(copy) == record_of(home)
+
+    for minutes, words in ((9000, "minutes: was"), (10_100, "already")):
+        with pytest.raises(vmcspring.InputError, match=words):
+            run(home, minutes)
+    assert RunFolder(home).read_result()
+    assert sum(run(home, 20_000)) - first[0] == pytest.approx(200, abs=2)
+    rates = RunFolder(home).read_metrics("train")["learning_rate"]
+    assert rates[-1] == pytest.approx(rates[first[0] - 1], rel=0.02)
+    assert not any(doubt["code"] == "notice" for doubt in RunFolder(home).read_result().warnings)

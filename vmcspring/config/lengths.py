@@ -1,0 +1,105 @@
+"""The keys that `effort` and `minutes` decide, and what it means to raise either on a run."""
+
+import dataclasses
+
+from vmcspring.config.comparison import differences
+from vmcspring.config.schema import Settings
+from vmcspring.errors import InputError
+
+LENGTHS = (
+    *("train.iterations", "train.decay_rate", "train.pace", "extra.iterations"),
+    *("inference.iterations", "inference.target_error", "inference.max_iterations"),
+)
+NOTABLE_SLOWDOWN = 2  # of the learning rate, from the old end of training to the new
+
+
+def keeps_lengths(stored: Settings, settings: Settings) -> bool:
+    """Whether the `stored` run's lengths stand. Those of a budget do until it is fitted again."""
+    if stored.minutes or settings.minutes:
+        return bool(stored.minutes and settings.minutes)
+    return stored.effort == settings.effort
+
+
+def is_given_more_time(stored: Settings, settings: Settings) -> bool:
+    """Whether `effort` or `minutes` is raised, so that the whole schedule may change."""
+    if settings.minutes:
+        is_new = settings.minutes != stored.minutes
+        return is_new and settings.minutes > (stored.fitted_minutes or 0)
+    is_longer = settings.train.iterations > stored.train.iterations
+    return is_longer and bool(stored.minutes or settings.effort > stored.effort)
+
+
+def is_extended(stored: Settings, settings: Settings) -> bool:
+    """Whether training goes on past its earlier end, which outdates what followed it."""
+    is_longer = settings.train.iterations > stored.train.iterations
+    return is_longer or is_given_more_time(stored, settings)
+
+
+def has_gone_further(stored: Settings, settings: Settings) -> bool:
+    """Whether `stored` is the same run with more effort or time."""
+    if differences(stored, settings).keys() - {*LENGTHS, "minutes"}:
+        return False
+    if settings.minutes:
+        return (stored.minutes or 0) > settings.minutes
+    return stored.train.iterations > settings.train.iterations
+
+
+def advice_on_extending(stored: Settings, settings: Settings) -> str | None:
+    """A larger `train.iterations` alone keeps the decay that was chosen for the shorter run."""
+    train = settings.train
+    before, after = (
+        1 + (train.decay_rate or 0) * train.k(each.train.iterations) for each in (stored, settings)
+    )
+    if is_given_more_time(stored, settings) or after < NOTABLE_SLOWDOWN * before:
+        return None
+    return (
+        f"The learning rate goes on falling, to 1/{after:.0f} of its first value. Raising effort "
+        "or minutes, with train.iterations unset, would slow its decay to suit the new length."
+    )
+
+
+def awaits_fit(settings: Settings) -> bool:
+    return settings.minutes != settings.fitted_minutes
+
+
+def free_phases(settings: Settings) -> list[str]:
+    """Those whose lengths `minutes` sets."""
+    fixed = {key.partition(".")[0] for key in settings.given or {} if key.endswith("iterations")}
+    return [phase for phase in ("train", "inference") if phase not in fixed]
+
+
+def with_lengths(settings: Settings, lengths: dict[str, int]) -> Settings:
+    """The run with these iterations by phase, and a learning rate that ends where it would have."""
+    train, inference = settings.train, settings.inference
+    if "train" in lengths:
+        if not {"train.pace", "train.decay_rate"} & (settings.given or {}).keys():
+            pace = (train.pace or 1) * train.iterations / lengths["train"]
+            train = dataclasses.replace(train, pace=float(f"{pace:.4g}"))
+        train = dataclasses.replace(train, iterations=lengths["train"])
+    if (length := lengths.get("inference")) and inference.target_error:
+        fewest = min(inference.iterations, length)
+        inference = dataclasses.replace(inference, iterations=fewest, max_iterations=length)
+    elif length:
+        inference = dataclasses.replace(inference, iterations=length)
+    return dataclasses.replace(
+        settings, train=train, inference=inference, fitted_minutes=settings.minutes
+    )
+
+
+def check_minutes(settings: Settings) -> list[str]:
+    """Refuse a budget that could not be kept, and return warnings about it."""
+    if not settings.minutes:
+        return []
+    if not free_phases(settings):
+        raise InputError(
+            "minutes has nothing to set, as the lengths of training and of inference are both "
+            "given. Add --config.train.iterations=None, or leave out minutes."
+        )
+    if settings.states.are_chosen:
+        raise InputError(
+            "minutes does not go with states.count or states.spin. Set effort instead; "
+            "`vmcspring plan` says how long that will take."
+        )
+    if "effort" not in (settings.given or {}):
+        return []
+    return ["minutes sets the lengths, so effort only chooses the size of a new run's network."]

@@ -1,0 +1,123 @@
+"""What each part of a run costs before it is compiled, and the lengths that fit a budget."""
+
+import contextlib
+import dataclasses
+import gc
+import math
+import time
+from collections.abc import Iterator
+
+from vmcspring.backend import xla
+from vmcspring.compilation.footprint import Footprint
+from vmcspring.compilation.reuse import shelve
+from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.config import Settings
+from vmcspring.config.lengths import free_phases, with_lengths
+from vmcspring.errors import InputError
+from vmcspring.parallel import Layout
+from vmcspring.phases import PHASE_KINDS
+from vmcspring.resources.work import seconds_per_work, work_of
+
+COMPILING_PER_TRACING = 10  # both grow with the program's length, and with a slow processor
+OVERHEAD_SECONDS = 8  # importing, the mean field and the figures
+DISPATCH_SECONDS = 3e-3  # Python's part of an iteration, and the start of its many small loops
+VARIANCE_PER_ENERGY = 1e-3  # hartree; of the default networks, once they are trained
+# Of the time that a budget leaves for iterations. Training's error falls faster with its share.
+SHARES = {"train": 3, "inference": 1}
+FEWEST_ITERATIONS = {"train": 100, "inference": 50}
+# An estimate may be this far off, and a second one need not agree with the first.
+SAFETY, QUOTED_SAFETY = 1.25, 1.6
+
+
+@dataclasses.dataclass(frozen=True)
+class Costs:
+    """In seconds of wall time. The two tables have each phase that is to come."""
+
+    compiling: float
+    burn_in: dict[str, float]
+    iteration: dict[str, float]
+
+    def by_phase(self, settings: Settings, done: dict[str, int]) -> dict[str, float]:
+        """The time of each phase after the iterations that are `done`."""
+        lengths = {name: expected_iterations(settings, name) for name in self.iteration}
+        return {
+            name: max(length - done.get(name, 0), 0) * self.iteration[name]
+            + self.burn_in[name] * (name not in done)
+            for name, length in lengths.items()
+        }
+
+    def total(self, settings: Settings, done: dict[str, int]) -> float:
+        return OVERHEAD_SECONDS + self.compiling + sum(self.by_phase(settings, done).values())
+
+
+def estimate_costs(settings: Settings, footprint: Footprint, layout: Layout) -> Costs:
+    """From the traced steps. With a shelf in use, a run that follows need not trace them again."""
+    shared = SharedSteps(settings, layout, footprint.params)
+    phases = [PHASE_KINDS.get(name)(name, shared) for name in settings.schedules()]
+    for phase in phases:
+        if phase.shares_steps:
+            shelve(phase.steps, shared, (type(phase), phase.name))
+    earlier = seconds_per_work(layout, settings.dtype)
+    with _without_collection():
+        start = time.perf_counter()
+        programs = {step: step.program for p in phases for step in (p.sampler, *p.steps)}
+        tracing = time.perf_counter() - start
+    rates = (earlier + seconds_per_work(layout, settings.dtype)) / 2  # a shared machine drifts
+    seconds = {step: float(work_of(program) @ rates) for step, program in programs.items()}
+    compilers = min(xla.compilers(), layout.mesh.size)
+    return Costs(
+        tracing * (1 + COMPILING_PER_TRACING / compilers),
+        {p.name: seconds[p.sampler] * p.schedule.burn_in / p.schedule.mcmc_steps for p in phases},
+        {
+            p.name: DISPATCH_SECONDS + sum(seconds[s] for s in p.steps if s is not p.first_carry)
+            for p in phases
+        },
+    )
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes many objects that last, and looking through them takes a sixth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def expected_iterations(settings: Settings, phase: str) -> int:
+    """A target error needs variance / error^2 samples, and the variance has to be guessed."""
+    schedule, target = settings.schedule(phase), settings.inference.target_error
+    if phase != "inference" or not target:
+        return schedule.iterations
+    if settings.minutes and phase in free_phases(settings):
+        return schedule.longest
+    energy = float((settings.molecule.charges**2.4).sum()) / 2  # about the size of the total
+    variance = VARIANCE_PER_ENERGY * energy / min(settings.effort, 1) ** 0.5
+    needed = math.ceil(variance / target**2 / schedule.walkers)
+    return min(max(needed, schedule.iterations), schedule.longest)
+
+
+def fitted(settings: Settings, costs: Costs, seconds: float, done: dict[str, int]) -> Settings:
+    """The run whose remaining work takes `seconds`, or else the shortest that is of any use."""
+    fewest = {name: done.get(name, 0) + FEWEST_ITERATIONS[name] for name in free_phases(settings)}
+    spare = max(seconds - costs.total(with_lengths(settings, fewest), done), 0)
+    share = spare / sum(SHARES[name] for name in fewest)
+    more = {name: int(SHARES[name] * share / costs.iteration[name]) for name in fewest}
+    return with_lengths(settings, {name: min(fewest[name] + more[name], 10**9) for name in fewest})
+
+
+def require_enough(settings: Settings, costs: Costs, spent: float, done: dict[str, int]) -> None:
+    """Refuse a budget that leaves too little after the seconds already `spent`."""
+    assert settings.minutes
+    least = costs.total(fitted(settings, costs, 0, done), done)
+    if 60 * settings.minutes >= spent + SAFETY * least:
+        return
+    enough = math.ceil((spent + QUOTED_SAFETY * least) / 6) / 10
+    earlier = f" The run has taken {spent / 60:.1f} of them already." if spent else ""
+    raise InputError(
+        f"minutes={settings.minutes:g} is too little: compiling and the shortest useful run take "
+        f"about {least / 60:.1f} minutes here.{earlier} Set minutes={enough:g} or more."
+    )
