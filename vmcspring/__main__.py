@@ -7,8 +7,11 @@ from vmcspring.cli.exits import quiet_in_a_pipe
 from vmcspring.errors import suggest
 
 COMMANDS = {
+    "plan": "say what a run would do, and the memory and the time that it would take",
     "train": "find a ground state: optimize the wavefunction, then measure it",
     "evaluate": "measure the wavefunction of a run or a checkpoint",
+    "compare": "put coupled cluster's energy beside a run's",
+    "reaction": "find an energy difference, such as a binding or an ionization energy",
     "scan": "find the energy along one coordinate, such as a bond's length",
     "plot": "draw the convergence of one or more runs",
     "status": "list the runs below a folder, running or not",

@@ -1,0 +1,116 @@
+"""Reading and balancing reactions, sharing out samples, and a whole one in closed form."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import vmcspring
+from tests.analysis.synthetic import write_run
+from tests.support import toy
+from vmcspring.reactions.difference import doubts_about_balance, growth_factors
+from vmcspring.reactions.equation import read_equation
+from vmcspring.reactions.runner import Reaction
+from vmcspring.storage import Result, RunFolder
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("H2O -> O + 2 H", {"H2O": -1, "O": 1, "H": 2}),
+        ("H2O --> H + O + H", {"H2O": -1, "O": 1, "H": 2}),
+        ("Li -> Li+ + e-", {"Li": -1, "Li+": 1, "e-": 1}),
+        ("Li + e--> Li-", {"Li": -1, "e-": -1, "Li-": 1}),
+        ("1/2 H2 + He → H+ + e- + He", {"H2": -0.5, "H+": 1, "e-": 1}),
+        ("Be->Be+2 + 2e-", {"Be": -1, "Be+2": 1, "e-": 2}),
+    ],
+)
+def test_a_reaction_is_read(text, counts):
+    assert {each.label: each.count for each in read_equation(text, {})} == counts
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "words"),
+    [
+        ("H2O -> O + H", {}, "1 H too few"),
+        ("Li -> Li+", {}, "add 1 e- to the products"),
+        ("Li- -> Li + 2 e-", {}, "add 1 e- to the reactants"),
+        ("LiH -> Li+H", {}, "spaces around"),
+        ("LiH = Li + H", {}, "one arrow"),
+        ("LiH -> Li + ", {}, "missing"),
+        ("He -> He", {}, "nothing to compute"),
+        ("H2 -> 0 He + 2 H", {}, "positive"),
+        ("H2 -> 2 H", {"system": {"spin": 2}}, "system.spin is for a single run"),
+    ],
+)
+def test_a_wrong_reaction_is_refused(text, changes, words):
+    with pytest.raises(vmcspring.InputError, match=words):
+        Reaction(text, changes)
+
+
+def test_all_species_share_their_potentials(tmp_path):
+    reaction = Reaction("Li -> Li+ + e-", {"system": {"ecp": "ccecp"}, "workdir": str(tmp_path)})
+    ((_, settings),) = reaction.runs.values()  # the bare core needs no run
+    folder = RunFolder(tmp_path / "own")
+    folder.write_settings(settings)
+    folder.write_result(Result(".", energy=-0.196, error=1e-5))
+    assert len(read_equation(f"LiH -> {folder.path} + H", {"system.ecp": "ccecp"})) == 3
+    with pytest.raises(vmcspring.InputError, match="all electrons in LiH and ccecp in"):
+        read_equation(f"LiH -> {folder.path} + H", {})
+
+
+def test_a_species_that_has_gone_further_is_taken_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, energy in (("He", -2.9), ("He+", -2.0)):
+        folder = write_run(Path("runs", f"{name}_spring"), changes={"system.molecule": name})
+        folder.write_result(Result(".", energy=energy, error=1e-4, samples=1000))
+    result = vmcspring.run_reaction("He -> He+ + e-", {"effort": 0.1}, quiet=True)
+    assert (result.energy, result.error) == pytest.approx((0.9, 2**0.5 * 1e-4))
+    assert result.extrapolated is None and result.warnings[0]["code"] == "unequal_convergence"
+
+
+@pytest.mark.parametrize("errors", [[3.0, 2.0, 1.0], [3.0, 0.05, 0.0], [0.9, 0.5, 0.3]])
+def test_no_other_share_of_the_samples_is_quicker(errors):
+    errors, seconds = np.array(errors), np.array([50.0, 4.0, 1.0])
+    meets_target = {"type": "ineq", "fun": lambda growth: 1 - np.sum(errors**2 / growth)}
+    best = minimize(seconds.dot, [20] * 3, bounds=[(1, None)] * 3, constraints=meets_target)
+    np.testing.assert_allclose(growth_factors(errors, seconds, 1), best.x, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "words"),
+    [((9, 4.2), None), ((9, 1), "7.0 mHa too low. H2"), ((0, 1), "2.0 mHa too high. H ")],
+)
+def test_errors_that_do_not_cancel_are_warned(gaps, words):
+    rows = [
+        {"name": name, "count": count, "energy": gap / 1000, "extrapolated": {"energy": 0}}
+        for name, count, gap in zip(("H2", "H"), (-1, 2), gaps, strict=True)
+    ]
+    found = doubts_about_balance(rows)
+    assert words in found[0]["message"] if words else not found
+
+
+def test_a_whole_reaction_has_the_energy_of_its_wavefunctions(tmp_path):
+    changes = {"system.molecule": None, "train.iterations": 0, "inference.iterations": 40}
+    config = toy(tmp_path, changes | {"inference.walkers": 64, "checkpoint.every": 1000})
+    first = vmcspring.run_reaction("2 H -> 2 H+ + 2 e-", config, quiet=True)
+    own = RunFolder(tmp_path / first.species[0]["folders"][0]).read_result()
+    assert (first.energy, first.error) == (-2 * own.energy, 2 * own.error)
+
+    config["inference"]["target_error"] = first.error / 3
+    result = vmcspring.run_reaction("2 H -> 2 H+ + 2 e-", config, quiet=True)
+    assert len(result.species[0]["folders"]) == 2 and result.error < first.error / 2
+    # exp(-1.5 r) has the energy 1.5^2 / 2 - 1.5.
+    assert result.energy == pytest.approx(2 * 0.375, abs=4 * result.error)
+    saved = json.loads((tmp_path / "reaction.json").read_text())
+    assert saved["energy_ev"] / saved["energy"] == pytest.approx(27.2114, abs=1e-4)
+    assert saved["error_kcal_per_mol"] / saved["error"] == pytest.approx(627.509, abs=1e-3)
+
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
+    assert vmcspring.run_reaction("2 H -> 2 H+ + 2 e-", config, quiet=True) == result
+    assert written == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
+    (earlier,) = (tmp_path / "superseded").iterdir()
+    assert math.isclose(json.loads(earlier.read_text())["energy"], first.energy)

@@ -1,0 +1,32 @@
+"""A reaction's last lines."""
+
+from typing import Any
+
+from vmcspring.cli.tables import aligned
+from vmcspring.reactions.difference import UNITS, ReactionResult
+
+DECIMALS = ((1, 6), (UNITS["ev"], 4), (UNITS["kcal_per_mol"], 2))
+
+
+def _spelled(values: dict[str, Any] | None, size: float = 1, decimals: int = 6) -> str:
+    if not values:
+        return "none"
+    return f"{size * values['energy']:.{decimals}f} +/- {size * values['error']:.{decimals}f}"
+
+
+def describe_reaction(result: ReactionResult) -> list[str]:
+    species = [("Species", "Count", "Energy (Ha)", "Extrapolated (Ha)")]
+    species += [
+        (row["name"], f"{row['count']:+g}", _spelled(row), _spelled(row["extrapolated"]))
+        for row in result.species
+    ]
+    totals = [("Products - reactants", "hartree", "eV", "kcal/mol")]
+    for label, values in (("raw", vars(result)), ("extrapolated", result.extrapolated)):
+        totals.append((label, *(_spelled(values, *form) for form in DECIMALS)))  # type: ignore[arg-type]
+    return [
+        *("", f"Reaction:    {result.reaction}", ""),
+        *(*aligned(species), "", *aligned(totals), ""),
+        "The nuclei are fixed, so there is no zero-point energy in this.",
+        *(f"Warning:     {doubt['message']}" for doubt in result.warnings),
+        f"Saved in:    {result.workdir}",
+    ]
