@@ -10,11 +10,11 @@ import pytest
 import vmcspring
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
-from vmcspring import evaluate, plot, scan, study, train
+from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train
 from vmcspring.__main__ import main
 
 PAGES = [path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))]
-HELP = [module.EPILOG for module in (evaluate, plot, scan, study, train)]
+HELP = [module.EPILOG for module in (compare, evaluate, plan, plot, reaction, scan, study, train)]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
 
@@ -42,6 +42,22 @@ def test_a_command_passes_a_dry_run(command, capsys, clone):
         assert NO_EARLIER_RUN in capsys.readouterr().err
     else:
         assert code == 0, capsys.readouterr().err
+
+
+@each_use_of("plan")
+def test_a_plan_has_the_flags_of_a_run(command, capsys, clone):
+    assert main(["train", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
+
+
+@each_use_of("reaction")
+def test_a_reaction_passes_a_dry_run(command, capsys, clone):
+    assert main(["reaction", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
+
+
+@each_use_of("compare")
+def test_a_comparison_lacks_only_its_run(command, capsys, clone):
+    assert main(["compare", *shlex.split(command)]) == 2
+    assert "is not a run folder" in capsys.readouterr().err
 
 
 @each_use_of("scan")
