@@ -8,9 +8,13 @@ nav:
   - Home: index.md
   - Using it:
       - getting-started.md
+      - worked-example.md
       - molecules.md
       - pseudopotentials.md
       - larger-molecules.md
+      - planning.md
+      - convergence.md
+      - reactions.md
       - curves.md
       - forces.md
       - states.md

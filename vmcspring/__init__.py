@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from vmcspring.optimizers import register_optimizer, spring_transformation
     from vmcspring.penalties import register_penalty
     from vmcspring.phases import register_phase
+    from vmcspring.reactions.runner import run_reaction
     from vmcspring.sampling import register_move
     from vmcspring.scans.runner import run_scan
     from vmcspring.storage import Result
@@ -43,6 +44,7 @@ __all__ = [
     "register_term",
     "run",
     "run_inference",
+    "run_reaction",
     "run_scan",
     "spring_transformation",
 ]
@@ -70,6 +72,7 @@ _HOMES = {
     "register_term": "hamiltonian",
     "run": "api",
     "run_inference": "api",
+    "run_reaction": "reactions.runner",
     "run_scan": "scans.runner",
     "spring_transformation": "optimizers",
 }

@@ -19,6 +19,7 @@ from vmcspring.resources.memory import plan
 from vmcspring.states import StateSearch, check_states
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.events import complete_events, require_tensorboard
+from vmcspring.workflow.budget import within_budget
 from vmcspring.workflow.doubts import Remembering, notices
 from vmcspring.workflow.evaluation import measuring_config
 from vmcspring.workflow.reporter import Callback, Calling, Reporter, Together
@@ -63,8 +64,9 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
         for line in describe_plan(settings, footprint.parameters, layout, memory):
             reporter.note(line)
         if result is not None:
-            reporter.note("This run is finished. Raise train.iterations to extend it.")
+            reporter.note("This run is finished. Raise effort or minutes to extend it.")
         else:
+            stack.enter_context(within_budget(settings, footprint, layout))
             stop_requested = stack.enter_context(stop_requests())
             check_states(request)
             stack.enter_context(claimed(settings, folder, reporter))

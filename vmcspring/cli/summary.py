@@ -6,6 +6,7 @@ from typing import Any
 
 from vmcspring.cli.durations import duration
 from vmcspring.config import Settings
+from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import Inference, Optimization
 from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel import Layout
@@ -62,6 +63,8 @@ def describe_plan(settings: Settings, parameters: int, layout: Layout, memory: f
             target = 1000 * schedule.target_error
             text += f", then on to an error of {target:g} mHa or {schedule.longest:,} iterations"
         lines.append(_line(name.capitalize(), text))
+    if awaits_fit(settings):
+        lines.append(_line("Budget", f"{settings.minutes:g} minutes, which will set the lengths"))
     lines += [_line("States", describe_states(settings))] if settings.states.are_chosen else []
     return [*lines, _line("Run folder", settings.workdir), ""]
 
@@ -104,6 +107,9 @@ def describe_result(result: Result) -> list[str]:
         lines.append(f"No inference was asked for. To run it: vmcspring evaluate {folder}")
     else:
         lines.append(_line("Energy", f"{result.energy:.6f} +/- {result.error:.6f} Ha"))
+        if limit := result.extrapolated:
+            text = f"{limit['energy']:.6f} +/- {limit['error']:.6f} Ha (extrapolated, no bound)"
+            lines.append(_line("Converged", text))
         if result.reference is not None:
             lines.append(
                 _line("Reference", f"{result.reference:.6f} Ha ({result.reference_source})")

@@ -15,7 +15,7 @@ _NOT_COMPILED = {
     *("system.molecule", "system.frame", "system.reference", "train.iterations", "train.pace"),
     *("pretrain.iterations", "preliminary.iterations", "inference.iterations"),
     *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
-    *("given", "recipe", "defaults_edition", "tensorboard"),
+    *("given", "recipe", "defaults_edition", "tensorboard", "minutes", "fitted_minutes"),
     *("checkpoint.every", "checkpoint.minutes", "checkpoint.keep"),
 }
 _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)

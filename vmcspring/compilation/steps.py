@@ -69,6 +69,11 @@ class Step:
         if twin is not self and twin._twin is not self:
             self._twin = twin
 
+    @property
+    def program(self) -> Any:
+        """Its jaxpr. Compiling it later does not trace it again."""
+        return self._twin.program if self._twin else self._jitted.trace(*self._arguments()).jaxpr
+
     @functools.cached_property
     def _lowered(self) -> jax.stages.Lowered:
         return self._twin._lowered if self._twin else self._jitted.lower(*self._arguments())

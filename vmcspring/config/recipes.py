@@ -319,7 +319,7 @@ def _warm_start(
     pace = FULL_STRAIN / max(strain(origin.molecule, molecule), 1e-9)
     pace = max(1, int(min(pace, FASTEST_PACE, iterations / FEWEST_ITERATIONS)))
     if origin.warm_start and origin.molecule.same_system(molecule):
-        pace = origin.train.pace or 1  # the run stands in for an origin that is gone
+        pace = math.ceil(origin.train.pace or 1)  # the run stands in for an origin that is gone
     sizes = {"train.pace": pace, "train.iterations": max(1, round(iterations / pace))}
     # Inference would now be most of the run. Forces, which are noisier, need all of it.
     if not (given.get("inference.forces") or {**usual, **given}.get("inference.target_error")):

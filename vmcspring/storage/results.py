@@ -48,6 +48,7 @@ class Result:
     optimizer: str | None = None  # that trained the wavefunction
     version: str | None = None  # of vmcspring
     wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
+    extrapolated: dict[str, Any] | None = None  # energy, error, method: where training is heading
 
     def observables_of(self, state: int) -> dict[str, Any]:
         if state not in range(len(self.states) or 1):
