@@ -22,13 +22,15 @@ from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import begun_in, check_folder
 
 H100 = Device("gpu", 64e9)
+HYDROGEN_CHAIN = "; ".join(f"H 0 0 {z}" for z in range(6))
 SYSTEMS = {
     "light": [{"molecule": name} for name in ("H", "He", "H-", "LiH", "H 0 0 0; H 0 0 4")],
     "all-electron": [{"molecule": name} for name in ("C+2", "B", "O", "H2O", "N2")],
     "valence": [
-        *({"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "H2O")),
+        *({"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "LiH")),
         {"molecule": "CO", "ecp": "C:bfd"},
     ],
+    "molecular": [{"molecule": "H2O", "ecp": "ccecp"}, {"molecule": HYDROGEN_CHAIN}],
 }
 
 
@@ -53,7 +55,8 @@ def test_python_a_file_and_flags_resolve_alike(recipe, tmp_path, capsys):
         assert by_flags == printed("--config=mine.py") and by_flags["recipe"] == recipe
         by_python = json.loads(json.dumps(resolve(config)[0].to_dict()))
         assert by_python == {key: by_flags[key] for key in by_python}
-        assert by_flags["pretrain"]["learning_rate"] == (1e-4 if recipe == "valence" else 0.01)
+        is_fitted = recipe in ("valence", "molecular")
+        assert by_flags["pretrain"]["learning_rate"] == (1e-4 if is_fitted else 0.01)
 
 
 def begin(changes, device=CPU):
@@ -171,6 +174,26 @@ def test_a_folders_name_says_the_potential_and_one_that_did_not_is_found():
     old.write_settings(dataclasses.replace(settings, given=None, defaults_edition=4))
     (old.path / "train").mkdir()
     assert resolve(config, begun_in=begun_in)[0].workdir == str(old.path)
+
+
+@pytest.mark.parametrize("system", SYSTEMS["molecular"])
+def test_a_molecule_begun_on_an_earlier_default_network_goes_on_with_it(system, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(recipes, "_is_for_messages", lambda *_: False)
+        begun = resolve({"system": system})[0]
+    RunFolder(begun.workdir).write_settings(begun)
+    (RunFolder(begun.workdir).path / "train").mkdir()
+    settings = resolve({"system": system}, begun_in=begun_in)[0]
+    assert (settings.model, settings.sampler) == (begun.model, begun.sampler)
+    assert (settings.workdir, settings.schedules()) == (begun.workdir, begun.schedules())
+
+
+def test_keys_that_the_molecular_network_lacks_choose_another_and_other_moves_get_more_steps():
+    def water(**changes):
+        return resolve(override({"system": SYSTEMS["molecular"][0]}, changes))[0]
+
+    assert water(**{"model.pair_width": 8}).model.name == "valencenet"
+    assert water(**{"sampler.method": "langevin"}).train.mcmc_steps > water().train.mcmc_steps
 
 
 def test_keys_that_a_restored_run_has_no_use_for_or_cannot_keep_are_named():

@@ -9,7 +9,7 @@ from vmcspring.config import defaults, schema
 from vmcspring.config.comparison import differences
 from vmcspring.config.completion import OPTIMIZING, completed
 from vmcspring.config.lengths import LENGTHS, keeps_lengths
-from vmcspring.config.naming import default_name, system_tag
+from vmcspring.config.naming import default_name, readable_tag, system_tag
 from vmcspring.config.schema import Settings
 from vmcspring.errors import InputError
 
@@ -25,6 +25,12 @@ def begun_run(
     if stored is not None or "workdir" in given or settings.name == given.get("name"):
         return settings.workdir, stored
     molecule, optimizer = settings.molecule, settings.train.optimizer
+    readable = readable_tag(molecule, settings.system.additions())
+    name = default_name(molecule, readable, "implicit_spring", given)
+    if old := begun_in(workdir := str(Path(defaults.RUNS, name))):  # once a molecule's default
+        chosen = {"model.name", "train.optimizer"} & {*given, *(old.given or ())}
+        if not chosen and old.model.name == "corenet" and settings.model.name == "messagenet":
+            return workdir, old
     tag = system_tag(molecule, settings.system.additions())
     former = [  # each with the last edition that used it
         (given.get("name") or default_name(molecule, tag, optimizer, given), 4),
