@@ -126,10 +126,12 @@ def molecular(p: Problem) -> Values:
     length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     jumps = p.electrons if p.is_scattered else _moves(p)["jumps"] // (1 + (not p.has_broken_bond))
+    # Further determinants serve one place at a time, so a large molecule gains little from them.
+    determinants = 4 if p.electrons <= 16 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
     spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
     return {
-        "network": _network(p, width=48, pair_width=0, layers=1, determinants=4),
+        "network": _network(p, width=48, pair_width=0, layers=1, determinants=determinants),
         "sampler": {"method": "sweep", "jumps": jumps},
         "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
         "preliminary": _phase(p, 0, burn_in, steps) | clipping,
