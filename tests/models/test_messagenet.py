@@ -71,7 +71,7 @@ def started(molecule, target, determinants, rate=1.0):
     return model, model.from_mean_field(params, target)
 
 
-def test_it_starts_at_local_orbitals_of_the_mean_field_and_far_fragments_do_not_feel_each_other():
+def test_it_starts_at_local_orbitals_and_far_fragments_do_not_feel_each_other():
     molecule = read_molecule("Be 0 0 0; H 0 0 60; H 0 0 61.4", ecp="ccecp", unit="bohr")
     field = HartreeFock(molecule, default_basis(molecule))
     local, canonical = (

@@ -11,6 +11,7 @@ from vmcspring.hamiltonian.base import register_term
 from vmcspring.hamiltonian.quadrature import draw_by_size, randomly_rotated, spherical_rule
 from vmcspring.models import Psi
 from vmcspring.models.geometry import electron_nucleus
+from vmcspring.models.updates import by_full_passes
 from vmcspring.parallel.layout import in_chunks
 from vmcspring.systems import Molecule, Potential
 from vmcspring.systems.potential import LOCAL
@@ -92,8 +93,20 @@ class Pseudopotential:
         cosines = jnp.sum(directions * vector / radius, axis=-1)  # [pairs, points]
         kernel = weights * jnp.sum(strengths[:, None] * legendre(cosines, channels), axis=-1)
 
-        places = positions[electron][:, None] + radius * directions - vector
-        moves, cache = (electron.repeat(len(points)), places.reshape(-1, 3)), psi.cache(positions)
-        # A chunk holds no more than the Laplacian's 3n + 2 channels, for which memory is planned.
-        ratios = in_chunks(lambda move: psi.moved(cache, *move)[0], moves, 3 * n + 2)
+        places = jnp.asarray(positions)[electron][:, None] + radius * directions - vector
+        ratios = _ratios(psi, positions, electron.repeat(len(points)), places.reshape(-1, 3))
         return jnp.sum(kernel.ravel() * ratios)
+
+
+def _ratios(psi: Psi, positions: jax.Array, electrons: jax.Array, places: jax.Array) -> jax.Array:
+    """psi with each of electrons[m] alone at its place, over psi, which may be any function."""
+    if isinstance(psi, Psi):
+        updates, params = psi.ansatz.updates, psi.params
+    else:
+        updates, params = by_full_passes(lambda _, x: psi(x)), None
+    cache = updates.cache(params, positions)
+    # A chunk holds no more than the Laplacian's 3n + 2 channels, for which the memory is planned.
+    chunk = 3 * len(positions) + 2
+    return in_chunks(
+        lambda move: updates.moved(params, cache, *move)[0], (electrons, places), chunk
+    )

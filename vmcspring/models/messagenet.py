@@ -177,7 +177,7 @@ class MessageNet(nn.Module):
 
     def cache(self, positions: jax.Array) -> Cache:
         heard = self.heard(positions)
-        return Cache(positions, *self.log_psi(heard), heard)
+        return Cache(jnp.asarray(positions), *self.log_psi(heard), heard)
 
     def moved(self, before: Cache, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Cache]:
         """Only this electron's own functions and its n pairs are computed anew."""

@@ -41,7 +41,7 @@ class Updates:
 
 def by_full_passes(log_psi: LogPsi) -> Updates:
     def cache(params: Params, positions: jax.Array) -> Cache:
-        return Cache(positions, *log_psi(params, positions))
+        return Cache(jnp.asarray(positions), *log_psi(params, positions))
 
     def moved(params: Params, before: Cache, electron: jax.Array, to: jax.Array) -> Any:
         after = cache(params, before.positions_with(electron, to))

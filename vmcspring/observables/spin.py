@@ -3,7 +3,6 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from vmcspring.aliases import LogPsi, Params
@@ -16,7 +15,7 @@ def spin_squared_by(
     updates: Updates, molecule: Molecule, params: Params, positions: jax.Array
 ) -> jax.Array:
     """S^2 psi / psi = S_z^2 + n / 2 - sum over up i, down j of psi(i and j swapped) / psi."""
-    cache = updates.cache(params, jnp.asarray(positions))
+    cache = updates.cache(params, positions)
     ups, downs = np.indices((molecule.n_up, molecule.n_down), np.int32).reshape(2, -1)
     ratios = jax.lax.map(
         lambda pair: updates.swapped(params, cache, *pair), (ups, molecule.n_up + downs)
