@@ -71,7 +71,7 @@ class Pseudopotential:
     def _semilocal(
         self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
     ) -> jax.Array:
-        n, dtype = len(positions), positions.dtype
+        dtype = positions.dtype
         cores = {atom: p for atom, p in enumerate(nuclei.potentials_by_atom) if p and p.channels}
         channels = max(potential.channels for potential in cores.values())
         vectors, lengths = (
