@@ -14,6 +14,7 @@ import pytest
 
 from tests.support import ROOT
 from vmcspring.models import Psi
+from vmcspring.models.updates import by_full_passes
 from vmcspring.optimizers import Batch
 from vmcspring.parallel import Layout
 from vmcspring.penalties import LowerState, Overlap, TotalSpin, Trial
@@ -31,6 +32,10 @@ class Table:
     def log_psi(self, table, positions):
         value = table[tuple(positions[:, 0].astype(int))]
         return jnp.sign(value), jnp.log(jnp.abs(value))
+
+    @property
+    def updates(self):
+        return by_full_passes(self.log_psi)
 
 
 def as_positions(points):
