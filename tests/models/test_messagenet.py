@@ -23,7 +23,7 @@ SYSTEMS = {
 
 def small_psi(molecule, **system):
     molecule = read_molecule(molecule, **system)
-    model = MessageNet(molecule, width=4)
+    model = MessageNet(molecule, width=4, determinants=2)
     positions = initial_walkers(molecule, 1, np.random.default_rng(0))[0]
     return Psi(Ansatz(model, molecule, True), random_params(model, positions)), positions
 
@@ -111,7 +111,7 @@ def test_a_subclass_that_changes_psi_does_not_inherit_the_updates():
             return sign, log_abs + positions.sum()
 
     psi, positions = small_psi("H")
-    tilted = Psi(Ansatz(Tilted(psi.ansatz.nuclei, width=4), psi.ansatz.nuclei, True), psi.params)
+    tilted = Psi(Ansatz(Tilted(psi.ansatz.nuclei, 2, 4), psi.ansatz.nuclei, True), psi.params)
 
     @jax.jit
     def ratios(x):

@@ -58,6 +58,7 @@ class Problem:
     has_pure_spin: bool = False
     has_low_states: bool = False  # which fade slowly, as in a small molecule with a broken bond
     is_like_beryllium: bool = False
+    states: int = 1
     sweeps: bool = True  # unless another move is asked for
 
     @property
@@ -127,7 +128,7 @@ def molecular(p: Problem) -> Values:
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     jumps = p.electrons if p.is_scattered else _moves(p)["jumps"] // (1 + (not p.has_broken_bond))
     # Further determinants serve one place at a time, so a large molecule gains little from them.
-    determinants = 4 if p.electrons <= 16 else 2
+    determinants = 4 if p.electrons <= 16 or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
     spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
     return {
@@ -186,6 +187,7 @@ def choose(
         has_pure_spin="states.spin" in given,
         has_low_states=not (is_stiff or is_warm) and bool(molecule.has_far_nuclei),
         is_like_beryllium=is_like_beryllium(molecule),
+        states=given.get("states.count", 1),
         sweeps=given.get("sampler.method", "sweep") == "sweep",
     )
     recipe = BY_MODEL.get(model, light)

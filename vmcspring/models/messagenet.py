@@ -11,6 +11,7 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.aliases import Params
 from vmcspring.backend.fusion import short_sum
+from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import AtomicBasis, Functions
 from vmcspring.models.base import register_model
@@ -72,8 +73,8 @@ class MessageNet(nn.Module):
     """
 
     molecule: Molecule
-    determinants: int = 2
-    width: int = 32
+    determinants: int = 4
+    width: int = 48
     layers: int = 1
 
     takes_jets = True
@@ -85,6 +86,8 @@ class MessageNet(nn.Module):
         return self.molecule.n_up == self.molecule.n_down and self.determinants % 2 == 0
 
     def setup(self) -> None:
+        if self.width < 3:
+            raise InputError(f"model.width must be at least 3 for messagenet, not {self.width}.")
         width, count = self.width, self.determinants * self.molecule.n_electrons
         self.envelope_rate = self.param("envelope_rate", nn.initializers.ones, ())
         self.log_cusp_ranges = self.param("log_cusp_ranges", nn.initializers.zeros, (2,))
