@@ -59,8 +59,8 @@ def measure(system: str | int, models: list[str], repeats: int) -> dict[str, Any
         stages = list(map(stages_of, settings))
         clocks = [
             [[seconds_of(stage)[0] for stage in own.values()] for own in stages]
-            for _ in range(repeats)
-        ]
+            for _ in range(1 + repeats)
+        ][1:]  # the first touches fresh memory
         machine = {"peak GB": peak_gigabytes(), "GFLOP/s": RateMeter()()}
     molecule = settings[0].molecule
     return {
