@@ -12,6 +12,7 @@ from vmcspring.config.schema import Optimization, Settings
 from vmcspring.errors import InputError, suggest
 from vmcspring.storage.arrays import read_arrays
 
+VERSION = "0.1.0"  # a tree that is run without being installed has no metadata to ask
 INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import importlib.metadata
 import shlex
 import zlib
 from collections.abc import Callable, Sequence
@@ -27,7 +26,7 @@ from vmcspring.resources.duration import Stopwatch
 from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.arrays import store_large
-from vmcspring.storage.results import optimizer_of
+from vmcspring.storage.results import VERSION, optimizer_of
 from vmcspring.workflow.doubts import first_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
@@ -113,7 +112,7 @@ class PhaseSequence:
             observables=store_large(self.folder.path, result.observables),
             system=self.settings.molecule.name,
             optimizer=optimizer_of(self.settings) or inherited,
-            version=importlib.metadata.version("vmcspring"),
+            version=VERSION,
         )
 
     def _newest_checkpoint(self) -> tuple[int, Checkpoint | None]:
