@@ -1,6 +1,5 @@
 """Find an energy difference: the products' energy less the reactants'. Run it again to resume."""
 
-import contextlib
 import json
 import sys
 
@@ -31,14 +30,10 @@ def main(argv: list[str]) -> None:
     parser.add_cluster_flags()
     flags, changes = parser.parse_with_changes(argv)
 
-    from vmcspring.config.loading import load_config, override
-    from vmcspring.parallel import cluster
+    from vmcspring.cli.launch import join_and_load
     from vmcspring.reactions.runner import Reaction, run_reaction
 
-    if not flags.dry_run:  # before a config file can make JAX start its devices
-        cluster.join(flags.coordinator, flags.num_processes, flags.process_id)
-    with contextlib.redirect_stdout(sys.stderr if flags.dry_run else sys.stdout):
-        config = override(load_config(flags.config) if flags.config is not None else {}, changes)
+    config = join_and_load(flags, changes)
     if flags.dry_run:
         print(json.dumps(Reaction(flags.equation, config).to_dict(), indent=1))
     else:

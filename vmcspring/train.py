@@ -1,6 +1,5 @@
 """Find a ground state: optimize the wavefunction, then measure it. Run it again to resume."""
 
-import contextlib
 import json
 import sys
 
@@ -53,18 +52,12 @@ def main(argv: list[str]) -> None:
     parser.add_cluster_flags()
     flags, changes = parser.parse_with_changes(argv)
 
+    from vmcspring.cli.launch import join_and_load
     from vmcspring.cli.progress import Console
-    from vmcspring.config.loading import load_config, override
-    from vmcspring.parallel import cluster
     from vmcspring.workflow import planning
     from vmcspring.workflow.request import prepare
 
-    if not flags.dry_run:  # before a config file can make JAX start its devices
-        cluster.join(flags.coordinator, flags.num_processes, flags.process_id)
-    # A dry run's JSON must be alone on standard output, whatever a config file prints.
-    with contextlib.redirect_stdout(sys.stderr if flags.dry_run else sys.stdout):
-        config = override(load_config(flags.config) if flags.config is not None else {}, changes)
-
+    config = join_and_load(flags, changes)
     if flags.dry_run:
         plan = planning.plan_run(prepare(config, Console().warn).settings)
         if plan.refusal:
