@@ -126,7 +126,8 @@ def molecular(p: Problem) -> Values:
     """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
     length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
-    jumps = p.electrons if p.is_scattered else _moves(p)["jumps"] // (1 + (not p.has_broken_bond))
+    fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
+    jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
     # Further determinants serve one place at a time, so a large molecule gains little from them.
     determinants = 4 if p.electrons <= 16 or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
