@@ -9,7 +9,7 @@ LAYERS = [
     *["hamiltonian", "observables", "sampling", "penalties", "optimizers", "config", "storage"],
     *["verdict", "compilation", "phases", "resources", "workflow", "states", "analysis", "cli"],
     *["api wavefunction exporting", "studies scans reactions", "legacy"],
-    "plan train evaluate compare reaction plot study scan status export ase __main__ __init__",
+    "plan train evaluate dmc compare reaction plot study scan status export ase __main__ __init__",
 ]
 
 

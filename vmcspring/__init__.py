@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from vmcspring import moved
 
 if TYPE_CHECKING:
-    from vmcspring.api import run, run_inference
+    from vmcspring.api import run, run_dmc, run_inference
     from vmcspring.config import default_config, preset
     from vmcspring.errors import InputError
     from vmcspring.exporting import export_run
@@ -43,6 +43,7 @@ __all__ = [
     "register_phase",
     "register_term",
     "run",
+    "run_dmc",
     "run_inference",
     "run_reaction",
     "run_scan",
@@ -71,6 +72,7 @@ _HOMES = {
     "register_phase": "phases",
     "register_term": "hamiltonian",
     "run": "api",
+    "run_dmc": "api",
     "run_inference": "api",
     "run_reaction": "reactions.runner",
     "run_scan": "scans.runner",

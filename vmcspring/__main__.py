@@ -10,6 +10,7 @@ COMMANDS = {
     "plan": "say what a run would do, and the memory and the time that it would take",
     "train": "find a ground state: optimize the wavefunction, then measure it",
     "evaluate": "measure the wavefunction of a run or a checkpoint",
+    "dmc": "lower a run's energy further, by diffusion Monte Carlo",
     "compare": "put coupled cluster's energy beside a run's",
     "reaction": "find an energy difference, such as a binding or an ionization energy",
     "scan": "find the energy along one coordinate, such as a bond's length",

@@ -21,7 +21,7 @@ from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.events import complete_events, require_tensorboard
 from vmcspring.workflow.budget import within_budget
 from vmcspring.workflow.doubts import Remembering, notices
-from vmcspring.workflow.evaluation import measuring_config
+from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.reporter import Callback, Calling, Reporter, Together
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import claimed, finished_result
@@ -116,3 +116,18 @@ def run_inference(
     `changes` are by dotted key, as in {"inference.iterations": 500}.
     """
     return run(evaluation_config(source, changes or {}), quiet=quiet, callback=callback)
+
+
+def run_dmc(
+    source: str | Path,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    quiet: bool = False,
+    callback: Callback | None = None,
+) -> Result:
+    """Run diffusion Monte Carlo on a run folder or checkpoint, into a folder of its own.
+
+    `changes` are by dotted key, as in {"dmc.target_error": 2e-4}. The energy is in `result.dmc`.
+    """
+    config = projecting_config(source, changes or {}, Console().warn)
+    return run(config, quiet=quiet, callback=callback)

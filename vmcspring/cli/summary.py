@@ -7,7 +7,7 @@ from typing import Any
 from vmcspring.cli.durations import duration
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
-from vmcspring.config.schema import Inference, Optimization
+from vmcspring.config.schema import Diffusion, Inference, Optimization
 from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel import Layout
 from vmcspring.storage import Result, arrays
@@ -62,7 +62,11 @@ def describe_plan(settings: Settings, parameters: int, layout: Layout, memory: f
         if isinstance(schedule, Inference) and schedule.target_error:
             target = 1000 * schedule.target_error
             text += f", then on to an error of {target:g} mHa or {schedule.longest:,} iterations"
-        lines.append(_line(name.capitalize(), text))
+        if isinstance(schedule, Diffusion):
+            text += f", time steps {', '.join(f'{step:g}' for step in schedule.time_steps)}"
+            if schedule.target_error:
+                text += f", then on to an error of {1000 * schedule.target_error:g} mHa"
+        lines.append(_line("DMC" if name == "dmc" else name.capitalize(), text))
     if awaits_fit(settings):
         lines.append(_line("Budget", f"{settings.minutes:g} minutes, which will set the lengths"))
     lines += [_line("States", describe_states(settings))] if settings.states.are_chosen else []
@@ -134,7 +138,7 @@ def describe_result(result: Result) -> list[str]:
         lines += _describe_forces(result.observables.get("forces"))
         lines += describe_density(result.observables) + _describe_files(result)
         lines += [_line("Note", SAMPLING_ONLY[0]), f"{'':12} {SAMPLING_ONLY[1]}"]
-    lines += describe_levels(result)
+    lines += describe_levels(result) + describe_dmc(result)
     incidents = [
         f"{count:,} {INCIDENTS[name]}" for name, count in result.incidents.items() if count
     ]
@@ -142,6 +146,20 @@ def describe_result(result: Result) -> list[str]:
     lines += [_line("Warning", doubt["message"]) for doubt in result.warnings]
     lines += [_line("Wall time", duration(result.wall_seconds))] if result.wall_seconds else []
     return [*lines, _line("Saved in", result.workdir)]
+
+
+def describe_dmc(result: Result) -> list[str]:
+    if not (dmc := result.dmc):
+        return []
+    form, steps = "{energy:.6f} +/- {error:.6f} Ha", dmc["time_steps"]
+    where = " at zero time step" if len(steps) > 1 else ""
+    if result.reference is not None:
+        where += f", {1000 * (dmc['energy'] - result.reference):+.3f} mHa from the reference"
+    lines = [_line("DMC energy", form.format(**dmc) + where)]
+    lines += [f"{'':12} {form.format(**row)} at {row['time_step']:g}" for row in steps]
+    for number, state in enumerate(result.states[1:], start=1):
+        lines.append(_line(f"DMC state {number}", form.format(**state["dmc"])))
+    return [*lines, _line("Note", "DMC gives the energy alone. All other results are variational.")]
 
 
 def describe_states(settings: Settings) -> str:

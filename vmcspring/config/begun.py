@@ -71,7 +71,7 @@ def as_begun(
     for key, field in schema.keys():  # noqa: SIM118
         section = key.partition(".")[0]
         owner = _OWNERS.get(section, "")
-        is_sized = section in ("model", "sampler", "quadrature", "extra", *schema.PHASES)
+        is_sized = section in ("model", "sampler", "quadrature", "extra", "dmc", *schema.PHASES)
         if not is_sized or given.get(owner, saved.get(owner)) != saved.get(owner):
             continue  # the latter is another model or optimizer, which the folder will refuse
         if key in LENGTHS and not keeps_lengths(stored, settings):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.backend.devices import Device
-from vmcspring.config import defaults, recipes, schema
+from vmcspring.config import defaults, diffusion, recipes, schema
 from vmcspring.config.components import (
     MODEL_KEYS,
     OPTIMIZER_KEYS,
@@ -58,6 +58,7 @@ def completed(
     for section, name, options, common in _options_by_section(values, recipe, network):
         values |= resolve_options(section, name, options, common, given, warnings)
     warnings += _leave_out_idle_keys(values, recipe, asked)
+    values |= diffusion.completed(molecule, values)
 
     values |= _identity(molecule, values, given)
     additions = schema.System(**schema.nest(values)["system"]).additions()

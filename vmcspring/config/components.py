@@ -25,7 +25,7 @@ from vmcspring.sampling import MOVES, Move
 # The classes are in `phases`, which builds on the config.
 PHASE_KINDS: Registry = Registry("phase", ["advance", "conclude"], options_of=lambda c: c.Options)
 
-TAKEN_FOLDERS = (*PHASES, "states", "evaluations", "superseded")
+TAKEN_FOLDERS = (*PHASES, "dmc", "states", "evaluations", "superseded")
 
 # Options common enough to have keys of their own. Any other goes under `options`.
 MODEL_KEYS = (

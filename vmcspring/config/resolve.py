@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vmcspring.backend.devices import CPU, Device
-from vmcspring.config import defaults, schema
+from vmcspring.config import defaults, diffusion, schema
 from vmcspring.config.begun import as_begun, begun_run
 from vmcspring.config.comparison import differences
 from vmcspring.config.completion import OPTIMIZING, completed, with_inherited
@@ -83,6 +83,7 @@ def resolve(
                     f"{workdir} was begun under other defaults, and keeps {', '.join(changes)}."
                 )
     warnings += ecp_warnings(molecule, given) + spin_warnings + states_warnings(settings, restored)
+    warnings += diffusion.check(settings)
     return settings, geometry_warnings(molecule) + warnings + _check_together(settings)
 
 

@@ -101,6 +101,17 @@ def vector(value: Any) -> list[float] | None:
     return [number + 0.0 for number in found] if any(found) else None  # type: ignore[operator]
 
 
+def time_steps(value: Any) -> list[float]:
+    """One or more different positive numbers, largest first."""
+    parts = re.split(r"[,\s]+", value.strip(" ,()[]")) if isinstance(value, str) else value
+    found = [_finite(part) or 0 for part in (parts if isinstance(parts, Iterable) else [parts])]
+    if not found or min(found) <= 0:
+        raise ValueError(f"positive numbers with commas between them, not {value!r}.")
+    if len(set(found)) < len(found):
+        raise ValueError(f"different numbers, not {value!r}.")
+    return sorted(found, reverse=True)
+
+
 def names(value: Any) -> list[str]:
     parts = re.split(r"[,\s]+", value) if isinstance(value, str) else value
     if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):

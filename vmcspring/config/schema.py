@@ -6,7 +6,7 @@ the chosen model or optimizer, or from the checkpoint that is restored.
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from vmcspring.config import rules
 from vmcspring.config.editions import implied_keys
@@ -139,6 +139,22 @@ class Inference(Schedule):
 
 
 @dataclasses.dataclass(frozen=True)
+class Diffusion(Schedule):
+    """Diffusion Monte Carlo, the last phase. An iteration is one step at one of the time steps."""
+
+    burn_in: ClassVar[int] = 0  # type: ignore[misc]  # `equilibration` takes its place
+    mcmc_steps: ClassVar[int] = 1  # type: ignore[misc]
+    target_error: float | None = key(or_off(real(0)))  # hartree, at zero time step
+    max_iterations: int | None = key(COUNT)  # on the way to that
+    time_steps: list[float] = key(rules.time_steps)  # per hartree, largest first
+    equilibration: float = key(POSITIVE)  # the imaginary time before anything is measured
+
+    @property
+    def longest(self) -> int:
+        return max(self.iterations, (self.target_error and self.max_iterations) or 0)  # type: ignore[return-value]
+
+
+@dataclasses.dataclass(frozen=True)
 class Extra(Schedule):
     """Phases of the user's own, which run after inference."""
 
@@ -203,6 +219,7 @@ class Config:
     extra: Extra = dataclasses.field(default_factory=Extra)
     tensorboard: bool = key(rules.boolean, False)  # also write the metrics as event files
     minutes: float | None = key(real(0, 10**7, above=True))  # of wall time, for the whole run
+    dmc: Diffusion = dataclasses.field(default_factory=Diffusion)
 
 
 SECTIONS: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(Config) if not f.metadata}
@@ -222,14 +239,14 @@ class Settings(Config):
     given: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
 
     def section_of(self, phase: str) -> str:
-        return phase if phase in PHASES else "extra"
+        return phase if phase in (*PHASES, "dmc") else "extra"
 
     def schedule(self, phase: str) -> Schedule:
         return getattr(self, self.section_of(phase))
 
     def schedules(self) -> dict[str, Schedule]:
         """The phases that run, in order."""
-        every = {name: self.schedule(name) for name in (*PHASES, *(self.extra.phases or ()))}
+        every = {name: self.schedule(name) for name in (*PHASES, *(self.extra.phases or ()), "dmc")}
         return {name: schedule for name, schedule in every.items() if schedule.iterations}
 
     def to_dict(self) -> dict[str, Any]:

@@ -66,11 +66,13 @@ class Pseudopotential:
         local = radial_terms(nuclei.potentials_by_atom, [LOCAL], lengths).sum()
         if not any(potential.channels for potential in nuclei.potentials):
             return local
-        return local + self._semilocal(psi, positions, nuclei, key)
+        electrons, places, kernel = self.elements(positions, nuclei, key)
+        return local + jnp.sum(kernel * _ratios(psi, positions, electrons, places))
 
-    def _semilocal(
-        self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
-    ) -> jax.Array:
+    def elements(
+        self, positions: jax.Array, nuclei: Molecule, key: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The semilocal part as m moves: electrons [m], their places [m, 3], and <r|V|r'> [m]."""
         dtype = positions.dtype
         cores = {atom: p for atom, p in enumerate(nuclei.potentials_by_atom) if p and p.channels}
         channels = max(potential.channels for potential in cores.values())
@@ -94,8 +96,7 @@ class Pseudopotential:
         kernel = weights * jnp.sum(strengths[:, None] * legendre(cosines, channels), axis=-1)
 
         places = jnp.asarray(positions)[electron][:, None] + radius * directions - vector
-        ratios = _ratios(psi, positions, electron.repeat(len(points)), places.reshape(-1, 3))
-        return jnp.sum(kernel.ravel() * ratios)
+        return electron.repeat(len(points)), places.reshape(-1, 3), kernel.ravel()
 
 
 def _ratios(psi: Psi, positions: jax.Array, electrons: jax.Array, places: jax.Array) -> jax.Array:

@@ -10,7 +10,7 @@ import numpy as np
 def spherical_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Unit vectors [points, 3] and weights [points] that average polynomials of this degree.
 
-    Orders 1, 2, 3 and 5 take 2, 4, 6 and 12 points; Lebedev's rules follow, with 26 for order 7.
+    Orders 0 to 3 and 5 take 1, 2, 4, 6 and 12 points; Lebedev's rules follow, with 26 for order 7.
     """
     if order > 5:
         from scipy.integrate import lebedev_rule
@@ -20,6 +20,7 @@ def spherical_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     signs, golden = list(itertools.product((1, -1), repeat=2)), (1 + 5**0.5) / 2
     icosahedron = [np.roll((0, a, b * golden), shift) for a, b in signs for shift in range(3)]
     corners = {
+        0: [(0, 0, 1)],
         1: [(0, 0, 1), (0, 0, -1)],
         2: [(a, b, a * b) for a, b in signs],
         3: [*np.eye(3), *-np.eye(3)],

@@ -50,12 +50,15 @@ def by_full_passes(log_psi: LogPsi) -> Updates:
     return Updates(cache, moved)
 
 
-def fastest_updates(model: nn.Module) -> Updates:
-    """The model's own methods `cache` and `moved`, or else full passes."""
-    abilities = MODELS.abilities(model)
+def has_own_updates(model: nn.Module) -> bool:
     # A subclass that changes psi would be sampled and measured by its parent's updates.
     latest = next(c for c in type(model).__mro__ if {"__call__", "moved"} & vars(c).keys())
-    if not (abilities.cache and "moved" in vars(latest)):
+    return bool(MODELS.abilities(model).cache) and "moved" in vars(latest)
+
+
+def fastest_updates(model: nn.Module) -> Updates:
+    """The model's own methods `cache` and `moved`, or else full passes."""
+    if not has_own_updates(model):
         return by_full_passes(as_log_psi(model))
 
     def method(name: str) -> Any:

@@ -1,8 +1,9 @@
-"""Pretraining, optimization and inference, and the one loop that runs them. See `base.Phase`."""
+"""Pretraining, optimization, inference and DMC, and the loop that runs them. See `base.Phase`."""
 
 from vmcspring.config.components import PHASE_KINDS
 from vmcspring.moved import old_names
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.diffusion import DiffusionPhase
 from vmcspring.phases.inference import InferencePhase
 from vmcspring.phases.optimization import OptimizationPhase, TrainingPhase
 from vmcspring.phases.pretraining import PretrainingPhase
@@ -10,6 +11,7 @@ from vmcspring.phases.state import State
 
 __all__ = [
     "PHASE_KINDS",
+    "DiffusionPhase",
     "InferencePhase",
     "OptimizationPhase",
     "Phase",

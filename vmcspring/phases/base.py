@@ -80,6 +80,10 @@ class Phase:
     def is_over(self, iteration: int, carry: Any) -> bool:
         return iteration >= self.longest
 
+    def foreseen(self, iteration: int, carry: Any) -> int:
+        """Past the schedule's `iterations`: the length that the user should now expect."""
+        return self.longest
+
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
         """What it keeps between iterations beside parameters and walkers. Traced by JAX."""
         return None

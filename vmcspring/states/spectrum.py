@@ -53,7 +53,7 @@ def _level(settings: Settings, result: Result, spin_squared: dict[str, Any]) -> 
         "autocorrelation_time": result.autocorrelation_time,
         "observables": {"spin_squared": spin_squared} | result.observables,
         "folder": Path(result.workdir).relative_to(settings.workdir).as_posix(),
-    }
+    } | ({"dmc": result.dmc} if result.dmc else {})
 
 
 def _transition(

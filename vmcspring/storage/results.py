@@ -50,6 +50,7 @@ class Result:
     version: str | None = None  # of vmcspring
     wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
     extrapolated: dict[str, Any] | None = None  # energy, error, method: where training is heading
+    dmc: dict[str, Any] | None = None  # energy and error at zero time step, and `time_steps`
 
     def observables_of(self, state: int) -> dict[str, Any]:
         if state not in range(len(self.states) or 1):
@@ -73,6 +74,7 @@ class Result:
             rows["energy"] += f", {self.difference_mha:+.3f} mHa from the reference"
         gaps = [f"{pair['energy_ev']:.4f} eV" for pair in self.transitions if pair["from"] == 0]
         rows |= {
+            "dmc": "{energy:.6f} +/- {error:.6f} Ha".format(**self.dmc) if self.dmc else "",
             "excitations": ", ".join(gaps),
             "variance": "" if self.variance is None else f"{self.variance:.3g} Ha^2",
             "observables": ", ".join(self.observables),

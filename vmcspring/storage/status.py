@@ -22,7 +22,7 @@ COLUMNS = (
     *("folder", "name", "system", "optimizer", "status", "phase", "iteration", "iterations"),
     *("progress", "seconds_left", "energy", "error", "warnings"),
 )
-PARTS_OF_A_RUN = (*PHASES, "states", "superseded")
+PARTS_OF_A_RUN = (*PHASES, "dmc", "states", "superseded")
 RECENT_ROWS = 100
 SILENCE = 300  # seconds without news, after which a run whose lock we cannot see counts as stopped
 

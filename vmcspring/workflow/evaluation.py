@@ -1,4 +1,4 @@
-"""The config that measures a run again."""
+"""The configs that measure a run again, and that project it by diffusion Monte Carlo."""
 
 import hashlib
 import json
@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vmcspring.config import schema
+from vmcspring.config import diffusion, schema
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import override
+from vmcspring.config.recipes import FIRST_LOOK
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint
@@ -42,6 +43,8 @@ def measuring_config(
     )
     given = checked_values(override({}, changes))
     for key in given:
+        if key.startswith("dmc."):
+            raise InputError(f"{key} has no effect on an evaluation. Use `vmcspring dmc`.")
         if key.split(".")[0] not in allowed and key != "system.reference":
             raise InputError(
                 f"{key} has no effect on an evaluation. It takes system.reference and "
@@ -80,3 +83,30 @@ def measuring_config(
     parent = home.evaluations if home.holds_run() else Path(RUNS)
     defaults = {"workdir": str(parent / name), "name": f"{checkpoint.settings.name}_{name}"}
     return schema.nest(defaults | values | {"restore": str(path), "train.iterations": 0})
+
+
+def projecting_config(
+    source: str | Path, changes: Mapping[str, Any], warn: Callable[[str], None]
+) -> dict[str, Any]:
+    """The config that runs a short inference on a checkpoint, and then diffusion Monte Carlo."""
+    given = checked_values(override({}, changes))
+    own = {key: given.pop(key) for key in list(given) if key.split(".")[0] in ("dmc", "minutes")}
+    if not own.get("dmc.iterations"):
+        own = {"dmc.target_error": diffusion.TARGET_ERROR} | own
+    if own.get("dmc.iterations") == 0 or not (own.get("dmc.iterations") or own["dmc.target_error"]):
+        raise InputError("DMC needs a dmc.target_error or dmc.iterations above 0.")
+    if not given.keys() & {"inference.iterations", "inference.target_error", "effort"}:
+        length = find_checkpoint(source, lambda _: None).settings.inference.iterations
+        given["inference.iterations"] = min(length or FIRST_LOOK, FIRST_LOOK)
+    costly = ("spin_squared", "forces", "density_matrix")
+    lean = {f"inference.{name}": False for name in costly} | {"inference.observables": []}
+    values = schema.flatten(measuring_config(source, lean | given, warn))
+    if not values["inference.density_matrix"] and "inference.density_basis" not in given:
+        del values["inference.density_basis"]
+
+    # Another target goes on in the same folder. Any other change gets a new one.
+    deciding = {k: v for k, v in own.items() if k not in ("dmc.target_error", "dmc.max_iterations")}
+    tag = hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:4]
+    for key in {"workdir", "name"} - given.keys():
+        values[key] += f"_dmc_{tag}"
+    return schema.nest(values | own)

@@ -21,6 +21,7 @@ from vmcspring.config.comparison import (
 )
 from vmcspring.config.components import build_model
 from vmcspring.config.defaults import RUNS
+from vmcspring.config.diffusion import require_trained
 from vmcspring.config.loading import AnyConfig
 from vmcspring.config.resolve import checked_values, resolve
 from vmcspring.errors import InputError
@@ -68,6 +69,8 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
     warnings += version_warnings() + memory_warnings(device, memory_gb)
     if restored is not None:
         _refuse_unfit(restored, settings)
+    if origin and settings.dmc.iterations and not settings.train.iterations:
+        require_trained(origin.settings, origin.phase, origin.iteration, str(origin.path))
     if settings.pretrain.iterations:
         HartreeFock(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
     if (start := given.get("pretrain.start")) and settings.pretrain.iterations:

@@ -186,7 +186,9 @@ class PhaseSequence:
 
     def _iterate(self, phase: Phase, start: State) -> State:
         state = start
-        self.reporter.begin(phase.name, start.iteration, phase.schedule.iterations)
+        total = phase.schedule.iterations
+        total = total if start.iteration < total else phase.foreseen(start.iteration, start.carry)
+        self.reporter.begin(phase.name, start.iteration, total)
         with Recorder(self.folder, self.settings, phase.name, start.iteration) as recorder:
             rollbacks = start.health.rollbacks
             for state, metrics in iterate(phase, start):
@@ -195,12 +197,14 @@ class PhaseSequence:
                 ends = bool(signal or state.health.failure or is_over)
                 recorder.record(state, metrics, save=ends)
                 self._report(state, metrics, recorder)
-                if state.iteration == phase.schedule.iterations and not is_over:
+                if state.iteration == total and not is_over:
                     self.reporter.end()
+                    total = phase.foreseen(state.iteration, state.carry)
+                    bound = "at most" if total == phase.longest else "about"
                     self.reporter.note(
-                        f"Going on to the target error, for at most {phase.longest:,} iterations."
+                        f"Going on to the target error, for {bound} {total:,} iterations."
                     )
-                    self.reporter.begin(phase.name, state.iteration, phase.longest)
+                    self.reporter.begin(phase.name, state.iteration, total)
                 if left := self._stopwatch.seconds_left(phase.name, metrics):
                     self.reporter.expect(self.work_to_come * left)
                 if state.health.rollbacks > rollbacks:

@@ -1,0 +1,126 @@
+"""The `dmc` keys: their defaults, what they refuse, and which changes a begun run survives."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vmcspring.config.recipes import stiffness_of
+from vmcspring.config.schema import Diffusion, Settings
+from vmcspring.errors import InputError
+from vmcspring.statistics.time_steps import shares
+from vmcspring.systems import Molecule
+
+TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
+MOST_ITERATIONS = 10**7
+FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
+ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
+LATER_EQUILIBRATION = 0.2  # of the first; the next time step starts from the last one's walkers
+MOST_EQUILIBRATION = 1 / 3  # of the iterations
+
+
+def time_scales(molecule: Molecule) -> tuple[float, float]:
+    """The largest time step and the time to equilibrate, per hartree.
+
+    A step should not diffuse across the smallest shell or core. Valence excitations lie some
+    tenths of a hartree up, and fade within the second time; an ion's lie higher.
+    """
+    return float(molecule.inner_radii.min()) ** 2 / 4, 10 / stiffness_of(molecule)
+
+
+def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Every `dmc` key, given `values` by dotted key. All are None in a run without the phase."""
+    own = {key[4:]: value for key, value in values.items() if key.startswith("dmc.")}
+    if own["iterations"] == 0 or not (own["iterations"] or own["target_error"]):
+        return {f"dmc.{name}": None for name in own}
+    largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule))
+    populations = math.ceil(molecule.n_electrons / ELECTRONS_PER_POPULATION)
+    own["walkers"] = own["walkers"] or values["inference.walkers"] * populations
+    own["time_steps"] = own["time_steps"] or [largest, largest / 2, largest / 4]
+    own["equilibration"] = own["equilibration"] or time
+    own["target_error"] = own["target_error"] or None
+    if not own["target_error"]:
+        own["max_iterations"] = None
+    elif own["max_iterations"] is None:
+        own["max_iterations"] = max(MOST_ITERATIONS, own["iterations"] or 0)
+    if own["iterations"] is None:
+        first_look = _first_look(own["time_steps"], own["equilibration"])
+        own["iterations"] = max(min(first_look, own["max_iterations"]), 1)
+    return {f"dmc.{name}": value for name, value in own.items()}
+
+
+def _full_equilibration(time_steps: list[float], time: float) -> np.ndarray:
+    times = [time, *[LATER_EQUILIBRATION * time] * (len(time_steps) - 1)]
+    return np.ceil(np.minimum(np.divide(times, time_steps), 1e9) - 1e-9)
+
+
+def _first_look(time_steps: list[float], time: float) -> int:
+    """Until then some time step has been measured for less time than equilibration took."""
+    measured = time / min(shares(time_steps) * time_steps)
+    steps = _full_equilibration(time_steps, time).sum() + measured
+    return max(math.ceil(min(steps, 1e9)), 10 * FEWEST_ITERATIONS * len(time_steps))
+
+
+def equilibration_steps(dmc: Diffusion) -> list[int]:
+    """For each time step. A short run gets less than it should."""
+    full = _full_equilibration(dmc.time_steps, dmc.equilibration)
+    share = min(1, MOST_EQUILIBRATION * dmc.longest / full.sum())
+    return [max(int(share * steps), 1) for steps in full]
+
+
+def can_go_on(old: Diffusion, new: Diffusion) -> bool:
+    """Whether the iterations that `old` has made are the first of `new`'s."""
+
+    def course(dmc: Diffusion) -> tuple[Any, ...]:
+        return dmc.walkers, dmc.time_steps, dmc.equilibration, equilibration_steps(dmc)
+
+    return bool(old.iterations and new.iterations) and course(old) == course(new)
+
+
+def check(settings: Settings) -> list[str]:
+    """Refuse what is wrong in combination, and return warnings about keys that do nothing."""
+    dmc = settings.dmc
+    given = {key: value for key, value in (settings.given or {}).items() if key.startswith("dmc.")}
+    if not dmc.iterations:
+        if given.get("dmc.iterations") == 0:
+            return []
+        idle = [key for key in given if given[key]]
+        return [f"{key} is ignored without dmc.target_error or dmc.iterations." for key in idle]
+    if not (settings.restore or settings.warm_start or _trains(settings)):
+        raise InputError(
+            "Diffusion Monte Carlo needs a trained wavefunction, and this run trains none, as "
+            "train.iterations is 0. Raise that, or give `vmcspring dmc` a trained run."
+        )
+    if not settings.inference.iterations:
+        raise InputError(
+            "Diffusion Monte Carlo starts from inference's walkers, and inference.iterations is 0."
+        )
+    if dmc.longest < (fewest := FEWEST_ITERATIONS * len(dmc.time_steps)):
+        key = "dmc.max_iterations" if dmc.target_error else "dmc.iterations"
+        raise InputError(
+            f"{key} must be at least {fewest}, as all {len(dmc.time_steps)} time steps share them."
+        )
+    if dmc.max_iterations is not None and dmc.max_iterations < dmc.iterations:
+        raise InputError(
+            f"dmc.max_iterations ({dmc.max_iterations}) is below dmc.iterations "
+            f"({dmc.iterations}), which with a target error is the least that is run."
+        )
+    is_idle = "dmc.max_iterations" in given and not dmc.target_error
+    return ["dmc.max_iterations is ignored without dmc.target_error."] * is_idle
+
+
+def _trains(settings: Settings) -> bool:
+    return bool(settings.train.iterations or settings.preliminary.iterations)
+
+
+def require_trained(origin: Settings, phase: str, iteration: int, source: str) -> None:
+    """Refuse the checkpoint after `iteration` of `phase`, if no optimizer has had its parameters."""
+    if origin.restore or origin.warm_start:
+        return
+    first = "preliminary" if origin.preliminary.iterations else "train"
+    if not _trains(origin) or phase == "pretrain" or (phase, iteration) == (first, 0):
+        raise InputError(
+            f"Diffusion Monte Carlo needs a trained wavefunction, and {source} has had no "
+            "training yet. Train it first, with `vmcspring train`."
+        )
