@@ -6,10 +6,10 @@ from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 
 EPILOG = """\
-The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir. A short
-inference comes first. DMC then runs until its energy at zero time step has an error of 0.5 mHa,
-unless --config.KEY=VALUE sets dmc.target_error, dmc.iterations or minutes. It also takes
-dmc.time_steps, .walkers and .equilibration, and the keys of `vmcspring evaluate`.
+The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir. After
+a short inference, DMC runs until its energy at zero time step has an error of 0.5 mHa.
+--config.KEY=VALUE sets dmc.target_error, .iterations, .time_steps, .walkers or .equilibration, or a
+key of `vmcspring evaluate`. With minutes it stops no later than that.
 
 examples:
   vmcspring dmc runs/He_spring

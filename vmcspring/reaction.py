@@ -9,8 +9,8 @@ from vmcspring.cli.flags import Parser
 EPILOG = """\
 A species is a name, a geometry file, a finished run's folder or e-, after any count. A + that
 separates has spaces around it. Any --config.KEY=VALUE is as in `vmcspring train` and holds for each
-species, minutes too; only inference.target_error is that of the difference. The result is
-<workdir>/reaction.json.
+species, minutes too; only inference.target_error and dmc.target_error are those of the difference.
+The result is <workdir>/reaction.json.
 
 examples:
   vmcspring reaction "LiH -> Li + H"

@@ -1,4 +1,4 @@
-"""A poor wavefunction in closed form, for He, H2 and far copies of them. It has no nodes to get wrong."""
+"""A poor wavefunction in closed form and without nodes, for He, H2 and far copies of them."""
 
 import flax.linen as nn
 import jax.numpy as jnp

@@ -43,7 +43,9 @@ def orbitals_of(atom):
     along = np.array([mole.eval_gto("GTOval", r * axis) @ occupied for axis in np.eye(3)])
     is_p = np.abs(occupied[counts[0] :]).max(axis=0) > 1e-3
     radial = np.where(is_p, along.sum(axis=0) / r, along[0])
-    fits = np.array([np.linalg.lstsq(r * cusped(r, rates, x, np.exp), r * radial)[0] for x in slopes])
+    fits = np.array(
+        [np.linalg.lstsq(r * cusped(r, rates, x, np.exp), r * radial)[0] for x in slopes]
+    )
     axes = np.where(is_p, np.abs(along).sum(axis=1) > 1e-3, 0)
     return rates, slopes, np.where(is_p, fits[1], fits[0]), is_p, axes
 

@@ -15,6 +15,7 @@ from vmcspring.analysis.figures import convergence_figure
 from vmcspring.analysis.levels import level_figure, state_runs
 from vmcspring.analysis.series import default_window
 from vmcspring.analysis.style import add_legend, literal, new_figure, optimizer_name, save_figure
+from vmcspring.analysis.time_steps import time_step_figure
 from vmcspring.config import Settings
 from vmcspring.config.schema import PHASES, Optimization
 from vmcspring.storage import Result, RunFolder
@@ -28,6 +29,8 @@ def draw_run_figures(folder: RunFolder) -> None:
     runs = state_runs(folder)
     if result and len(result.states) > 1:
         save_figure(level_figure(settings, result), folder.level_figure)
+    if result and result.dmc:
+        save_figure(time_step_figure(folder, result), folder.dmc_figure)
     curves = []
     for number, run in enumerate(runs):
         own = run.read_settings()

@@ -2,6 +2,7 @@
 
 from vmcspring.cli.progress import duration
 from vmcspring.config import Settings
+from vmcspring.config.diffusion import asks_for_other_dmc
 from vmcspring.config.lengths import is_extended
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
@@ -30,7 +31,7 @@ def describe_folder(settings: Settings) -> list[str]:
     if stored is None:
         return []
     is_same = not is_extended(stored, settings) and stored.states == settings.states
-    if is_same and folder.read_result():
+    if is_same and not asks_for_other_dmc(stored, settings) and folder.read_result():
         return ["This run is finished, so `vmcspring train` would only print its result."]
     done = folder.count_metrics("train")
     return [f"The run has begun, and goes on from its {done:,} iterations of training."]

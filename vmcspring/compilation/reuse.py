@@ -17,6 +17,7 @@ _NOT_COMPILED = {
     *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
     *("given", "recipe", "defaults_edition", "tensorboard", "minutes", "fitted_minutes"),
     *("checkpoint.every", "checkpoint.minutes", "checkpoint.keep"),
+    *("dmc.iterations", "dmc.max_iterations", "dmc.target_error"),
 }
 _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)
 

@@ -9,7 +9,7 @@ import numpy as np
 from vmcspring.config.recipes import stiffness_of
 from vmcspring.config.schema import Diffusion, Settings
 from vmcspring.errors import InputError
-from vmcspring.statistics.time_steps import shares
+from vmcspring.statistics.time_steps import fit, shares
 from vmcspring.systems import Molecule
 
 TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
@@ -18,6 +18,7 @@ FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for 
 ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
 LATER_EQUILIBRATION = 0.2  # of the first; the next time step starts from the last one's walkers
 MOST_EQUILIBRATION = 1 / 3  # of the iterations
+CORRELATION_TIME = 0.02  # of the equilibration; a guess, for the expected duration alone
 
 
 def time_scales(molecule: Molecule) -> tuple[float, float]:
@@ -45,8 +46,8 @@ def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
     elif own["max_iterations"] is None:
         own["max_iterations"] = max(MOST_ITERATIONS, own["iterations"] or 0)
     if own["iterations"] is None:
-        first_look = _first_look(own["time_steps"], own["equilibration"])
-        own["iterations"] = max(min(first_look, own["max_iterations"]), 1)
+        fewest = first_look(own["time_steps"], own["equilibration"])
+        own["iterations"] = max(min(fewest, own["max_iterations"]), 1)
     return {f"dmc.{name}": value for name, value in own.items()}
 
 
@@ -55,7 +56,7 @@ def _full_equilibration(time_steps: list[float], time: float) -> np.ndarray:
     return np.ceil(np.minimum(np.divide(times, time_steps), 1e9) - 1e-9)
 
 
-def _first_look(time_steps: list[float], time: float) -> int:
+def first_look(time_steps: list[float], time: float) -> int:
     """Until then some time step has been measured for less time than equilibration took."""
     measured = time / min(shares(time_steps) * time_steps)
     steps = _full_equilibration(time_steps, time).sum() + measured
@@ -67,6 +68,21 @@ def equilibration_steps(dmc: Diffusion) -> list[int]:
     full = _full_equilibration(dmc.time_steps, dmc.equilibration)
     share = min(1, MOST_EQUILIBRATION * dmc.longest / full.sum())
     return [max(int(share * steps), 1) for steps in full]
+
+
+def expected_iterations(dmc: Diffusion, variance: float) -> int:
+    """To reach the target error, given a guess at the local energy's variance."""
+    assert dmc.target_error
+    steps = np.array(dmc.time_steps)
+    correlation = np.maximum(CORRELATION_TIME * dmc.equilibration / steps, 1)
+    errors = np.sqrt(variance * correlation / (shares(dmc.time_steps) * dmc.walkers))  # after one
+    needed = (fit(dmc.time_steps, 0 * steps, errors).error / dmc.target_error) ** 2
+    return min(max(sum(equilibration_steps(dmc)) + math.ceil(needed), dmc.iterations), dmc.longest)
+
+
+def asks_for_other_dmc(stored: Settings, settings: Settings) -> bool:
+    """Whether a finished run has more to do. One that has had DMC keeps it if none is asked for."""
+    return bool(settings.dmc.iterations) and stored.dmc != settings.dmc
 
 
 def can_go_on(old: Diffusion, new: Diffusion) -> bool:
@@ -115,7 +131,7 @@ def _trains(settings: Settings) -> bool:
 
 
 def require_trained(origin: Settings, phase: str, iteration: int, source: str) -> None:
-    """Refuse the checkpoint after `iteration` of `phase`, if no optimizer has had its parameters."""
+    """Refuse the checkpoint after `iteration` of `phase`, if it is from before any training."""
     if origin.restore or origin.warm_start:
         return
     first = "preliminary" if origin.preliminary.iterations else "train"

@@ -3,12 +3,14 @@
 import dataclasses
 
 from vmcspring.config.comparison import differences
+from vmcspring.config.diffusion import FEWEST_ITERATIONS, first_look
 from vmcspring.config.schema import Settings
 from vmcspring.errors import InputError
 
 LENGTHS = (
     *("train.iterations", "train.decay_rate", "train.pace", "extra.iterations"),
     *("inference.iterations", "inference.target_error", "inference.max_iterations"),
+    *("dmc.iterations", "dmc.max_iterations"),
 )
 NOTABLE_SLOWDOWN = 2  # of the learning rate, from the old end of training to the new
 
@@ -37,7 +39,8 @@ def is_extended(stored: Settings, settings: Settings) -> bool:
 
 def has_gone_further(stored: Settings, settings: Settings) -> bool:
     """Whether `stored` is the same run with more effort or time."""
-    if differences(stored, settings).keys() - {*LENGTHS, "minutes"}:
+    changed = {key for key in differences(stored, settings) if not key.startswith("dmc.")}
+    if changed - {*LENGTHS, "minutes"}:
         return False
     if settings.minutes:
         return (stored.minutes or 0) > settings.minutes
@@ -65,12 +68,13 @@ def awaits_fit(settings: Settings) -> bool:
 def free_phases(settings: Settings) -> list[str]:
     """Those whose lengths `minutes` sets."""
     fixed = {key.partition(".")[0] for key in settings.given or {} if key.endswith("iterations")}
-    return [phase for phase in ("train", "inference") if phase not in fixed]
+    phases = ("train", "inference", *["dmc"] * bool(settings.dmc.iterations))
+    return [phase for phase in phases if phase not in fixed]
 
 
 def with_lengths(settings: Settings, lengths: dict[str, int]) -> Settings:
     """The run with these iterations by phase, and a learning rate that ends where it would have."""
-    train, inference = settings.train, settings.inference
+    train, inference, dmc = settings.train, settings.inference, settings.dmc
     if "train" in lengths:
         if not {"train.pace", "train.decay_rate"} & (settings.given or {}).keys():
             pace = (train.pace or 1) * train.iterations / lengths["train"]
@@ -81,8 +85,12 @@ def with_lengths(settings: Settings, lengths: dict[str, int]) -> Settings:
         inference = dataclasses.replace(inference, iterations=fewest, max_iterations=length)
     elif length:
         inference = dataclasses.replace(inference, iterations=length)
+    if length := lengths.get("dmc"):
+        length = max(length, FEWEST_ITERATIONS * len(dmc.time_steps))
+        fewest = min(first_look(dmc.time_steps, dmc.equilibration), length)
+        dmc = dataclasses.replace(dmc, iterations=fewest, max_iterations=length)
     return dataclasses.replace(
-        settings, train=train, inference=inference, fitted_minutes=settings.minutes
+        settings, train=train, inference=inference, dmc=dmc, fitted_minutes=settings.minutes
     )
 
 

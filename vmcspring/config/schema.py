@@ -151,7 +151,7 @@ class Diffusion(Schedule):
 
     @property
     def longest(self) -> int:
-        return max(self.iterations, (self.target_error and self.max_iterations) or 0)  # type: ignore[return-value]
+        return max(self.iterations, self.max_iterations or 0)  # unset without a target
 
 
 @dataclasses.dataclass(frozen=True)

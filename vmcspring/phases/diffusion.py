@@ -86,7 +86,9 @@ class DiffusionPhase(Phase):
         self._step = self.step_at_nuclei(self._next, KEY, lengths, is_long=True)
         self.first_carry.suits_any_geometry = True
         self.steps = [self._step, self.first_carry]
-        self._on_devices = functools.cache(lambda *x: engine.layout.replicate(np.int32(x)))
+        self._on_devices = functools.cache(
+            lambda *x: engine.layout.replicate(np.array(x, np.int32))
+        )
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Walk:
         zero, count = jnp.zeros((), walkers.dtype), len(self.schedule.time_steps)

@@ -25,11 +25,13 @@ class ReactionResult:
     extrapolated: dict[str, Any] | None  # energy, error, method; None if a species has none
     species: list[dict[str, Any]]  # name, count, energy, error, extrapolated, folders
     warnings: list[dict[str, str]]  # code, message
+    dmc: dict[str, Any] | None = None  # energy and error, from each species' `dmc`
 
     def to_dict(self) -> dict[str, Any]:
         saved = {key: value for key, value in dataclasses.asdict(self).items() if key != "workdir"}
         extrapolated = self.extrapolated and self.extrapolated | in_other_units(self.extrapolated)
-        return saved | in_other_units(saved) | {"extrapolated": extrapolated}
+        dmc = self.dmc and self.dmc | in_other_units(self.dmc)
+        return saved | in_other_units(saved) | {"extrapolated": extrapolated, "dmc": dmc}
 
 
 def in_other_units(values: dict[str, Any]) -> dict[str, float]:
@@ -53,6 +55,16 @@ def growth_factors(errors: np.ndarray, seconds: np.ndarray, target: float) -> np
             break
         is_free &= growth >= 1
     return np.maximum(growth, 1)
+
+
+def shared_target(counts: Sequence[float], electrons: Sequence[int], target: float) -> list[float]:
+    """An error for each term, such that the sum has the `target`, before any of them is run.
+
+    As in `growth_factors`, with a variance that grows as the electrons and a cost as their square.
+    """
+    parts = np.abs(counts) * np.array(electrons) ** 1.5
+    errors = target * np.sqrt(parts / parts.sum()) / np.abs(counts)
+    return [float(f"{0.995 * error:.3g}") for error in errors]  # so that rounding never raises one
 
 
 def pooled(results: Sequence[Result]) -> dict[str, Any]:

@@ -21,7 +21,12 @@ def describe_reaction(result: ReactionResult) -> list[str]:
         for row in result.species
     ]
     totals = [("Products - reactants", "hartree", "eV", "kcal/mol")]
-    for label, values in (("raw", vars(result)), ("extrapolated", result.extrapolated)):
+    estimates = {"raw": vars(result), "extrapolated": result.extrapolated}
+    if result.dmc:
+        column = ["DMC (Ha)", *(_spelled(row["dmc"]) for row in result.species)]
+        species = [(*row, cell) for row, cell in zip(species, column, strict=True)]  # type: ignore[misc]
+        estimates["DMC"] = result.dmc
+    for label, values in estimates.items():
         totals.append((label, *(_spelled(values, *form) for form in DECIMALS)))  # type: ignore[arg-type]
     return [
         *("", f"Reaction:    {result.reaction}", ""),

@@ -28,13 +28,14 @@ from vmcspring.reactions.difference import (
     doubts_about_balance,
     growth_factors,
     pooled,
+    shared_target,
     summed,
 )
 from vmcspring.reactions.equation import Species, read_equation
 from vmcspring.reactions.report import describe_reaction
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.reaction_folder import ReactionFolder
-from vmcspring.workflow.evaluation import measuring_config
+from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import begun_in, check_folder, finished_result
@@ -77,7 +78,7 @@ class Reaction:
         changes |= {"system.molecule": species.molecule}
         changes |= {} if species.potentials else {"system.ecp": None}
         changes["inference.target_error"] = None  # that is the difference's, and may be changed
-        config = override(self._config, changes)
+        config = override(self._config, changes | self._dmc_keys(species))
         settings = prepare(config, lambda _: None).settings
         if "workdir" in self._given:
             config = override(config, {"workdir": str(self.folder.path / settings.name)})
@@ -87,6 +88,15 @@ class Reaction:
             return config, dataclasses.replace(stored, workdir=settings.workdir)
         check_folder(settings, folder)
         return config, settings
+
+    def _dmc_keys(self, species: Species) -> dict[str, Any]:
+        """Its own, with its share of the difference's target. Empty without DMC."""
+        keys = {key: value for key, value in self._given.items() if key.startswith("dmc.")}
+        if target := keys.get("dmc.target_error"):
+            sizes = {each: each.molecule.n_electrons for each in self.species if each.molecule}
+            targets = shared_target([each.count for each in sizes], list(sizes.values()), target)
+            keys["dmc.target_error"] = targets[list(sizes).index(species)]
+        return keys if keys.get("dmc.iterations", target) else {}
 
     @property
     def target_error(self) -> float | None:
@@ -118,7 +128,10 @@ class Reaction:
             found = {s: [self._trained(s, reporter)] for s in self.species if s.molecule}
             for each, iterations in self._further_iterations(found).items():
                 found[each].append(self._measured_again(each, found[each][0], iterations, reporter))
-            result = self._result(found)
+            asked = [each for each in found if self._dmc_keys(each)]
+            result = self._result(
+                found, {s: self._projected(s, found[s][0], reporter) for s in asked}
+            )
             if cluster.is_first():
                 self.folder.write_record(result.to_dict())
         for line in describe_reaction(result):
@@ -168,7 +181,18 @@ class Reaction:
         reporter.note(f"\n== {species.label}: more samples, for the error of the difference ==")
         return run_reported(config, reporter)
 
-    def _result(self, found: dict[Species, list[Result]]) -> ReactionResult:
+    def _projected(self, species: Species, own: Result, reporter: Reporter) -> Result:
+        """A run that was found finished may have had another DMC, or none."""
+        keys, given = self._dmc_keys(species), RunFolder(own.workdir).read_settings().given or {}
+        if own.dmc and keys == {key: given[key] for key in given if key.startswith("dmc.")}:
+            return own
+        keys |= {key: value for key, value in self._given.items() if key.startswith("compute.")}
+        reporter.note(f"\n== {species.label}: DMC ==")
+        return run_reported(projecting_config(own.workdir, keys, reporter.warn), reporter)
+
+    def _result(
+        self, found: dict[Species, list[Result]], projected: dict[Species, Result]
+    ) -> ReactionResult:
         exact = {"energy": 0.0, "error": 0.0}
         rows, warnings = [], []
         for each in self.species:
@@ -176,7 +200,10 @@ class Reaction:
             estimates = pooled(results) if results else exact | {"extrapolated": exact}
             folders = [os.path.relpath(result.workdir, self.folder.path) for result in results]
             rows.append({"name": each.label, "count": each.count, **estimates, "folders": folders})
-            warnings += [d | {"message": f"{each.label}: {d['message']}"} for d in _doubts(results)]
+            doubts = _doubts(results)
+            if projected:
+                rows[-1]["dmc"], doubts = self._with_dmc(projected.get(each), doubts)
+            warnings += [d | {"message": f"{each.label}: {d['message']}"} for d in doubts]
         counts, extrapolations = ([row[key] for row in rows] for key in ("count", "extrapolated"))
         raw, extrapolated = summed(counts, rows), None
         if all(extrapolations):
@@ -189,9 +216,21 @@ class Reaction:
             warnings.insert(0, {"code": "target_error_missed", "message": message})
         warnings = doubts_about_balance(rows) + warnings
         path = str(self.folder.path)
+        dmc = summed(counts, [row["dmc"] for row in rows]) if projected else None
         return ReactionResult(
-            path, self.equation, raw["energy"], raw["error"], extrapolated, rows, warnings
+            path, self.equation, raw["energy"], raw["error"], extrapolated, rows, warnings, dmc
         )
+
+    def _with_dmc(
+        self, result: Result | None, doubts: list[dict[str, str]]
+    ) -> tuple[dict[str, Any], list[dict[str, str]]]:
+        """A species' entry `dmc`, and its `doubts` with those about that DMC and about no other."""
+        if result is None or result.dmc is None:  # a bare electron
+            return {"energy": 0.0, "error": 0.0, "folder": None}, doubts
+        entry = {key: result.dmc[key] for key in ("energy", "error")}
+        entry["folder"] = os.path.relpath(result.workdir, self.folder.path)
+        doubts = [doubt for doubt in doubts if not doubt["code"].startswith("dmc_")]
+        return entry, doubts + [d for d in result.warnings if d["code"].startswith("dmc_")]
 
 
 def _doubts(results: list[Result]) -> list[dict[str, str]]:

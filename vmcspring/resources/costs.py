@@ -11,7 +11,7 @@ from vmcspring.backend import xla
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.reuse import shelve
 from vmcspring.compilation.shared_steps import SharedSteps
-from vmcspring.config import Settings
+from vmcspring.config import Settings, diffusion
 from vmcspring.config.lengths import free_phases, with_lengths
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout
@@ -23,8 +23,8 @@ OVERHEAD_SECONDS = 8  # importing, the mean field and the figures
 DISPATCH_SECONDS = 3e-3  # Python's part of an iteration, and the start of its many small loops
 VARIANCE_PER_ENERGY = 1e-3  # hartree; of the default networks, once they are trained
 # Of the time that a budget leaves for iterations. Training's error falls faster with its share.
-SHARES = {"train": 3, "inference": 1}
-FEWEST_ITERATIONS = {"train": 100, "inference": 50}
+SHARES = {"train": 3, "inference": 1, "dmc": 4}
+FEWEST_ITERATIONS = {"train": 100, "inference": 50, "dmc": 200}
 # An estimate may be this far off, and a second one need not agree with the first.
 SAFETY, QUOTED_SAFETY = 1.25, 1.6
 
@@ -89,13 +89,16 @@ def _without_collection() -> Iterator[None]:
 
 def expected_iterations(settings: Settings, phase: str) -> int:
     """A target error needs variance / error^2 samples, and the variance has to be guessed."""
-    schedule, target = settings.schedule(phase), settings.inference.target_error
-    if phase != "inference" or not target:
+    schedule = settings.schedule(phase)
+    targets = {"inference": settings.inference.target_error, "dmc": settings.dmc.target_error}
+    if not (target := targets.get(phase)):
         return schedule.iterations
     if settings.minutes and phase in free_phases(settings):
         return schedule.longest
     energy = float((settings.molecule.charges**2.4).sum()) / 2  # about the size of the total
     variance = VARIANCE_PER_ENERGY * energy / min(settings.effort, 1) ** 0.5
+    if phase == "dmc":
+        return diffusion.expected_iterations(settings.dmc, variance)
     needed = math.ceil(variance / target**2 / schedule.walkers)
     return min(max(needed, schedule.iterations), schedule.longest)
 

@@ -62,7 +62,9 @@ class Proposal(NamedTuple):
             return jnp.sum(vectors * outward, axis=-1, keepdims=True)
 
         cosine = along(gradient) / jnp.maximum(length(gradient), 1e-12)
-        drift = time_step * limited(gradient, time_step, (1 + cosine) / 2 + scaled / (40 + 10 * scaled))
+        drift = time_step * limited(
+            gradient, time_step, (1 + cosine) / 2 + scaled / (40 + 10 * scaled)
+        )
         reached = z + along(drift)
         stopped = jnp.maximum(reached, 0)
         sideways = (drift - along(drift) * outward) * 2 * stopped / (z + stopped)

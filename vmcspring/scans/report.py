@@ -25,6 +25,8 @@ def describe_row(row: dict[str, Any], indent: int = 4) -> str:
 def _describe_state(row: dict[str, Any], suffix: str) -> str:
     energy, error, slope, slope_error = (row.get(key + suffix) for key in COLUMNS[:4])
     text = f"{energy:.6f} +/- {error:.6f} Ha"
+    if f"dmc_energy{suffix}" in row:
+        text += f"   DMC {row[f'dmc_energy{suffix}']:.6f} +/- {row[f'dmc_error{suffix}']:.6f} Ha"
     return text if slope is None else f"{text}   slope {slope:+.5f} +/- {slope_error:.5f}"
 
 
@@ -37,6 +39,8 @@ def describe_table(table: Table) -> list[str]:
     ]
     for state in range(table.states):
         lines += ["", *[f"State {state}"] * (table.states > 1), *_describe_minimum(table, state)]
+    if table.projected:
+        lines += ["", "By DMC", *_describe_minimum(table.projected, 0)]
     return lines
 
 
@@ -89,6 +93,9 @@ def scan_figure(table: Table) -> Figure:
             ends = np.array([[-1], [1]]) * np.ptp(data.x) / 30 / np.hypot(1, 0.7 * steepness)
             axes.plot(data.x + ends, data.energy + ends * data.slope, color=colour, linewidth=1)
             panels[1].errorbar(data.x, data.slope, data.slope_error, **style)
+    if table.projected:
+        data, style = table.projected.data(), style | {"fmt": "D", "color": "black"}
+        entries.append((axes.errorbar(data.x, data.energy, data.error, **style), "DMC"))
     if has_slopes:
         panels[1].axhline(0, color="0.6", linewidth=0.8, zorder=0)
         panels[1].set_ylabel(f"Slope (Ha / {table.unit or 'unit of ' + table.coordinate})")

@@ -189,6 +189,9 @@ class Scan:
         ]
         self.record |= {"failures": failures, "minimum": lowest, "warnings": warnings}
         self.record |= {"excited_minima": excited} if excited else {}
+        self.record.pop("dmc_minimum", None)
+        if table.projected:
+            self.record["dmc_minimum"] = (fit := table.projected.minimum()) and fit[0]
         if cluster.is_first():
             self.folder.write_record(self.record)
             self.folder.write_table(table.to_csv())

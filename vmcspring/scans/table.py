@@ -100,6 +100,18 @@ class Table:
     def states(self) -> int:
         return max((len(p.result.states) or 1 for p in self.measured if p.result), default=1)
 
+    @functools.cached_property
+    def projected(self) -> "Table | None":
+        """The points that have had DMC, with the lowest state's DMC energies as their own."""
+        points = []
+        for point in self.measured:
+            if (own := point.result) and own.dmc:
+                found = Result(own.workdir, own.dmc["energy"], own.dmc["error"])
+                doubts = [doubt for doubt in own.warnings if doubt["code"].startswith("dmc_")]
+                changes = {"result": found.doubted(doubts), "inherits_training": False}
+                points.append(dataclasses.replace(point, **changes))  # type: ignore[arg-type]
+        return dataclasses.replace(self, points=points) if points else None
+
     def row(self, point: Point) -> dict[str, Any]:
         row: dict[str, Any] = {self.name: int(point.value) if self.of_frames else point.value}
         tangent, result = point.tangent, point.result
@@ -115,6 +127,9 @@ class Table:
                 found = {key: state[key] for key in ("energy", "error")}
                 found |= _slope(state["observables"], tangent)
                 row |= {f"{key}_{number}": value for key, value in found.items()}
+            for number, dmc in enumerate([s.get("dmc") for s in result.states] or [result.dmc]):
+                suffix = f"_{number}" * (number > 0)
+                row |= {f"dmc_{key}{suffix}": dmc[key] for key in COLUMNS[:2]} if dmc else {}
         codes = " ".join(doubt["code"] for doubt in result.warnings) if result else point.failure
         return row | {"status": point.status, "warnings": codes, "folder": point.folder}
 

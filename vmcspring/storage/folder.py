@@ -43,6 +43,7 @@ class RunFolder:
         self.convergence_figure = self.path / "convergence.png"
         self.density_figure = self.path / "density.png"
         self.level_figure = self.path / "levels.png"
+        self.dmc_figure = self.path / "dmc.png"
         self.evaluations = self.path / "evaluations"
         self._config = self.path / "config.json"
         self._result = self.path / "result.json"
@@ -114,7 +115,7 @@ class RunFolder:
 
     def set_result_aside(self, iterations: int, *more: Path) -> None:
         """Move the result, the figures and `more` to a new folder in superseded/."""
-        figures = self.convergence_figure, self.density_figure, self.level_figure
+        figures = self.convergence_figure, self.density_figure, self.level_figure, self.dmc_figure
         stale = [path for path in (self._result, *more, *figures) if path.exists()]
         for attempt in itertools.count():
             archive = (

@@ -1,6 +1,7 @@
 """Reasons to doubt a diffusion Monte Carlo energy. A check's name is its warning's code."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -31,10 +32,9 @@ class Series:
     sums: Mapping[str, np.ndarray]  # by block
     worst: Mapping[str, float]  # the largest `oldest` and `below_cutoff` of any step
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "found", series_mean(self.sums))
-
-    found: SeriesMean = dataclasses.field(init=False)
+    @functools.cached_property
+    def found(self) -> SeriesMean:
+        return series_mean(self.sums)
 
     @property
     def energy(self) -> float:
@@ -59,10 +59,10 @@ class Series:
         }
 
 
-def points(series: Sequence[Series]) -> tuple[list[float], ...]:
+def points(series: Sequence[Series]) -> tuple[list[float], list[float], list[float]]:
     """The time steps, the energies and their errors."""
-    rows = [(each.time_step, each.energy, each.found.error) for each in series]
-    return tuple(map(list, zip(*rows, strict=True)))
+    steps, energies = [each.time_step for each in series], [each.energy for each in series]
+    return steps, energies, [each.found.error for each in series]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -77,7 +77,7 @@ class BudgetedSequence(PhaseSequence):
             chain = state.chain._replace(walkers=self.layout.replicate(walkers))
             start = jax.block_until_ready(phase.begin(state.params, chain))
             clock = time.perf_counter()
-            jax.block_until_ready(phase.sample(start))
+            jax.block_until_ready(schedule.burn_in and phase.sample(start))
             moves = (time.perf_counter() - clock) * schedule.burn_in / schedule.mcmc_steps
             agreed = cluster.from_first(np.array([moves, _iteration_seconds(phase, start, span)]))
             burn_in[phase.name], iteration[phase.name] = map(float, agreed)

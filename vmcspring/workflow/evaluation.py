@@ -99,7 +99,8 @@ def projecting_config(
         length = find_checkpoint(source, lambda _: None).settings.inference.iterations
         given["inference.iterations"] = min(length or FIRST_LOOK, FIRST_LOOK)
     costly = ("spin_squared", "forces", "density_matrix")
-    lean = {f"inference.{name}": False for name in costly} | {"inference.observables": []}
+    lean: dict[str, Any] = {f"inference.{name}": False for name in costly}
+    lean["inference.observables"] = []
     values = schema.flatten(measuring_config(source, lean | given, warn))
     if not values["inference.density_matrix"] and "inference.density_basis" not in given:
         del values["inference.density_basis"]

@@ -14,6 +14,7 @@ from vmcspring.config.comparison import (
     list_changes,
     unfit_to_restore,
 )
+from vmcspring.config.diffusion import asks_for_other_dmc, can_go_on
 from vmcspring.config.lengths import LENGTHS, advice_on_extending, is_extended, is_given_more_time
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
@@ -39,7 +40,8 @@ def _same_source(old: str | None, new: str | None) -> bool:
 
 def obstacles(stored: Settings, settings: Settings) -> dict[str, tuple[Any, Any]]:
     """The changes, as (old, new) by key, under which the `stored` run cannot go on."""
-    changed = differences(stored, settings)
+    # DMC comes last, so nothing else depends on its keys.
+    changed = {k: pair for k, pair in differences(stored, settings).items() if k[:4] != "dmc."}
     for key in ("restore", "warm_start"):
         if _same_source(getattr(stored, key), getattr(settings, key)):
             changed.pop(key, None)
@@ -95,10 +97,15 @@ def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str]
         note(f"Extending training from {stored.train.iterations:,} iterations.")
         if advice := advice_on_extending(stored, settings):
             note(advice)
-        folder.set_inference_aside(stored.train.iterations, *stored.extra.phases or ())
+        folder.set_inference_aside(stored.train.iterations, *stored.extra.phases or (), "dmc")
     elif stored and stored.states.count < settings.states.count:
         note(f"Raising states.count from {stored.states.count}. What was found so far is kept.")
         folder.set_result_aside(stored.train.iterations)
+    if stored and stored.dmc != settings.dmc and not is_extended(stored, settings):
+        outdated = [] if can_go_on(stored.dmc, settings.dmc) else [folder.path / "dmc"]
+        if any(path.exists() for path in outdated):
+            note("The dmc keys have changed, so the earlier DMC is moved to superseded/.")
+        folder.set_result_aside(stored.train.iterations, *outdated)
     folder.write_settings(settings)
     if stored is None or stored.train.iterations == 0 < settings.train.iterations:
         folder.write_notes({})
@@ -108,6 +115,8 @@ def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
     """The result that `folder` holds, if this is its run and nothing more is asked of it."""
     stored = check_folder(settings, folder)
     if not stored or is_extended(stored, settings) or stored.states.count < settings.states.count:
+        return None
+    if asks_for_other_dmc(stored, settings):
         return None
     result = folder.read_result()
     return result and result.compared_with(settings.system.reference, settings.reference_source)
