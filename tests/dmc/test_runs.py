@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import ROOT, record_of, tiny, toy, toy_flags
+from tests.support import ROOT, record_of, tiny, toy
 from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
 from vmcspring.storage import RunFolder
-from vmcspring.workflow.evaluation import projecting_config
-from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import finished_result
+from vmcspring.workflow.planning import plan_run
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
 ESTIMATES_COSTS = True
@@ -102,10 +100,30 @@ def test_the_command_projects_into_a_folder_of_its_own(whole, copy, capsys):
     assert record_of(copy) == record_of(whole.workdir)
 
 
-def test_a_run_of_an_earlier_release_accepts_both_ways(tmp_path):
-    old = shutil.copytree(ROOT / "tests" / "storage" / "format_1", tmp_path / "old")
-    settings = prepare(projecting_config(old, {}, print), print).settings
-    assert list(settings.schedules()) == ["inference", "dmc"] and settings.dmc.target_error
+@pytest.mark.slow
+def test_a_run_of_an_earlier_release_takes_it_both_ways(tmp_path, monkeypatch):
+    fixtures = ROOT / "tests" / "storage" / "format_2"
+    monkeypatch.chdir(tmp_path)
+    old = shutil.copytree(fixtures / "valencenet", tmp_path / "valencenet")
+    command = json.loads((fixtures / "valencenet.json").read_text())["command"]
+    assert main([*command, "--config.dmc.iterations=30"]) == 0
+    other = vmcspring.run_dmc(old, {"dmc.iterations": 30}, quiet=True)
+    assert RunFolder(old).read_result().dmc["error"] > 0 and other.dmc["error"] > 0
+
+
+@pytest.mark.slow
+def test_minutes_bound_it(tmp_path):
+    changes = {"minutes": 1, "dmc.iterations": None, "dmc.target_error": 1e-6}
+    result = run(tmp_path, changes | {"train.iterations": None, "checkpoint.every": 1000})
+    folder = RunFolder(tmp_path)
+    assert folder.count_metrics("dmc") == folder.read_settings().dmc.max_iterations < 10**6
+    assert "dmc_target_error_missed" in codes(result)
+
+
+def test_the_plan_counts_it(tmp_path):
+    changes = DMC | {"dmc.iterations": None, "dmc.target_error": 1e-4}
+    parts = plan_run(resolve(toy(tmp_path, changes))[0]).parts
+    assert parts["dmc"] > 100 * parts["inference"]
 
 
 @pytest.mark.parametrize(

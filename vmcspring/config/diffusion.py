@@ -9,10 +9,13 @@ import numpy as np
 from vmcspring.config.recipes import stiffness_of
 from vmcspring.config.schema import Diffusion, Settings
 from vmcspring.errors import InputError
+from vmcspring.models import MODELS
 from vmcspring.statistics.time_steps import fit, shares
 from vmcspring.systems import Molecule
 
 TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
+VALENCE_RATE = 10  # hartree; even a poor guide for H2 is linear in steps below its inverse
+EQUILIBRATION = 10  # per hartree
 MOST_ITERATIONS = 10**7
 FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
 ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
@@ -21,13 +24,16 @@ MOST_EQUILIBRATION = 1 / 3  # of the iterations
 CORRELATION_TIME = 0.02  # of the equilibration; a guess, for the expected duration alone
 
 
-def time_scales(molecule: Molecule) -> tuple[float, float]:
+def time_scales(molecule: Molecule, in_turn: bool) -> tuple[float, float]:
     """The largest time step and the time to equilibrate, per hartree.
 
-    A step should not diffuse across the smallest shell or core. Valence excitations lie some
-    tenths of a hartree up, and fade within the second time; an ion's lie higher.
+    A step must be short beside the valence's motion, and not diffuse across the smallest shell or
+    core. Unless the electrons move `in_turn`, every atom's can have the whole move rejected.
+    Valence excitations lie some tenths of a hartree up, and those of an ion higher.
     """
-    return float(molecule.inner_radii.min()) ** 2 / 4, 10 / stiffness_of(molecule)
+    rates = molecule.inner_radii**-2.0
+    largest = 1 / (VALENCE_RATE + (rates.max() if in_turn else rates.sum()))
+    return largest, EQUILIBRATION / stiffness_of(molecule)
 
 
 def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,7 +41,8 @@ def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
     own = {key[4:]: value for key, value in values.items() if key.startswith("dmc.")}
     if own["iterations"] == 0 or not (own["iterations"] or own["target_error"]):
         return {f"dmc.{name}": None for name in own}
-    largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule))
+    in_turn = bool(MODELS.abilities(MODELS.get(values["model.name"])).moved)
+    largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule, in_turn))
     populations = math.ceil(molecule.n_electrons / ELECTRONS_PER_POPULATION)
     own["walkers"] = own["walkers"] or values["inference.walkers"] * populations
     own["time_steps"] = own["time_steps"] or [largest, largest / 2, largest / 4]
