@@ -5,7 +5,7 @@ from tests.support import ROOT
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     "aliases errors moved registry",
-    *["systems", "backend", "parallel", "jets", "models", "statistics", "mean_field"],
+    *["systems", "backend", "parallel", "jets", "space", "models", "statistics", "mean_field"],
     *["hamiltonian", "observables", "sampling", "penalties", "optimizers", "config", "storage"],
     *["verdict", "compilation", "phases", "resources", "workflow", "states", "analysis", "cli"],
     *["api wavefunction exporting", "studies scans reactions", "legacy"],

@@ -11,6 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from vmcspring.analysis.density import Density
 from vmcspring.analysis.style import add_legend, literal, new_figure
+from vmcspring.storage import Result
 from vmcspring.systems import Molecule
 
 IN_PLANE = 0.2  # bohr
@@ -80,3 +81,17 @@ def draw_pairs(axes: Axes, name: str, pairs: Mapping[str, np.ndarray]) -> None:
     axes.set(xlabel="Distance between two electrons (bohr)", ylabel="Pairs per bohr")
     axes.set_title(literal(f"{name}: pair distribution"), loc="left")
     add_legend(axes, entries, frameon=False)
+
+
+def correlation_figure(name: str, result: Result) -> Figure:
+    """A periodic cell's g(r) and S(k), with one standard error."""
+    figure, ((left, right),) = new_figure(1, 2, width=6)
+    draw_pairs(left, name, result.arrays("pair_distribution"))
+    left.set_ylabel("g(r)")
+    factor = result.arrays("structure_factor")
+    right.errorbar(factor["k"], factor["value"], factor["error"], fmt="o", color="black", ms=4)
+    right.set(xlabel="k (per bohr)", ylabel="S(k)", xlim=(0, None), ylim=(0, None))
+    right.set_title(literal(f"{name}: structure factor"), loc="left")
+    for axes in (left, right):
+        axes.axhline(1, color="0.6", linewidth=0.8, zorder=0)
+    return figure

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from vmcspring.analysis.curves import Curve, grouped
 from vmcspring.analysis.density import density_of
-from vmcspring.analysis.density_figures import draw_pairs, draw_slice
+from vmcspring.analysis.density_figures import correlation_figure, draw_pairs, draw_slice
 from vmcspring.analysis.figures import convergence_figure
 from vmcspring.analysis.levels import level_figure, state_runs
 from vmcspring.analysis.series import default_window
@@ -42,6 +42,8 @@ def draw_run_figures(folder: RunFolder) -> None:
         save_figure(_pretraining_figure(settings, fits[0]), folder.convergence_figure)
     if result and "radial_density" in result.observables:
         save_figure(_densities_figure(settings, result), folder.density_figure)
+    elif result and "structure_factor" in result.observables:
+        save_figure(correlation_figure(settings.molecule.name, result), folder.density_figure)
 
 
 def _rows_with(column: str, folder: RunFolder, settings: Settings) -> dict[str, Any]:

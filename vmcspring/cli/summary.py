@@ -33,6 +33,7 @@ SAMPLING_ONLY = (
     "Error bars cover sampling only. Unlike the energy, the other observables are wrong to first",
     "order in the wavefunction's error: one that symmetry forbids may lie several bars from zero.",
 )
+FINITE_SIZE = "This is one finite cell at one twist. The bulk may differ by far more than the bar."
 SHOWN_OCCUPATIONS = 6  # around the highest that a determinant would fill
 
 
@@ -100,6 +101,19 @@ def _describe_files(result: Result) -> list[str]:
     return [_line("Arrays", f"{', '.join(files)} in {path}{others}")]
 
 
+def _describe_shares(result: Result) -> list[str]:
+    """Of a periodic cell's energy."""
+    if result.energy_per_electron is None or not (result.energy and result.error is not None):
+        return []
+    shares = {"electron": result.energy_per_electron, "given cell": result.energy_per_cell}
+    lines = [
+        f"{'':12} {share:.6f} +/- {result.error * abs(share / result.energy):.6f} Ha per {name}"
+        for name, share in shares.items()
+        if share is not None and share != result.energy
+    ]
+    return [*lines, f"{'':12} {FINITE_SIZE}"]
+
+
 def describe_result(result: Result) -> list[str]:
     lines = [""]
     if result.energy is None:
@@ -107,6 +121,7 @@ def describe_result(result: Result) -> list[str]:
         lines.append(f"No inference was asked for. To run it: vmcspring evaluate {folder}")
     else:
         lines.append(_line("Energy", f"{result.energy:.6f} +/- {result.error:.6f} Ha"))
+        lines += _describe_shares(result)
         if limit := result.extrapolated:
             text = f"{limit['energy']:.6f} +/- {limit['error']:.6f} Ha (extrapolated, no bound)"
             lines.append(_line("Converged", text))
@@ -126,7 +141,7 @@ def describe_result(result: Result) -> list[str]:
         others = {name: (name, "") for name in result.observables if name not in OBSERVABLES}
         others.pop("basis_share", None)
         shown = OBSERVABLES | others
-        if "virial_ratio" in result.observables:  # the potential is Coulomb's alone
+        if result.observables.get("coulomb") == result.observables.get("potential"):
             del shown["coulomb"]
         for name, (label, unit) in shown.items():
             if (found := result.observables.get(name)) and isinstance(found.get("value"), float):

@@ -1,6 +1,5 @@
 """Whether two settings describe the same calculation, and whether one can start from the other."""
 
-import dataclasses
 import json
 import zlib
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 from vmcspring.config import schema
 from vmcspring.config.schema import Settings
 from vmcspring.systems import Molecule
-from vmcspring.systems.molecule import pair_distances
+from vmcspring.systems.molecule import cell_differences, pair_distances
+from vmcspring.systems.periodic import CellSettings
 
 # `effort` and the system's keys count only through what they resolve to.
 _HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "tensorboard")
@@ -40,7 +40,9 @@ def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:
         old.molecule.potentials != new.molecule.potentials
     ):
         changed["system.ecp"] = (old.system.ecp, f"{new.system.ecp} with other parameters")
-    if not _bare(old.molecule).same_system(_bare(new.molecule)):
+    cells = cell_differences(old.molecule.cell, new.molecule.cell)
+    changed |= {f"system.{key}": pair for key, pair in cells.items()}
+    if not old.molecule.same_nuclei(new.molecule):
         moved = " at other positions" if old.molecule.formula == new.molecule.formula else ""
         changed["system.molecule"] = (old.molecule.formula, new.molecule.formula + moved)
     return changed
@@ -57,15 +59,10 @@ def as_the_user_made_them(
     return made or changed
 
 
-def _bare(molecule: Molecule) -> Molecule:
-    """The same nuclei with one electron, to compare geometries alone."""
-    charge = int(molecule.atomic_numbers.sum()) - 1
-    return dataclasses.replace(molecule, charge=charge, spin=1, potentials=())
-
-
 def unfit_to_restore(changed: dict[str, tuple[Any, Any]]) -> dict[str, tuple[Any, Any]]:
     """Those of the changes under which a run's parameters would mean something else."""
     fixed = ("system.molecule", "system.charge", "system.spin", "system.ecp", "model.")
+    fixed += tuple(f"system.{key}" for key in CellSettings._fields)
     return {key: pair for key, pair in changed.items() if key.startswith(fixed)}
 
 
@@ -83,11 +80,11 @@ def strain(old: Molecule, new: Molecule) -> float:
 
     A shift of the whole molecule counts for nothing. A turn counts, as networks do not turn.
     """
-    if old.symbols != new.symbols:
+    if old.symbols != new.symbols or cell_differences(old.cell, new.cell):
         return np.inf
     lengths = np.minimum(pair_distances(old.positions), pair_distances(new.positions))
     moves = new.positions - old.positions
-    return float((np.linalg.norm(moves[:, None] - moves, axis=-1) / lengths).max())
+    return float((np.linalg.norm(moves[:, None] - moves, axis=-1) / lengths).max(initial=0))
 
 
 def unfit_to_warm_start(origin: Settings, settings: Settings) -> dict[str, tuple[Any, Any]]:

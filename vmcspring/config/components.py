@@ -16,11 +16,13 @@ from vmcspring.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, T
 from vmcspring.hamiltonian.pseudopotential import Pseudopotential
 from vmcspring.mean_field.density_basis import default_density_basis
 from vmcspring.models import MODELS
-from vmcspring.observables import OBSERVABLES, STANDARD, DensityMatrix, Observable
+from vmcspring.observables import OBSERVABLES, STANDARD, DensityMatrix, EnergyParts, Observable
+from vmcspring.observables.cells import PairCorrelation, StructureFactor
 from vmcspring.optimizers import OPTIMIZERS, Optimizer
 from vmcspring.penalties import PENALTIES, Overlap, Penalty, TotalSpin
 from vmcspring.registry import Registry
 from vmcspring.sampling import MOVES, Move
+from vmcspring.systems import Molecule
 
 # The classes are in `phases`, which builds on the config.
 PHASE_KINDS: Registry = Registry("phase", ["advance", "conclude"], options_of=lambda c: c.Options)
@@ -181,11 +183,21 @@ def build_move(settings: Settings) -> Move:
     return MOVES.get(settings.sampler.method, "sampler.method")(**_arguments(settings.sampler, ()))
 
 
+def _standard_observables(molecule: Molecule) -> dict[str, Observable]:
+    if molecule.cell is None:
+        return {name: OBSERVABLES.get(name)() for name in STANDARD}
+    return {
+        "energy_parts": EnergyParts(is_free=False),
+        "pair_distribution": PairCorrelation(molecule),
+        "structure_factor": StructureFactor(molecule),
+    }
+
+
 def build_observables(settings: Settings) -> dict[str, Observable]:
-    inference = settings.inference
-    names = [*STANDARD, *["spin_squared"] * inference.spin_squared, *(inference.observables or ())]
+    inference, built = settings.inference, _standard_observables(settings.molecule)
+    names = [*["spin_squared"] * inference.spin_squared, *(inference.observables or ())]
     names += ["forces"] * inference.forces
-    built = {name: OBSERVABLES.get(name, "inference.observables")() for name in names}
+    built |= {n: OBSERVABLES.get(n, "inference.observables")() for n in names if n not in built}
     if inference.density_matrix:
         is_excited = bool(settings.state or settings.states.spin)
         basis = inference.density_basis or default_density_basis(settings.molecule, is_excited)

@@ -48,7 +48,7 @@ def ecp_warnings(molecule: Molecule, given: Mapping[str, Any]) -> list[str]:
             f"system.ecp={asked} gives no atom of {molecule.formula} a pseudopotential, so all "
             "electrons are kept. H and He get one only by name, as in H:ccecp."
         )
-    elif molecule.atomic_numbers.max() > HEAVIEST_CHEAP_ELEMENT:
+    elif molecule.atomic_numbers.max(initial=0) > HEAVIEST_CHEAP_ELEMENT:
         warnings += _cheaper_with_cores(molecule)
     return warnings
 

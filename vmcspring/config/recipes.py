@@ -27,11 +27,12 @@ PRELIMINARY_ITERATIONS = 100
 JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must trade places
 MOST_JUMPS = 32
 WIDEST_IMPLICIT = 127  # the implicit step forms its Jacobian, which a wider network makes too large
-VALENCE_MODELS = ("valencenet", "messagenet")
+VALENCE_MODELS = ("valencenet", "messagenet", "cellnet")
 STREAM_KEYS = {
     f"model.{key}" for key in ("pair_width", "electron_cusp", "nuclear_cusp", "compress_inputs")
 }
 ITERATIONS_AT_EIGHT = 16_000  # electrons, in a molecule
+CELL_ITERATIONS_AT_EIGHT = 6000
 TARGET_ERROR = 4e-4  # hartree, at effort 1
 # Inference with a target error looks first after this many iterations, and its cap is this many
 # times its usual length.
@@ -60,6 +61,8 @@ class Problem:
     is_like_beryllium: bool = False
     states: int = 1
     sweeps: bool = True  # unless another move is asked for
+    gas_rs: float | None = None  # bohr
+    has_bare_core: bool = False
 
     @property
     def n(self) -> int:
@@ -146,12 +149,28 @@ def molecular(p: Problem) -> Values:
     }
 
 
+def periodic(p: Problem) -> Values:
+    """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
+    values = molecular(p)
+    length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
+    # A rate is a step in imaginary time. The gas's own time is the plasmon's period.
+    rate = 0.1 * p.gas_rs**1.5 if p.gas_rs else 0.02 if p.has_bare_core else 0.1
+    values["network"] = _network(p, width=48, pair_width=0, layers=2, determinants=2)
+    values["sampler"]["jumps"] = int(p.nuclei > 1)
+    values["pretrain"] |= {"iterations": 1, "burn_in": 0, "learning_rate": 1e-6}
+    values["train"]["iterations"] = max(1, round(length))
+    values["optimizers"]["spring"] |= _rounded(learning_rate=rate, decay_rate=30 / length)
+    values["optimizers"]["implicit_spring"] = _rounded(decay_rate=12 / length)
+    return values
+
+
 BY_MODEL: dict[str, Callable[[Problem], Values]] = {
     "ferminet": light,
     "psiformer": light,
     "corenet": all_electron,
     "valencenet": valence,
     "messagenet": molecular,
+    "cellnet": periodic,
 }
 
 
@@ -171,9 +190,12 @@ def choose(
     is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
     model = "corenet" if is_stiff and is_narrow else "ferminet"
     model = "valencenet" if molecule.potentials else model
-    model = given.get("model.name", "messagenet" if _is_for_messages(molecule, given) else model)
+    model = "messagenet" if _is_for_messages(molecule, given) else model
+    model = given.get("model.name", "cellnet" if molecule.cell else model)
     is_implicit = model == "corenet" or (model in VALENCE_MODELS and has_bare_core(molecule))
-    optimizer = "implicit_spring" if is_implicit and is_narrow else "spring"
+    optimizer = (
+        "implicit_spring" if is_implicit and is_narrow and not molecule.is_complex else "spring"
+    )
     optimizer = given.get("train.optimizer", optimizer)
 
     is_warm = bool(given.get("warm_start"))
@@ -190,8 +212,10 @@ def choose(
         is_like_beryllium=is_like_beryllium(molecule),
         states=given.get("states.count", 1),
         sweeps=given.get("sampler.method", "sweep") == "sweep",
+        gas_rs=molecule.finest_length if molecule.gas_electrons else None,
+        has_bare_core=has_bare_core(molecule),
     )
-    recipe = BY_MODEL.get(model, light)
+    recipe = periodic if molecule.cell else BY_MODEL.get(model, light)
     values = recipe(problem)
     network, optimizers = values.pop("network"), values.pop("optimizers")
     keys = schema.flatten(values | {"quadrature": quadrature(molecule)})

@@ -9,6 +9,7 @@ import numpy as np
 from vmcspring.backend.devices import CPU, Device
 from vmcspring.config import defaults, schema
 from vmcspring.config.begun import as_begun, begun_run
+from vmcspring.config.cells import check_cell
 from vmcspring.config.comparison import differences
 from vmcspring.config.completion import OPTIMIZING, completed, with_inherited
 from vmcspring.config.components import (
@@ -28,6 +29,7 @@ from vmcspring.systems import (
     geometry_warnings,
     read_molecule,
 )
+from vmcspring.systems.reading import READING_KEYS
 
 # Out here float32 resolves 1e-5 bohr, which begins to show beside a nucleus.
 FAR_FROM_ORIGIN = 200.0
@@ -63,7 +65,7 @@ def resolve(
     given = with_inherited(asked, restored)
     molecule = read_molecule(
         given.get("system.molecule", defaults.DEFAULT_MOLECULE),
-        **{key: given.get(f"system.{key}") for key in ("unit", "charge", "spin", "frame", "ecp")},
+        **{key: given.get(f"system.{key}") for key in READING_KEYS},
     )
     molecule = with_stored_potentials(molecule, restored)
     molecule, spin_warnings = at_total_spin(molecule, given)
@@ -97,6 +99,7 @@ def _check_together(settings: Settings) -> list[str]:
     """Refuse what is wrong only in combination, and return warnings about what is doubtful."""
     if not settings.schedules():
         raise InputError("Every phase has iterations=0, so there is nothing to run.")
+    check_cell(settings)
     build_model(settings)
     build_hamiltonian(settings)
     build_observables(settings)
@@ -117,7 +120,8 @@ def _check_together(settings: Settings) -> list[str]:
                 f"{phase}.mu is 1, so nothing is ever forgotten. The SPRING paper found this "
                 "unstable; 0.99 is its choice."
             )
-    if settings.dtype == "float32" and np.abs(settings.molecule.positions).max() > FAR_FROM_ORIGIN:
+    farthest = np.abs(settings.molecule.positions).max(initial=0)
+    if settings.dtype == "float32" and farthest > FAR_FROM_ORIGIN:
         warnings.append(
             f"Some nuclei are over {FAR_FROM_ORIGIN:g} bohr from the origin, where float32 is "
             "coarse. Move the molecule there, or set dtype=float64."

@@ -11,7 +11,8 @@ from typing import Any
 from vmcspring.config import rules
 from vmcspring.config.editions import implied_keys
 from vmcspring.config.rules import Rule, integer, one_of, or_off, real
-from vmcspring.systems import Molecule
+from vmcspring.systems import Molecule, limits
+from vmcspring.systems.periodic import cell_numbers, supercell_numbers, twist_numbers
 
 UNSET: Any = None
 PHASES = ("pretrain", "preliminary", "train", "inference")
@@ -39,6 +40,11 @@ class System:
     terms: list[str] | None = key(rules.names)  # registered terms to add to the Hamiltonian
     options: dict[str, Any] = key(rules.table)  # the fields of those terms' classes
     ecp: Any = key(rules.anything)  # pseudopotentials: a family, or as in Si:ccecp,Cl:bfd
+    cell: list[float] | None = key(cell_numbers)  # three lengths or three vectors
+    supercell: list[int] | None = key(supercell_numbers)
+    twist: list[float] | None = key(twist_numbers)
+    electrons: int | None = key(integer(1, limits.MAX_ELECTRONS))  # of the gas
+    rs: float | None = key(real(*limits.RS_RANGE))  # bohr
 
     def additions(self) -> dict[str, Any]:
         """The keys that make the Hamiltonian another than the free molecule's, if any."""

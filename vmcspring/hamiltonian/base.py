@@ -28,6 +28,7 @@ class Term(Protocol):
 class Energies(NamedTuple):
     total: jax.Array
     terms: dict[str, jax.Array]
+    imaginary: jax.Array | None = None  # of the total, if psi is complex; its mean is zero
 
     @property
     def potential(self) -> jax.Array:
@@ -41,10 +42,13 @@ class Hamiltonian:
 
     def local_energy(self, psi: Psi, positions: jax.Array, key: jax.Array) -> Energies:
         """Each term at positions[n, 3], and their sum. The nuclei are where `psi` has them."""
-        values = {}
+        values, is_complex = {}, psi.ansatz.nuclei.is_complex
+        imaginary = jnp.zeros((), positions.dtype) if is_complex else None
         for number, (name, term) in enumerate(self.terms.items()):
             value = term(psi, positions, psi.ansatz.nuclei, jax.random.fold_in(key, number))
-            if jnp.ndim(value) or jnp.iscomplexobj(value):
+            if jnp.ndim(value) or (jnp.iscomplexobj(value) and not is_complex):
                 raise InputError(f"system.terms: {name} must return one real number.")
-            values[name] = jnp.asarray(value, positions.dtype)
-        return Energies(sum(values.values()), values)  # type: ignore[arg-type]
+            values[name] = jnp.asarray(jnp.real(value), positions.dtype)
+            if imaginary is not None:
+                imaginary += jnp.imag(value).astype(positions.dtype)
+        return Energies(sum(values.values()), values, imaginary)  # type: ignore[arg-type]

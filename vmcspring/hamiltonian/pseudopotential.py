@@ -10,7 +10,7 @@ import numpy as np
 from vmcspring.hamiltonian.base import register_term
 from vmcspring.hamiltonian.quadrature import draw_by_size, randomly_rotated, spherical_rule
 from vmcspring.models import Psi
-from vmcspring.models.geometry import electron_nucleus
+from vmcspring.models.geometry import electron_images
 from vmcspring.models.updates import by_full_passes
 from vmcspring.parallel.layout import in_chunks
 from vmcspring.systems import Molecule, Potential
@@ -33,6 +33,14 @@ def radial_terms(
     power, exponent, coefficient = np.moveaxis(table, -1, 0).astype(lengths.dtype)
     r = lengths[..., None]
     return coefficient * jnp.exp(power * jnp.log(r) - exponent * r**2)
+
+
+def cores_about(
+    nuclei: Molecule, positions: jax.Array
+) -> tuple[Sequence[Potential | None], jax.Array, jax.Array]:
+    """The potentials of the atoms and of their near images, and `electron_nucleus` for those."""
+    vectors, lengths = electron_images(nuclei, positions, max(p.reach for p in nuclei.potentials))
+    return nuclei.potentials_by_atom * (lengths.shape[1] // len(nuclei.symbols)), vectors, lengths
 
 
 def legendre(x: jax.Array, count: int) -> jax.Array:
@@ -62,8 +70,8 @@ class Pseudopotential:
     def __call__(
         self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
     ) -> jax.Array:
-        lengths = electron_nucleus(nuclei, positions)[1]
-        local = radial_terms(nuclei.potentials_by_atom, [LOCAL], lengths).sum()
+        potentials, _, lengths = cores_about(nuclei, positions)
+        local = radial_terms(potentials, [LOCAL], lengths).sum()
         if not any(potential.channels for potential in nuclei.potentials):
             return local
         return local + self._semilocal(psi, positions, nuclei, key)
@@ -72,11 +80,10 @@ class Pseudopotential:
         self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
     ) -> jax.Array:
         dtype = positions.dtype
-        cores = {atom: p for atom, p in enumerate(nuclei.potentials_by_atom) if p and p.channels}
+        potentials, *geometry = cores_about(nuclei, positions)
+        cores = {atom: p for atom, p in enumerate(potentials) if p and p.channels}
         channels = max(potential.channels for potential in cores.values())
-        vectors, lengths = (
-            x[:, np.array(list(cores))] for x in electron_nucleus(nuclei, positions)
-        )
+        vectors, lengths = (x[:, np.array(list(cores))] for x in geometry)
         terms = radial_terms(list(cores.values()), range(channels), lengths)
         terms *= (2 * np.arange(channels)[:, None] + 1).astype(dtype)
 

@@ -4,11 +4,11 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from vmcspring.hamiltonian.base import register_term
 from vmcspring.models import Psi
-from vmcspring.models.geometry import electron_electron, electron_nucleus
+from vmcspring.space import space_of
+from vmcspring.space.base import nuclear_repulsion as nuclear_repulsion
 from vmcspring.systems import Molecule
 
 
@@ -26,19 +26,9 @@ class Kinetic:
         return kinetic_energy(*psi.derivatives(positions))
 
 
-def nuclear_repulsion(nuclei: Molecule) -> jax.Array:
-    """sum Z_I Z_J / |R_I - R_J|."""
-    first, second = np.triu_indices(len(nuclei.symbols), k=1)
-    distances = ((nuclei.positions[first] - nuclei.positions[second]) ** 2).sum(axis=-1) ** 0.5
-    return (nuclei.charges[first] * nuclei.charges[second] / distances).sum()
-
-
 def coulomb_energy(nuclei: Molecule, positions: jax.Array) -> jax.Array:
-    """V = -sum Z_I / |r_i - R_I| + sum 1 / |r_i - r_j| + sum Z_I Z_J / |R_I - R_J|."""
-    charges = nuclei.charges[:, None].astype(positions.dtype)
-    attraction = jnp.sum(charges / electron_nucleus(nuclei, positions)[1])
-    distances = electron_electron(positions)[1][np.triu_indices(len(positions), k=1)]
-    return jnp.sum(1 / distances) - attraction + nuclear_repulsion(nuclei).astype(positions.dtype)
+    """Of all the charges, the nuclei among themselves included."""
+    return space_of(nuclei).coulomb(nuclei, positions)
 
 
 @register_term("coulomb")

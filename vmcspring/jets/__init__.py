@@ -4,7 +4,7 @@ A network written with these, and with the operators of an array, is its own for
 called on `Jet.of_positions(x)`, it returns log|psi| with its gradient and Laplacian.
 """
 
-from vmcspring.jets.determinants import log_sum_determinants
+from vmcspring.jets.determinants import log_sum_determinants, with_phase
 from vmcspring.jets.electrons import (
     by_rows,
     convolve,
@@ -33,4 +33,5 @@ __all__ = [
     "tanh",
     "value_of",
     "weighted_sum",
+    "with_phase",
 ]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from vmcspring.backend.fusion import is_storing, short_sum, stored
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, Reach
 from vmcspring.jets.elimination import slogdet
-from vmcspring.jets.jet import Jet, Tensor
+from vmcspring.jets.jet import Jet, Tensor, value_of
 from vmcspring.jets.splitting import IS_SPLITTING, split
 
 FEW_ELECTRONS = 10  # up to here a CPU takes longer to start a matrix product than to do it
@@ -20,7 +20,8 @@ def sum_determinants(signs: jax.Array, logs: jax.Array) -> tuple[jax.Array, jax.
     # The floor makes a sum of zeros come out as zero, and not as NaN.
     shift = jax.lax.stop_gradient(jnp.maximum(jnp.max(logs), -1e30))
     total = jnp.sum(signs * jnp.exp(logs - shift))
-    return jnp.sign(total), jnp.log(jnp.abs(total)) + shift
+    sign = total / jnp.abs(total) if jnp.iscomplexobj(total) else jnp.sign(total)
+    return sign, jnp.log(jnp.abs(total)) + shift
 
 
 @jax.custom_jvp
@@ -33,15 +34,29 @@ def _inverted(matrices: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
 def _inverted_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     signs, _, inverses = results = _inverted(*primals)
     change = inverses @ tangents[0]
-    return results, (0 * signs, jnp.trace(change, axis1=-2, axis2=-1), -change @ inverses)
+    growth = jnp.trace(
+        change, axis1=-2, axis2=-1
+    )  # of log det, whose imaginary part turns the sign
+    return results, (signs * (growth - growth.real), growth.real, -change @ inverses)
 
 
 def log_sum_determinants(matrices: Tensor) -> tuple[jax.Array, Tensor]:
-    """The sign and the log of |sum_k det A_k|, from A[k, n, n]."""
+    """The sign and the log of |sum_k det A_k|, from A[k, n, n].
+
+    If A is complex, so is the sign, and a jet's derivatives are those of the complex logarithm.
+    """
     if not IS_SPLITTING.get():
         return _log_sum(matrices)
     sign, log_abs = _log_sum(split(matrices))
     return sign, log_abs - math.log(2)
+
+
+def with_phase(sign: jax.Array, log_abs: Tensor, angle: Tensor) -> tuple[jax.Array, Tensor]:
+    """A result of `log_sum_determinants`, times exp(i angle)."""
+    value = value_of(angle)
+    if isinstance(log_abs, Jet):  # its value stays log|psi|
+        log_abs += angle.with_data(1j * (angle - value).data)
+    return sign * jnp.exp(1j * value.reshape(())), log_abs
 
 
 def _log_sum(matrices: Tensor) -> tuple[jax.Array, Tensor]:

@@ -16,6 +16,7 @@ from vmcspring.systems import Molecule, Potential
 LEAST_CORE_BINDING = 0.9
 VALENCE_BASES = {"bfd": ("bfd-vdz", "bfd-vtz"), "def2": ("def2-svp",)}
 EVEN_TEMPERED = "even-tempered"
+PLANE_WAVES = "plane waves"
 
 
 def _all_electron_basis(symbol: str) -> str:
@@ -48,6 +49,8 @@ def _even_tempered(symbol: str) -> list[Any]:
 
 def default_basis(molecule: Molecule) -> str:
     """A basis that suits each atom's core: one name, or one each, as in `H:def2-svp,I:dzvp`."""
+    if not molecule.symbols:
+        return PLANE_WAVES
     names = {symbol: _all_electron_basis(symbol) for symbol in sorted(molecule.symbols)}
     names |= {potential.symbol: _valence_basis(potential) for potential in molecule.potentials}
     if len(set(names.values())) == 1:

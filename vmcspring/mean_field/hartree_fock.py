@@ -14,7 +14,85 @@ from vmcspring.systems import Molecule
 WEAKEST_BINDING = 0.05  # hartree; Hartree-Fock may leave an anion's last electron unbound
 
 
-class HartreeFock:
+def primitives_of(mole: Any) -> tuple[np.ndarray, ...]:
+    """Atoms [p], exponents [p], powers of x, y, z [p, 3] and contraction [p, basis]."""
+    from pyscf import gto
+
+    rows, function = [], 0
+    for shell in range(mole.nbas):
+        degree, exponents = mole.bas_angular(shell), mole.bas_exp(shell)
+        norms = gto.gto_norm(degree, exponents)
+        if degree < 2:  # libcint normalizes the angular part of s and p functions only
+            norms = norms * np.sqrt((2 * degree + 1) / (4 * np.pi))
+        descending = range(degree, -1, -1)
+        powers = [(x, y, degree - x - y) for x in descending for y in descending]
+        for coefficients in mole.bas_ctr_coeff(shell).T * norms:
+            for power in (power for power in powers if power[2] >= 0):
+                target = np.arange(mole.nao) == function
+                rows += [
+                    (mole.bas_atom(shell), exponent, power, coefficient * target)
+                    for exponent, coefficient in zip(exponents, coefficients, strict=True)
+                ]
+                function += 1
+    return tuple(np.array(column) for column in zip(*rows, strict=True))
+
+
+def gaussians(
+    positions: jax.Array, centers: Any, exponents: np.ndarray, powers: np.ndarray
+) -> jax.Array:
+    """x^a y^b z^c exp(-exponent r^2) about centers[p, 3] at positions[n, 3], as [n, p]."""
+    centers = centers.astype(positions.dtype)
+    offsets = [positions[:, axis, None] - centers[:, axis] for axis in range(3)]
+    values = jnp.exp(-exponents.astype(positions.dtype) * sum(offset**2 for offset in offsets))
+    for offset, power in zip(offsets, powers.T, strict=True):
+        for factor in range(int(power.max())):
+            values *= jnp.where(power > factor, offset, 1)
+    return values
+
+
+def as_real_rows(coefficients: np.ndarray) -> np.ndarray:
+    """Complex [basis, n] -> [2 basis, n], as a phase's state holds real numbers alone."""
+    return np.vstack([coefficients.real, coefficients.imag])
+
+
+class SlaterDeterminant:
+    """A subclass gives the `orbitals`, for coefficients[..., basis_size, n]."""
+
+    _molecule: Molecule
+    basis_size: int
+
+    def orbitals(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule
+    ) -> jax.Array:
+        """Every orbital at every electron, [..., electron, orbital]."""
+        raise NotImplementedError
+
+    def of_complex_basis(self, functions: jax.Array, coefficients: jax.Array) -> jax.Array:
+        """From functions[n, basis] and `as_real_rows`. Where psi is real, the real part."""
+        real, imaginary = jnp.split(coefficients, 2, axis=-2)
+        values = functions @ (real + 1j * imaginary)
+        return values if self._molecule.is_complex else values.real
+
+    def matrix(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    ) -> jax.Array:
+        """The Slater matrix [electron, orbital] at positions[n, 3]; zero between unlike spins.
+
+        The basis functions sit on `nuclei`, by default the molecule's own.
+        """
+        is_up = np.arange(len(positions)) < self._molecule.n_up
+        values = self.orbitals(coefficients, positions, nuclei or self._molecule)
+        return values * (is_up[:, None] == is_up)
+
+    def log_abs(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    ) -> jax.Array:
+        """Of one determinant, or of the sum of a stack of them."""
+        signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
+        return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0] if logs.ndim else logs
+
+
+class HartreeFock(SlaterDeterminant):
     """The unrestricted Hartree-Fock determinant of a molecule in a Cartesian Gaussian basis."""
 
     def __init__(self, molecule: Molecule, basis: str) -> None:
@@ -24,26 +102,7 @@ class HartreeFock:
 
     @functools.cached_property
     def _primitives(self) -> tuple[np.ndarray, ...]:
-        """Atoms [p], exponents [p], powers of x, y, z [p, 3] and contraction [p, basis]."""
-        from pyscf import gto
-
-        rows, function = [], 0
-        for shell in range(self._mole.nbas):
-            degree, exponents = self._mole.bas_angular(shell), self._mole.bas_exp(shell)
-            norms = gto.gto_norm(degree, exponents)
-            if degree < 2:  # libcint normalizes the angular part of s and p functions only
-                norms = norms * np.sqrt((2 * degree + 1) / (4 * np.pi))
-            descending = range(degree, -1, -1)
-            powers = [(x, y, degree - x - y) for x in descending for y in descending]
-            for coefficients in self._mole.bas_ctr_coeff(shell).T * norms:
-                for power in (power for power in powers if power[2] >= 0):
-                    target = np.arange(self.basis_size) == function
-                    rows += [
-                        (self._mole.bas_atom(shell), exponent, power, coefficient * target)
-                        for exponent, coefficient in zip(exponents, coefficients, strict=True)
-                    ]
-                    function += 1
-        return tuple(np.array(column) for column in zip(*rows, strict=True))
+        return primitives_of(self._mole)
 
     @functools.cached_property
     def _solution(self) -> scf.Solution:
@@ -76,27 +135,9 @@ class HartreeFock:
         binding = np.maximum(-self._solution.orbital_energies, WEAKEST_BINDING)
         return np.sqrt(2 * binding)
 
-    def matrix(
-        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
+    def orbitals(
+        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule
     ) -> jax.Array:
-        """The Slater matrix [electron, orbital] at positions[n, 3]; zero between unlike spins.
-
-        The basis functions sit on `nuclei`, by default the molecule's own.
-        """
-        atoms, *arrays = self._primitives
-        exponents, powers, contraction = (array.astype(positions.dtype) for array in arrays)
-        centers = (nuclei or self._molecule).positions[atoms].astype(positions.dtype)
-        offsets = [positions[:, axis, None] - centers[:, axis] for axis in range(3)]
-        values = jnp.exp(-exponents * sum(offset**2 for offset in offsets))
-        for offset, power in zip(offsets, powers.T, strict=True):
-            for factor in range(int(power.max())):
-                values *= jnp.where(power > factor, offset, 1)
-        is_up = np.arange(len(positions)) < self._molecule.n_up
-        return values @ (contraction @ coefficients) * (is_up[:, None] == is_up)
-
-    def log_abs(
-        self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
-    ) -> jax.Array:
-        """Of one determinant, or of the sum of a stack of them."""
-        signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
-        return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0] if logs.ndim else logs
+        atoms, exponents, powers, contraction = self._primitives
+        values = gaussians(positions, nuclei.positions[atoms], exponents, powers)
+        return values @ (contraction.astype(positions.dtype) @ coefficients)

@@ -2,6 +2,7 @@
 
 from vmcspring.models.ansatz import Ansatz, Nuclei, Psi
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi, init_params, register_model
+from vmcspring.models.cellnet import CellNet
 from vmcspring.models.corenet import CoreNet
 from vmcspring.models.determinants import DeterminantNetwork
 from vmcspring.models.ferminet import FermiNet
@@ -15,6 +16,7 @@ __all__ = [
     "MODELS",
     "Ansatz",
     "Cache",
+    "CellNet",
     "CoreNet",
     "Decay",
     "DeterminantNetwork",

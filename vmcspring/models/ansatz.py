@@ -88,8 +88,11 @@ class Ansatz:
     def log_abs(self, params: Params, positions: jax.Array) -> jax.Array:
         return self.log_psi(params, positions)[1]
 
+    def phase(self, params: Params, positions: jax.Array) -> jax.Array:
+        return jax.numpy.angle(self.log_psi(params, positions)[0])
+
     def derivatives(self, params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The gradient [3n] and the Laplacian of log|psi|."""
+        """The gradient [3n] and the Laplacian of log|psi|, or of log psi if that is complex."""
         return fastest_derivatives(self.model)(params, positions)
 
 

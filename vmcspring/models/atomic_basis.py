@@ -11,6 +11,7 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.models.core_shapes import EXPONENTS, coefficients_by_atom
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import highest_shell
 
@@ -19,6 +20,7 @@ SHARPEST = 3.3  # per innermost radius
 SLOWEST_ANGULAR = 0.15  # above zero, so that a function's power of r does not win far out
 IN_CORES_SIZE = 0.3
 CUSP_RANGE = 0.5  # over Z
+REACH = 6.0  # of a fit, over the tail's decay rate
 
 
 def harmonics(components: Sequence[Tensor], degree: int) -> list[Tensor]:
@@ -68,8 +70,7 @@ class AtomicBasis:
         total = tails.sum(-1, keepdims=True)
         inverse = jets.elementwise(jnp.reciprocal, total)
 
-        degrees = range(min(highest_shell(self.molecule) + 1, 3) + 1)
-        shells = [self._shells(positions, degree, lift, inverse) for degree in degrees]
+        shells = [self._shells(positions, degree, lift, inverse) for degree in self.degrees]
         shaped = [part for with_shape, _ in shells for part in with_shape]
         smooth = [part for _, without in shells for part in without]
         in_cores = self._in_cores(positions) if len(self.cores) else None
@@ -85,6 +86,32 @@ class AtomicBasis:
         """The atoms whose potential tells l = 0 from l = 1."""
         return np.flatnonzero([bool(p and p.channels) for p in self.molecule.potentials_by_atom])
 
+    @property
+    def degrees(self) -> range:
+        return range(min(highest_shell(self.molecule) + 1, 3) + 1)
+
+    @property
+    def reach(self) -> jax.Array | float:
+        return REACH / self.kappa
+
+    def owners(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The atom of each function that is `shaped`, that is `spherical`, and `in_cores`."""
+        by_degree = [np.tile(self._atoms(degree), 2 * degree + 1) for degree in self.degrees]
+        in_cores = np.tile(self.cores, 4)
+        return np.concatenate([*by_degree, in_cores]), by_degree[0], in_cores
+
+    def fitting_points(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """[*shape, 3]. They crowd towards the nuclei, where samples would be too rare."""
+        directions = rng.normal(size=(*shape, 3))
+        directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
+        radii = self.reach * rng.uniform(0.01, 1, (*shape, 1)) ** 1.5
+        return rng.choice(self.molecule.positions, shape) + radii * directions
+
+    def _atoms(self, degree: int) -> np.ndarray:
+        """That of each shell."""
+        atoms = np.arange(len(self.molecule.symbols))
+        return np.repeat(atoms, [len(self.rates(atom, degree)) for atom in atoms])
+
     def rates(self, atom: int, degree: int) -> np.ndarray:
         """b of each shell. Past He, an atom also has two shells of the first empty l."""
         ladder = LADDER[LADDER * self.molecule.inner_radii[atom] <= SHARPEST]
@@ -99,10 +126,9 @@ class AtomicBasis:
     ) -> tuple[list[Tensor], list[Tensor]]:
         """An array [n, shells] for each m, with rho_l / rho_0 and without."""
         molecule, dtype = self.molecule, positions.dtype
-        by_atom = [self.rates(atom, degree) for atom in range(len(molecule.symbols))]
-        atoms = np.repeat(np.arange(len(by_atom)), list(map(len, by_atom)))
-        if not len(atoms):
+        if not len(atoms := self._atoms(degree)):
             return [], []
+        by_atom = [self.rates(atom, degree) for atom in range(len(molecule.symbols))]
         rates = np.concatenate(by_atom).astype(dtype)
         # The sharper a function, the smaller it is made, or it would spike the local energy.
         sizes = (rates + LADDER[0]) ** degree / (1 + rates / molecule.inner_radii[atoms] / 4)
@@ -129,9 +155,7 @@ class AtomicBasis:
 
     def _offsets(self, positions: Tensor, atoms: np.ndarray) -> tuple[tuple[Tensor, ...], Tensor]:
         """x, y and z from each of these nuclei, and the squared distance, all [n, atoms]."""
-        centers = self.molecule.positions.astype(positions.dtype)[atoms]
-        x, y, z = (part - centers[:, axis] for axis, part in enumerate(jets.components(positions)))
-        return (x, y, z), x * x + y * y + z * z
+        return space_of(self.molecule).offsets(positions, self.molecule.positions, atoms)
 
     def _rounded(self, atoms: np.ndarray, squares: jax.Array) -> jax.Array:
         radii = self.molecule.inner_radii[atoms].astype(squares.dtype)

@@ -18,6 +18,7 @@ class ModelAbilities:
     """What a model's class may declare. docs/extending.md explains each."""
 
     takes_jets: bool = False
+    periodic: bool = False  # it has a cell's period and twist; if that is general, a complex sign
     follows_nuclei: bool | None = None  # found by trying, if the class is silent
     derivatives: Callable[..., Any] | None = None  # positions -> gradient and Laplacian of log|psi|
     prefers_local_orbitals: bool = False  # to be fitted to, in place of the canonical ones

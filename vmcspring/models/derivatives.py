@@ -6,11 +6,13 @@ from typing import Any
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 
 from vmcspring.aliases import LogAbs, Params
 from vmcspring.backend.fusion import storing
 from vmcspring.jets import Jet
-from vmcspring.models.base import MODELS, as_log_abs
+from vmcspring.models.base import MODELS, as_log_abs, as_log_psi
+from vmcspring.systems import Molecule
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]
@@ -31,6 +33,25 @@ def general_derivatives(log_abs: LogAbs) -> Derivatives:
     return derivatives
 
 
+def _by_general_means(model: nn.Module) -> Derivatives:
+    """With the phase's as imaginary parts, if the model's system makes psi complex."""
+    modulus = general_derivatives(as_log_abs(model))
+    molecule = getattr(model, "molecule", None)
+    if not (isinstance(molecule, Molecule) and molecule.is_complex):
+        return modulus
+
+    def derivatives(params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def phase(flat: jax.Array) -> jax.Array:
+            return jnp.angle(as_log_psi(model)(params, flat.reshape(-1, 3))[0])
+
+        gradient, laplacian = modulus(params, positions)
+        slope, bend = jax.linearize(jax.grad(phase), positions.ravel())
+        trace = jnp.trace(jax.vmap(bend)(jnp.eye(positions.size, dtype=positions.dtype)))
+        return gradient + 1j * slope, laplacian + 1j * trace
+
+    return derivatives
+
+
 def with_value(log_abs: LogAbs, derivatives: Derivatives) -> Expansion:
     return lambda params, positions: (log_abs(params, positions), *derivatives(params, positions))
 
@@ -47,8 +68,7 @@ def _by_jets(model: nn.Module) -> Expansion:
                 "vmcspring.jets, or set `takes_jets = False` in the class.",
                 stacklevel=1,
             )
-        log_abs = as_log_abs(model)
-        return with_value(log_abs, general_derivatives(log_abs))(params, positions)
+        return with_value(as_log_abs(model), _by_general_means(model))(params, positions)
 
     return expansion
 
@@ -60,7 +80,7 @@ def fastest_derivatives(model: nn.Module) -> Derivatives:
         return lambda params, x: model.apply({"params": params}, x, method="derivatives")  # type: ignore[return-value]
     if abilities.takes_jets:
         return lambda params, x: _by_jets(model)(params, x)[1:]  # type: ignore[return-value]
-    return general_derivatives(as_log_abs(model))
+    return _by_general_means(model)
 
 
 def fastest_expansion(model: nn.Module) -> Expansion:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from vmcspring import jets
 from vmcspring.jets import Tensor
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
 
@@ -19,8 +20,17 @@ def length(vectors: Tensor) -> Tensor:
 
 
 def electron_nucleus(molecule: Molecule, positions: Tensor) -> tuple[Tensor, Tensor]:
-    """Return r_i - R_I as [n, nuclei, 3], and its length as [n, nuclei, 1]."""
+    """Return r_i - R_I as [n, nuclei, 3], and its length as [n, nuclei, 1]. In a cell, the least."""
     vectors = positions[:, None] - molecule.positions.astype(positions.dtype)
+    vectors = space_of(molecule).displacement(vectors)
+    return vectors, length(vectors)
+
+
+def electron_images(molecule: Molecule, positions: Tensor, reach: float) -> tuple[Tensor, Tensor]:
+    """`electron_nucleus` with all images that may be within `reach`, in blocks of the nuclei."""
+    steps = space_of(molecule).translations(reach).astype(positions.dtype)
+    vectors = electron_nucleus(molecule, positions)[0][:, None] + steps[:, None]
+    vectors = vectors.reshape(len(positions), -1, 3)
     return vectors, length(vectors)
 
 

@@ -12,8 +12,7 @@ from vmcspring.models.atomic_basis import AtomicBasis
 from vmcspring.models.core_shapes import coefficients_by_atom
 from vmcspring.models.parts import Matrices
 
-POINTS = 2000  # per nucleus and spin; they crowd towards it, where samples would be too rare
-REACH = 6.0  # over the tail's decay rate
+POINTS = 2000  # per nucleus and spin
 ORBITAL_RIDGE, ENVELOPE_RIDGE = 1e-7, 1e-3
 STEP = 0.005  # bohr, for an orbital's slope at a nucleus
 LEAST_ODD = 0.2  # the least negative overlap with its mirror image that makes a state odd
@@ -47,7 +46,7 @@ def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Sta
     orbitals = fit(functions.shaped, stacks, ORBITAL_RIDGE)
     envelopes = fit(functions.spherical, np.abs(stacks), ENVELOPE_RIDGE).sum(axis=0)
     parity = 1.0
-    if determinants > 1 and molecule.n_up == molecule.n_down:
+    if determinants > 1 and molecule.n_up == molecule.n_down and not molecule.is_complex:
         parity = _parity(stacks, _for_each(stack, np.roll(points, molecule.n_up, axis=1)))
     return Start(orbitals, envelopes, _mendings(basis, orbitals), parity)
 
@@ -55,12 +54,9 @@ def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Sta
 def _configurations(basis: AtomicBasis) -> np.ndarray:
     """[count, n, 3], in which each spin has its `POINTS`."""
     molecule, n, rng = basis.molecule, basis.molecule.n_electrons, np.random.default_rng(0)
-    count = -(-POINTS * len(molecule.symbols) // (min(molecule.n_up, molecule.n_down) or n))
-    directions = rng.normal(size=(count, n, 3))
-    directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
-    radii = REACH / basis.kappa * rng.uniform(0.01, 1, (count, n, 1)) ** 1.5
-    points = rng.choice(molecule.positions, (count, n)) + radii * directions
-    return points.astype(basis.kappa.dtype)
+    wanted = POINTS * max(len(molecule.symbols), 1)
+    count = -(-wanted // (min(molecule.n_up, molecule.n_down) or n))
+    return basis.fitting_points((count, n), rng).astype(basis.kappa.dtype)
 
 
 def _for_each(function: Callable[[jax.Array], Any], configurations: np.ndarray) -> Any:

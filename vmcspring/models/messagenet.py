@@ -22,6 +22,7 @@ from vmcspring.models.linear_start import fitted_start
 from vmcspring.models.pair_basis import REVERSAL, USUAL_GRADIENT, Pairs, pair_basis
 from vmcspring.models.parts import Matrices, by_spin
 from vmcspring.models.updates import Cache
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
 TAIL = 0.8  # of the slowest orbital's decay rate
@@ -85,10 +86,24 @@ class MessageNet(nn.Module):
     def is_mirrored(self) -> bool:
         return self.molecule.n_up == self.molecule.n_down and self.determinants % 2 == 0
 
+    @property
+    def parts(self) -> int:
+        """How many real matrices make one determinant's."""
+        return 1
+
+    @property
+    def reversal(self) -> np.ndarray:
+        """What takes the pair functions of r_i - r_j to those of r_j - r_i."""
+        return REVERSAL
+
+    @nn.nowrap
+    def basis(self, kappa: jax.Array) -> AtomicBasis:
+        return AtomicBasis(self.molecule, kappa)
+
     def setup(self) -> None:
         if self.width < 3:
-            raise InputError(f"model.width must be at least 3 for messagenet, not {self.width}.")
-        width, count = self.width, self.determinants * self.molecule.n_electrons
+            raise InputError(f"model.width must be at least 3 for this network, not {self.width}.")
+        width, count = self.width, self.parts * self.determinants * self.molecule.n_electrons
         self.envelope_rate = self.param("envelope_rate", nn.initializers.ones, ())
         self.log_cusp_ranges = self.param("log_cusp_ranges", nn.initializers.zeros, (2,))
         self.embed, self.refine = orthogonal_dense(width, 1.5), orthogonal_dense(width, 1)
@@ -106,7 +121,7 @@ class MessageNet(nn.Module):
             self.parity = self.param("parity", nn.initializers.ones, ())
 
     def functions(self, positions: Tensor) -> Functions:
-        return AtomicBasis(self.molecule, jnp.abs(self.envelope_rate))(positions)
+        return self.basis(jnp.abs(self.envelope_rate))(positions)
 
     def electrons(self, positions: Tensor, is_up: Any) -> Electrons:
         """Of any electrons' positions[m, 3], whose spins are is_up[m, 1]."""
@@ -129,7 +144,8 @@ class MessageNet(nn.Module):
         )
 
     def pairs(self, vectors: Tensor, is_alike: Any, is_distinct: Any) -> Pairs:
-        return pair_basis(vectors, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
+        seen = space_of(self.molecule).seen(vectors)
+        return pair_basis(*seen, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
 
     def heard(self, positions: Tensor) -> Heard:
         is_up = np.arange(len(positions))[:, None] < self.molecule.n_up
@@ -166,21 +182,24 @@ class MessageNet(nn.Module):
         up = slice(half), lambda x: x
         return jets.by_rows([up, (slice(half, None), partial(jets.linear, exchanged))], rows)
 
-    def log_psi(self, heard: Heard) -> tuple[jax.Array, Tensor]:
+    def matrices(self, rows: Tensor) -> Tensor:
+        return as_matrices(rows)
+
+    def log_psi(self, heard: Heard, positions: Tensor) -> tuple[jax.Array, Tensor]:
         rows, features = self.rows(heard)
         if self.is_mirrored:
             is_weighted = np.arange(rows.shape[1]) % (2 * len(rows)) == len(rows)
             rows *= jnp.where(is_weighted, self.parity, 1)
-        sign, log_abs = jets.log_sum_determinants(as_matrices(rows))
+        sign, log_abs = jets.log_sum_determinants(self.matrices(rows))
         jastrow = self.jastrow(features.sum(axis=0)).sum()
         return sign, log_abs + jastrow + heard.electrons.log_factor.sum() + heard.cusps
 
     def __call__(self, positions: Tensor) -> tuple[jax.Array, Tensor]:
-        return self.log_psi(self.heard(positions))
+        return self.log_psi(self.heard(positions), positions)
 
     def cache(self, positions: jax.Array) -> Cache:
         heard = self.heard(positions)
-        return Cache(jnp.asarray(positions), *self.log_psi(heard), heard)
+        return Cache(jnp.asarray(positions), *self.log_psi(heard, positions), heard)
 
     def moved(self, before: Cache, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Cache]:
         """Only this electron's own functions and its n pairs are computed anew."""
@@ -195,19 +214,21 @@ class MessageNet(nn.Module):
         )
         messages += self.filters(met.functions) * new.sent
         messages -= self.filters(left.functions) * old.sent[electron]
-        own = short_sum(self.filters(met.functions * REVERSAL.astype(to.dtype)) * old.sent, axis=0)
+        reversed_pairs = met.functions * self.reversal.astype(to.dtype)
+        own = short_sum(self.filters(reversed_pairs) * old.sent, axis=0)
         heard = Heard(
             jax.tree.map(partial(jnp.where, is_moved), new, old),
             jnp.where(is_moved, own, messages),
             cusps + jnp.sum(met.cusps - left.cusps),
         )
-        after = Cache(before.positions_with(electron, to), *self.log_psi(heard), heard)
+        positions = before.positions_with(electron, to)
+        after = Cache(positions, *self.log_psi(heard, positions), heard)
         return after.over(before), after
 
     def orbitals(self, positions: jax.Array) -> jax.Array:
         """The matrices as pretraining compares them. Mirror images follow by themselves."""
         rows = self.rows(self.heard(positions))[0] * jnp.exp(self.functions(positions).log_factor)
-        return as_matrices(rows / ORBITAL_SCALE)[:: 1 + self.is_mirrored]
+        return self.matrices(rows / ORBITAL_SCALE)[:: 1 + self.is_mirrored]
 
     @nn.nowrap
     def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
@@ -215,8 +236,10 @@ class MessageNet(nn.Module):
 
     @nn.nowrap
     def from_mean_field(self, params: Params, target: Matrices) -> Params:
-        basis = AtomicBasis(self.molecule, params["envelope_rate"])
-        start = fitted_start(basis, target, self.determinants // (1 + self.is_mirrored))
+        basis = self.basis(params["envelope_rate"])
+        start = fitted_start(
+            basis, target, self.parts * self.determinants // (1 + self.is_mirrored)
+        )
 
         def layer(up: np.ndarray, down: np.ndarray) -> Params:
             """From each spin's coefficients [functions, determinants, n]."""
@@ -232,8 +255,9 @@ class MessageNet(nn.Module):
             fitted["parity"] = start.parity
         if len(basis.cores):
             fitted |= {f"mending_{axis}": layer(*start.mendings[axis]) for axis in range(3)}
-            for name, first_columns in (("filters", USUAL_GRADIENT), ("send", 0)):
+            for name, first_columns in (("filters", USUAL_GRADIENT), ("send", USUAL_GRADIENT[:0])):
                 kernel = np.array(params[name]["kernel"])
-                kernel[:, :3] = first_columns
+                kernel[:, :3] = 0
+                kernel[: len(first_columns), :3] = first_columns
                 fitted[name] = params[name] | {"kernel": kernel}
         return jax.tree.map(lambda new, old: np.asarray(new, old.dtype), fitted, params)

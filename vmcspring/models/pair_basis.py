@@ -27,11 +27,21 @@ class Pairs(NamedTuple):
     cusps: Tensor  # [..., 1]: each pair's term of log|psi|, with Kato's slope
 
 
-def pair_basis(vectors: Tensor, is_alike: Any, is_distinct: Any, cusp_ranges: jax.Array) -> Pairs:
-    """Of vectors[..., 3], with masks [..., 1]. All is zero for an electron paired with itself."""
-    rates, axes, sizes = (table.astype(vectors.dtype) for table in (RATES, AXES, SIZES))
-    x, y, z = jets.components(vectors)
-    squares = x * x + y * y + z * z + (~is_distinct).astype(vectors.dtype)
+def pair_basis(
+    vectors: Tensor,
+    squares: Tensor,
+    is_alike: Any,
+    is_distinct: Any,
+    cusp_ranges: jax.Array,
+    unit: float = 1,
+) -> Pairs:
+    """Of vectors[..., 3] and their squared lengths, with masks, all [..., 1].
+
+    The functions are stretched by `unit`. All is zero for an electron paired with itself.
+    """
+    tables = RATES / unit, AXES / unit, SIZES
+    rates, axes, sizes = (table.astype(vectors.dtype) for table in tables)
+    squares += (~is_distinct).astype(vectors.dtype)
     lengths = jets.elementwise(jnp.sqrt, squares)
     is_used = is_distinct & (is_alike == FOR_ALIKE)
 

@@ -22,7 +22,7 @@ class Cache(NamedTuple):
 
     def over(self, other: "Cache") -> jax.Array:
         """psi here over psi there."""
-        return self.sign * other.sign * jnp.exp(self.log_abs - other.log_abs)
+        return self.sign * other.sign.conj() * jnp.exp(self.log_abs - other.log_abs)
 
     def positions_with(self, electron: jax.Array, to: jax.Array) -> jax.Array:
         return jnp.where(jnp.arange(len(self.positions))[:, None] == electron, to, self.positions)

@@ -20,7 +20,7 @@ def spin_squared_by(
     ratios = jax.lax.map(
         lambda pair: updates.swapped(params, cache, *pair), (ups, molecule.n_up + downs)
     )
-    return (molecule.spin / 2) ** 2 + molecule.n_electrons / 2 - ratios.sum()
+    return (molecule.spin / 2) ** 2 + molecule.n_electrons / 2 - ratios.sum().real
 
 
 def spin_squared(

@@ -23,6 +23,8 @@ RADIAL_EDGES = 8 * np.linspace(0, 1, 65) ** 2
 class EnergyParts:
     """`potential` is all but `kinetic`. -V / T is 2 only if the potential is Coulomb's alone."""
 
+    is_free: bool = True  # a cell holds it under pressure, which the virial theorem would need
+
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
         terms = dict(sample.energies.terms)
         if "potential" in terms:
@@ -36,7 +38,7 @@ class EnergyParts:
         summary: dict[str, Any] = dict.fromkeys(added)
         summary |= {name.removeprefix(ADDED): means.mean(name) for name in added}
         summary["coulomb"] = means.of(lambda total, *rest: total - sum(rest), "potential", *added)
-        if not added:
+        if self.is_free and not added:
             summary["virial_ratio"] = means.of(lambda v, t: -v / t, "potential", "kinetic")
         return summary
 

@@ -17,6 +17,8 @@ class Adam:
     decay_rate: float = 1e-4
     norm_constraint: float = 0.0
 
+    takes_phase = True
+
     def init(self, params: Params, batch: Batch) -> Any:
         return optax.scale_by_adam().init(params)
 

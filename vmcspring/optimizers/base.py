@@ -20,6 +20,7 @@ class OptimizerAbilities:
 
     needs_gram: bool = False  # so that memory estimates count the Gram matrix
     differentiates_laplacian: bool = False  # it takes gradients of `batch.derivatives`
+    takes_phase: bool = False  # it asks a batch only for `epsilon`, `jacobian` or `energy_gradient`
     keeps_only_curvature: bool = False  # a saved state of other shapes is begun again, not refused
     upgraded: Callable[[list[Any]], list[Any]] | None = None  # an old state's leaves -> today's
 
@@ -41,24 +42,43 @@ class Batch:
     centered: bool = True  # whether the mean gradient is subtracted, as psi is not normalized
     derivatives: Derivatives | None = None  # the fastest gradient and Laplacian of `log_abs`
     expansion: Expansion | None = None  # `log_abs` and its `derivatives` in one pass
+    phase: LogAbs | None = None  # the angle of psi, if that is complex
+    phase_residuals: jax.Array | None = None  # as `residuals`, of the energies' imaginary parts
 
     @property
     def epsilon(self) -> jax.Array:
-        """The paper's epsilon-bar [walkers] at a time step of one: -residuals / sqrt(N)."""
-        return -jnp.sqrt(self.weights) * self.residuals
+        """The paper's epsilon-bar [walkers] at a time step of one: -residuals / sqrt(N).
+
+        With a `phase`, the imaginary parts follow, as do the phase's rows in the `jacobian`.
+        """
+        parts = (part for part in (self.residuals, self.phase_residuals) if part is not None)
+        return jnp.concatenate([-jnp.sqrt(self.weights) * part for part in parts])
 
     def jacobian(self, params: Params) -> Jacobian:
         """The paper's O-bar [walkers, parameters], in factored form."""
-        return Jacobian.of(
-            self.log_abs, params, self.positions, self.weights, self.layout, self.centered
-        )
+        if (phase := self.phase) is None:
+            return Jacobian.of(
+                self.log_abs, params, self.positions, self.weights, self.layout, self.centered
+            )
+
+        def either(params: Params, row: tuple[jax.Array, jax.Array]) -> jax.Array:
+            return jnp.where(row[1], phase(params, row[0]), self.log_abs(params, row[0]))
+
+        is_phase = jnp.repeat(jnp.array([False, True]), len(self.weights))
+        rows, weights = (jnp.tile(self.positions, (2, 1, 1)), is_phase), jnp.tile(self.weights, 2)
+        return Jacobian.of(either, params, rows, weights, self.layout, self.centered, parts=2)
 
     def energy_gradient(self, params: Params) -> Params:
-        """g = 2 E[(E_L - E) grad log|psi|], shaped like `params`."""
+        """g = 2 Re E[(E_L - E)* grad log psi], shaped like `params`."""
 
         def surrogate(params: Params) -> jax.Array:
-            logs = jax.vmap(self.log_abs, (None, 0))(params, self.layout.shard(self.positions))
-            return 2 * jnp.sum(self.weights * self.residuals * logs)
+            positions = self.layout.shard(self.positions)
+            parts = [(self.log_abs, self.residuals), (self.phase, self.phase_residuals)]
+            return 2 * sum(
+                jnp.sum(self.weights * residuals * jax.vmap(part, (None, 0))(params, positions))
+                for part, residuals in parts
+                if part is not None
+            )
 
         return jax.grad(surrogate)(params)
 

@@ -37,6 +37,7 @@ class ImplicitSpring(Spring):
     tau: float = 0.1  # per hartree
 
     differentiates_laplacian = True
+    takes_phase = False
 
     def __post_init__(self) -> None:
         if self.tau < 0:

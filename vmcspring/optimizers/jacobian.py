@@ -28,6 +28,7 @@ class Jacobian:
     params: Params  # for its structure and shapes
     layout: Layout
     centered: bool
+    parts: int = 1  # equal blocks of samples, each with weights that sum to one and its own mean
 
     @classmethod
     def of(
@@ -38,6 +39,7 @@ class Jacobian:
         weights: jax.Array,
         layout: Layout,
         centered: bool = True,
+        parts: int = 1,
     ) -> "Jacobian":
         """Differentiate the scalar `function(params, sample)` at every row of `samples`."""
 
@@ -46,12 +48,24 @@ class Jacobian:
             return factors, _flatten([others[leaf] for leaf in sorted(others)], weights.dtype)
 
         factors, plain = layout.map(gradient, params, samples, layout.chunk, gather=False)
-        return cls(factors, plain, weights, params, layout, centered)
+        return cls(factors, plain, weights, params, layout, centered, parts)
 
     @property
     def null_vector(self) -> jax.Array:
-        """The unit vector [samples] that centring makes O-bar^T send to zero; else zeros."""
-        return jnp.sqrt(self.weights) * self.centered
+        """The unit vector [samples] that centring makes O-bar^T send to zero; else zeros.
+
+        With several parts, it is a row for each.
+        """
+        roots = jnp.sqrt(self.weights) * self.centered
+        return roots if self.parts == 1 else roots * self._spread(jnp.eye(self.parts, dtype=bool))
+
+    def _spread(self, by_part: jax.Array) -> jax.Array:
+        """[..., parts] -> [..., samples]."""
+        return jnp.repeat(by_part, len(self.weights) // self.parts, axis=-1)
+
+    def _sums(self, values: jax.Array) -> jax.Array:
+        """For each of values[..., samples], the sum over its part."""
+        return self._spread(values.reshape(*values.shape[:-1], self.parts, -1).sum(axis=-1))
 
     def squared_lengths(self) -> jax.Array:
         """|grad f(x_s)|^2 [samples], neither weighted nor centred."""
@@ -62,12 +76,13 @@ class Jacobian:
 
     def gram(self) -> jax.Array:
         """T = O-bar O-bar^T, as [samples, samples]."""
-        gram = gram_matrix(
-            list(self.factors.values()), self.plain, self.weights, self.centered, self.layout
-        )
+        layers, shares = list(self.factors.values()), self.weights / self.parts
+        gram = gram_matrix(layers, self.plain, shares, self.centered, self.layout)
         if self.centered:
-            means = gram @ self.weights
-            gram = (gram - means) - (means - means @ self.weights)[:, None]
+            by_part = self.weights * self._spread(jnp.eye(self.parts, dtype=bool))
+            means = by_part @ gram  # [parts, samples]
+            rest = means.T - self._spread(means @ by_part.T).T
+            gram = (gram - self._spread(means.T).T) - self._spread(rest)
         return gram * jnp.outer(jnp.sqrt(self.weights), jnp.sqrt(self.weights))
 
     def apply(self, direction: Params) -> jax.Array:
@@ -79,14 +94,14 @@ class Jacobian:
             change += jnp.sum((inputs @ leaves[number]) * cotangents, axis=(1, 2))
         change = self.layout.gathered(change)[: len(self.weights)]
         if self.centered:
-            change -= self.weights @ change
+            change -= self._sums(self.weights * change)
         return jnp.sqrt(self.weights) * change
 
     def apply_transposed(self, vector: jax.Array) -> Params:
         """O-bar^T vector, shaped like the parameters, for a `vector[samples]`."""
         shares = jnp.sqrt(self.weights) * vector
         if self.centered:
-            shares -= self.weights * shares.sum()
+            shares -= self.weights * self._sums(shares)
         shares = self.layout.shard(pad_rows(shares, len(self.plain)))
 
         others, start = shares @ self.plain, 0

@@ -19,6 +19,7 @@ class MinSR:
     norm_constraint: float = 1e-3
 
     needs_gram = True
+    takes_phase = True
 
     def init(self, params: Params, batch: Batch) -> None:
         return None

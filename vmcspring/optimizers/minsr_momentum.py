@@ -23,6 +23,7 @@ class MinSRMomentum:
     norm_constraint: float = 1e-3
 
     needs_gram = True
+    takes_phase = True
 
     def __post_init__(self) -> None:
         if self.mu >= 1:

@@ -18,7 +18,7 @@ def solve_gram(
     P projects on the `null_vector` that centring gives T. If rounding has still made the matrix
     indefinite, its eigenvalues are raised to lambda, which is their least in exact arithmetic.
     """
-    matrix = gram + OMEGA * jnp.outer(null_vector, null_vector)
+    matrix = gram + OMEGA * sum(jnp.outer(null, null) for null in jnp.atleast_2d(null_vector))
     matrix += damping * jnp.eye(len(gram), dtype=gram.dtype)
     solution = cho_solve((jnp.linalg.cholesky(matrix, symmetrize_input=False), True), target)
     failed = ~jnp.all(jnp.isfinite(solution))

@@ -25,6 +25,7 @@ class Spring:
     norm_constraint: float = 1e-3  # C
 
     needs_gram = True
+    takes_phase = True
 
     def init(self, params: Params, batch: Batch) -> Params:
         return optax.tree.zeros_like(params)  # line 2

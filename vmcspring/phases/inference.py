@@ -18,7 +18,7 @@ from vmcspring.config.components import build_observables
 from vmcspring.config.schema import Inference
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.hamiltonian import Energies
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables import Means, Observable, Sample
 from vmcspring.parallel import Layout
@@ -27,6 +27,7 @@ from vmcspring.phases.state import State
 from vmcspring.statistics.estimates import estimate, has_enough
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
+from vmcspring.systems import Molecule
 from vmcspring.verdict import Evidence, doubts_about
 from vmcspring.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
 from vmcspring.verdict.evidence import Remainder
@@ -65,7 +66,8 @@ class InferencePhase(Phase):
         )
 
     def _like_energies(self, each: Any) -> Energies:
-        return Energies(each, dict.fromkeys(self.shared.hamiltonian.terms, each))
+        imaginary = each if self.shared.molecule.is_complex else None
+        return Energies(each, dict.fromkeys(self.shared.hamiltonian.terms, each), imaginary)
 
     def _observe(
         self, params: Params, walkers: jax.Array, energies: Energies, key: jax.Array, ansatz: Ansatz
@@ -168,8 +170,18 @@ def with_estimates(
         acceptance=acceptance,
         observables=measured,
         extrapolated=extrapolated(energy.mean, energy.error, left),
+        **_shares_of(energy.mean, settings.molecule),
     ).compared_with(settings.system.reference, settings.reference_source)
     return result.doubted(doubts_about(evidence))
+
+
+def _shares_of(energy: float, molecule: Molecule) -> dict[str, Any]:
+    if molecule.cell is None:
+        return {}
+    return {
+        "energy_per_electron": energy / molecule.n_electrons,
+        "energy_per_cell": energy / molecule.cell.copies,
+    }
 
 
 def trend_of(settings: Settings, folder: RunFolder, iterations: int | None = None) -> Trend:
@@ -193,7 +205,7 @@ def _mean_field_of_warm_start(settings: Settings) -> float | None:
     """A run that has followed its state through a crossing may end above Hartree-Fock."""
     with contextlib.suppress(InputError):  # a run without pretraining needs no basis that fits
         if settings.warm_start and settings.molecule.n_electrons <= MOST_ELECTRONS_TO_COMPARE:
-            return HartreeFock(settings.molecule, settings.pretrain.basis).report()["energy"]
+            return mean_field_of(settings.molecule, settings.pretrain.basis).report()["energy"]
     return None
 
 

@@ -45,6 +45,11 @@ def incidents_in(folder: RunFolder, phase: str) -> dict[str, int]:
     return counts | {"rollbacks": int(np.nanmax(metrics.get("rollbacks", 0), initial=0))}
 
 
+def _rows(settings: Settings, name: str) -> int:
+    """Of the Jacobian. A complex psi has one for each walker's phase too."""
+    return settings.schedule(name).walkers * (1 + settings.molecule.is_complex)
+
+
 @register_phase("preliminary")
 class OptimizationPhase(Phase):
     schedule: Optimization
@@ -59,7 +64,7 @@ class OptimizationPhase(Phase):
         self.measure = engine.measurer(schedule)
         self.update = self.step_at_nuclei(
             self._update,
-            engine.shaped(schedule.walkers),
+            engine.shaped(schedule.walkers, *[2] * engine.molecule.is_complex),
             jax.ShapeDtypeStruct((), np.int32),
             is_long=self._abilities.differentiates_laplacian,
         )
@@ -74,8 +79,17 @@ class OptimizationPhase(Phase):
         iteration: jax.Array,
         ansatz: Ansatz | None = None,
     ) -> Batch:
-        """`energies` are what training lowers. What is reported never passes through here."""
-        ansatz = ansatz or self.shared.ansatz
+        """`energies` are what training lowers. What is reported never passes through here.
+
+        They are [walkers], or if psi is complex [walkers, 2], with the imaginary parts.
+        """
+        ansatz, imaginary = ansatz or self.shared.ansatz, None
+        if energies.ndim == 2:
+            parts = jnp.where(jnp.isfinite(energies).all(axis=1), energies.T, jnp.nan)
+            energies, imaginary = (
+                parts[0],
+                self.shared.layout.whole(self.clipping.residuals(parts[1])),
+            )
         layout, finite = self.shared.layout, jnp.isfinite(energies)
         # A left-out walker's gradient may be NaN, which a weight of zero would not cancel.
         walkers = jnp.where(finite[:, None, None], walkers, walkers[jnp.argmax(finite)])
@@ -89,10 +103,13 @@ class OptimizationPhase(Phase):
             layout=layout,
             derivatives=ansatz.derivatives,
             expansion=fastest_expansion(ansatz.model),
+            phase=None if imaginary is None else ansatz.phase,
+            phase_residuals=imaginary,
         )
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
-        blank = self.batch(walkers, jnp.zeros(len(walkers), walkers.dtype), jnp.int32(0))
+        shape = len(walkers), *[2] * self.shared.molecule.is_complex
+        blank = self.batch(walkers, jnp.zeros(shape, walkers.dtype), jnp.int32(0))
         return self.optimizer.init(params, blank)
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
@@ -127,6 +144,8 @@ class OptimizationPhase(Phase):
         chain, acceptance = self.sample(state)
         energies, summary = self.measure(state.params, chain.walkers, chain.key)
         lowered, penalty = self.penalties.add(state.params, chain, energies.total, iteration)
+        if energies.imaginary is not None:
+            lowered = jnp.stack([lowered, energies.imaginary], axis=1)
         params, carry, metrics = self.update(
             state.params,
             state.carry,
@@ -155,7 +174,7 @@ class OptimizationPhase(Phase):
     ) -> float:
         """docs/scaling.md explains the terms."""
         abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
-        walkers = settings.schedule(name).walkers
+        walkers = _rows(settings, name)
         own = -(-walkers // layout.mesh.size)
         if abilities.differentiates_laplacian:  # too many channels to be kept as factors
             channels = 3 * settings.molecule.n_electrons + 2
@@ -172,13 +191,13 @@ class OptimizationPhase(Phase):
     def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
         abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
         laplacian = 4 * (3 * settings.molecule.n_electrons + 2)
-        gram = (
-            settings.schedule(name).walkers * footprint.gram_products / footprint.forward_products
-        )
+        gram = _rows(settings, name) * footprint.gram_products / footprint.forward_products
         update = (
             8 + abilities.differentiates_laplacian * laplacian + abilities.needs_gram * gram / 2
         )
-        return super().passes(settings, footprint, name) + update
+        return super().passes(settings, footprint, name) + update * (
+            1 + settings.molecule.is_complex
+        )
 
 
 @register_phase("train")

@@ -15,8 +15,8 @@ from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.schema import Pretraining
 from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
+from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.ci_start import CIStart
-from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import Layout, cluster
@@ -36,7 +36,7 @@ def ci_start(settings: Settings) -> CIStart:
 def hartree_fock_report(settings: Settings) -> dict[str, Any] | None:
     if not settings.pretrain.iterations or settings.state:
         return None
-    return HartreeFock(settings.molecule, settings.pretrain.basis).report()
+    return mean_field_of(settings.molecule, settings.pretrain.basis).report()
 
 
 @register_phase("pretrain")
@@ -52,9 +52,10 @@ class PretrainingPhase(Phase):
         super().__init__(name, engine)
         is_own, basis = bool(self.schedule.start), self.schedule.basis
         is_ci = self.schedule.target == "ci" and not is_own
-        self._target = ci_start(engine.settings) if is_ci else HartreeFock(engine.molecule, basis)
+        self._target = ci_start(engine.settings) if is_ci else mean_field_of(engine.molecule, basis)
         stack = (self.determinants(),) if is_ci or is_own else ()
-        self._can_jump = engine.settings.sampler.jumps > 0 and len(engine.molecule.symbols) > 1
+        is_molecule = len(engine.molecule.symbols) > 1 and not engine.molecule.cell
+        self._can_jump = engine.settings.sampler.jumps > 0 and is_molecule
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
         self._adam = optax.flatten(optax.adam(rate, b2=0.99))  # flat, to compile faster
         self._update = self.step_at_nuclei(self._fit)
@@ -125,7 +126,8 @@ class PretrainingPhase(Phase):
         def misfit(params: Params, positions: jax.Array) -> jax.Array:
             orbitals = ansatz.model.apply({"params": params}, positions, method="orbitals")
             target = self.wanted(coefficients, ansatz.nuclei, positions)
-            return jnp.mean((orbitals - target) ** 2)  # type: ignore[operator]
+            errors = orbitals - target  # type: ignore[operator]
+            return jnp.mean((errors * errors.conj()).real)
 
         def loss(params: Params) -> jax.Array:
             return jax.vmap(misfit, (None, 0))(params, self.shared.layout.shard(walkers)).mean()

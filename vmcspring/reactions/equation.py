@@ -80,6 +80,8 @@ def _read_species(label: str, count: float, given: Mapping[str, Any]) -> Species
         cause = str(error).removeprefix("system.molecule: ")
         advice = f" {FORM}" if "+" in label.rstrip("+") and "/" not in label else ""
         raise InputError(f"The species {label}: {cause}{advice}") from error
+    if molecule.cell:
+        raise InputError(f"The species {label} is a periodic cell, and reactions take molecules.")
     parts = molecule.symbols, molecule.charge, molecule.potentials
     return Species(label, count, *parts, molecule, folder.path if is_run else None)
 

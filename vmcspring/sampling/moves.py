@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.models.geometry import electron_nucleus, length
+from vmcspring.models.geometry import electron_images, electron_nucleus, length
 from vmcspring.sampling.base import Attempt, Site, register_move
 from vmcspring.systems import Molecule
 
@@ -24,7 +24,7 @@ def step_widths(positions: jax.Array, attempt: Attempt) -> jax.Array:
     that valence electrons are not held back by the core.
     """
     widths = jnp.full_like(positions[:, :1], attempt.step_width)
-    if not attempt.scaled:
+    if not (attempt.scaled and attempt.nuclei.symbols):
         return widths
     core = attempt.nuclei.inner_radii[:, None].astype(positions.dtype)
     reach = electron_nucleus(attempt.nuclei, positions)[1] + core
@@ -119,7 +119,7 @@ class Jump:
 
 def _log_landing(nuclei: Molecule, positions: jax.Array) -> jax.Array:
     """log q [n], up to a constant."""
-    lengths = electron_nucleus(nuclei, positions)[1][..., 0]
+    lengths = electron_images(nuclei, positions, 6 * SHELL_WIDTH)[1][..., 0]
     squares = (lengths / SHELL_WIDTH) ** 2
     logs = -squares / 2
     if len(nuclei.symbols) > 2:

@@ -14,6 +14,7 @@ from vmcspring.models.updates import Cache, Updates, by_full_passes
 from vmcspring.parallel import Layout
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site
 from vmcspring.sampling.moves import Jump
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
 TUNING_GAIN = 0.5
@@ -75,7 +76,10 @@ class Sampler:
         acceptance = accepted.sum() / (len(walkers) * attempts)
         excess = acceptance - abilities.target_acceptance
         change = jnp.where(tune, jnp.exp(TUNING_GAIN * excess), 1)
-        return Chain(walkers, chain.step_width * change, keys[0]), acceptance
+        space = space_of(self.molecule)
+        # In a small cell even the longest steps are accepted, and the width would grow without end.
+        width = jnp.minimum(chain.step_width * change, space.extent)
+        return Chain(space.wrapped(walkers), width, keys[0]), acceptance
 
     def _walk(
         self, shared: tuple[Params, jax.Array], row: tuple[jax.Array, _Draws, _Draws | None]

@@ -23,6 +23,10 @@ def assign_electrons(molecule: Molecule) -> np.ndarray:
 
 def initial_walkers(molecule: Molecule, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return positions [count, n, 3] in bohr."""
+    if molecule.cell and not molecule.symbols:
+        return (
+            rng.uniform(-0.5, 0.5, (count, molecule.n_electrons, 3)) @ molecule.cell.lattice.basis
+        )
     nuclei = assign_electrons(molecule)
     is_up = np.arange(len(nuclei)) < molecule.n_up
     first_of_kind = np.unique(2 * nuclei + is_up, return_index=True)[1]
@@ -33,7 +37,7 @@ def initial_walkers(molecule: Molecule, count: int, rng: np.random.Generator) ->
 
 def initial_step_width(molecule: Molecule) -> float:
     """A first guess in bohr; burn-in tunes it."""
-    return float(0.5 * molecule.inner_radii.min())
+    return 0.5 * molecule.finest_length
 
 
 def resize_walkers(walkers: np.ndarray, count: int) -> np.ndarray:

@@ -18,11 +18,11 @@ from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
 from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.systems import Molecule
+from vmcspring.systems.periodic import CellSettings
+from vmcspring.systems.reading import READING_KEYS
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import begun_in, check_folder
-
-READING_KEYS = ("unit", "charge", "spin", "frame", "ecp")
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,8 +52,10 @@ class Series:
         workdir = str(self.home / name)
         # A seed of its own keeps each run's noise independent of the others'.
         identity = [self._given.get("seed", 0), (molecule.positions.round(5) + 0.0).tolist()]
+        identity += [molecule.cell.to_dict()] if molecule.cell else []
         changes: dict[str, Any] = {"system.molecule": molecule, "workdir": workdir}
-        changes |= {"system.unit": None, "system.frame": None}  # the molecule is read already
+        # The molecule is read already.
+        changes |= {f"system.{key}": None for key in ("unit", "frame", *CellSettings._fields)}
         changes["seed"] = zlib.crc32(json.dumps(identity).encode())
         if self.reach and (stored := begun_in(workdir)):
             return _warm(override(self.config, changes), stored.warm_start)

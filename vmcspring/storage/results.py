@@ -50,6 +50,9 @@ class Result:
     version: str | None = None  # of vmcspring
     wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
     extrapolated: dict[str, Any] | None = None  # energy, error, method: where training is heading
+    # In a periodic cell, `energy` is that of the whole simulation cell.
+    energy_per_electron: float | None = None
+    energy_per_cell: float | None = None  # as it was given, before system.supercell
 
     def observables_of(self, state: int) -> dict[str, Any]:
         if state not in range(len(self.states) or 1):

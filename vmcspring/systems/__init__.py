@@ -1,6 +1,7 @@
 """Molecules: reading them, describing them, and their reference energies. Nothing here uses JAX."""
 
 from vmcspring.moved import old_names
+from vmcspring.systems.cell import Cell
 from vmcspring.systems.molecule import Molecule, Origins
 from vmcspring.systems.names import NAMES
 from vmcspring.systems.potential import Potential
@@ -10,6 +11,7 @@ from vmcspring.systems.report import describe, geometry_warnings
 
 __all__ = [
     "NAMES",
+    "Cell",
     "Molecule",
     "Origins",
     "Potential",

@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+import numpy as np
 from ase.units import Bohr
 
 from vmcspring.errors import InputError
+from vmcspring.systems.cell import Cell
 from vmcspring.systems.potential import Potential
 
 BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / Bohr}
@@ -42,6 +44,7 @@ class Statements:
     spin: Stated[int] | Unusable | None = None
     # Loose mentions, such as "cation" in a title, keyed by "unit", "charge" or "spin".
     hints: dict[str, str] = dataclasses.field(default_factory=dict)
+    lattice: Stated[Any] | Unusable | None = None  # periodic vectors [3, 3], in the atoms' unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Geometry:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # what the source describes and the molecule does not have
     potentials: tuple[Potential, ...] = ()
+    cell: Cell | None = None  # once it is settled, and so in bohr
 
 
 def in_angstrom(file_format: str) -> Stated[str]:
@@ -96,8 +100,26 @@ def choose_frame(n_frames: int, frame: int | None, where: str) -> int:
     return (frame or 0) % n_frames
 
 
+def stated_lattice(
+    vectors: Any, is_periodic: Sequence[bool], where: str
+) -> Stated[Any] | Unusable | None:
+    """What a source says that has `vectors`, or None, and a flag for each of their directions."""
+    if not any(is_periodic):
+        return None
+    advice = "For an isolated molecule, turn pbc off."
+    if not all(is_periodic):
+        return Unusable(
+            f"{where}: the cell is periodic in only some directions, and vmcspring's Coulomb sum "
+            "is for all three. For a chain or a slab, leave vacuum between its copies, and turn "
+            f"pbc on everywhere or set system.cell. {advice}"
+        )
+    if vectors is None or np.size(vectors) != 9 or not np.any(vectors):
+        return Unusable(f"{where}: it is periodic, but has no lattice. Set system.cell. {advice}")
+    return Stated(np.reshape(vectors, (3, 3)).tolist(), f"from {where}")
+
+
 def periodic_error(where: str) -> InputError:
     return InputError(
-        f"{where}: periodic cells are not supported. For an isolated molecule, remove the cell "
-        "or turn pbc off."
+        f"{where}: periodic cells are read only from CIF, POSCAR, extended XYZ and ase.Atoms. "
+        "Convert it, as with `ase convert`. For an isolated molecule, remove the cell."
     )

@@ -10,6 +10,8 @@ MAX_ATOMS = 500
 MAX_ELECTRONS = 1_000
 MAX_COORDINATE_BOHR = 10_000.0
 MIN_DISTANCE_BOHR = 0.01
+MAX_CELL_ASPECT = 100
+RS_RANGE = 0.01, 500.0  # bohr
 
 
 def check_atom_count(count: int, where: str) -> None:

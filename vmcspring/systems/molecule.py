@@ -13,6 +13,7 @@ from ase.units import Bohr
 
 from vmcspring.errors import InputError, suggest
 from vmcspring.systems import limits
+from vmcspring.systems.cell import Cell
 from vmcspring.systems.elements import ELEMENTS
 from vmcspring.systems.potential import Potential
 
@@ -40,9 +41,10 @@ class Origins:
 
 @dataclasses.dataclass(frozen=True)
 class Molecule:
-    """An atom, ion or molecule. Every instance is valid; `read_molecule` is the usual way to one.
+    """An atom, ion, molecule or periodic cell. `read_molecule` is the usual way to one.
 
-    `spin` is N_up - N_down, as in PySCF. `name` and `origins` take no part in equality.
+    Every instance is valid. `spin` is N_up - N_down, as in PySCF. `name` and `origins` take no part
+    in equality. With a `cell`, all is of the whole simulation cell, and the gas has no atoms.
     """
 
     symbols: tuple[str, ...]
@@ -52,6 +54,7 @@ class Molecule:
     name: str = dataclasses.field(default="", compare=False)
     origins: Origins = dataclasses.field(default=Origins(), compare=False, repr=False)
     potentials: tuple[Potential, ...] = ()  # of the elements whose cores they replace
+    cell: Cell | None = None
 
     def __post_init__(self) -> None:
         # Lists, arrays and NumPy scalars become plain tuples and numbers, to hash and to save.
@@ -59,25 +62,41 @@ class Molecule:
             object.__setattr__(self, field, value)
 
         store("symbols", tuple(str(symbol) for symbol in self.symbols))
-        positions = checked_positions(self.symbols, self.positions_bohr, self.origins.geometry)
+        positions = np.empty((0, 3))
+        if self.symbols or not self.gas_electrons:
+            where = self.origins.geometry
+            positions = checked_positions(self.symbols, self.positions_bohr, where, self.cell)
         store("positions_bohr", tuple(tuple(row) for row in positions.tolist()))
         store("charge", whole_number(self.charge, "system.charge"))
         store("spin", whole_number(self.spin, "system.spin"))
         store("potentials", tuple(sorted(self.potentials, key=lambda p: p.symbol)))
         if len({p.symbol for p in self.potentials} & set(self.symbols)) < len(self.potentials):
             raise InputError("Each pseudopotential must be for another of the molecule's elements.")
-        count_electrons(self.symbols, self.charge, self.origins.charge, sum(self.core_electrons))
+        if self.symbols:
+            core = sum(self.core_electrons)
+            count_electrons(self.symbols, self.charge, self.origins.charge, core)
+        elif self.charge:
+            raise InputError("The gas is neutral, so it takes system.electrons, not system.charge.")
         self._check_spin()
         store("name", _folder_safe(self.name) or _folder_safe(self._formula_with_charge()))
 
     @property
     def positions(self) -> np.ndarray:
         """Nuclear positions in bohr, [n_atoms, 3]."""
-        return np.array(self.positions_bohr, dtype=np.float64)
+        return np.array(self.positions_bohr, dtype=np.float64).reshape(-1, 3)
+
+    @property
+    def gas_electrons(self) -> int:
+        return self.cell.gas_electrons if self.cell else 0
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether psi must be, as at a general twist."""
+        return self.cell is not None and not self.cell.is_real
 
     @property
     def atomic_numbers(self) -> np.ndarray:
-        return np.array([atomic_numbers[symbol] for symbol in self.symbols])
+        return np.array([atomic_numbers[symbol] for symbol in self.symbols], int)
 
     @property
     def potentials_by_atom(self) -> tuple[Potential | None, ...]:
@@ -97,6 +116,8 @@ class Molecule:
     @property
     def has_far_nuclei(self) -> Any:
         """Whether it falls into fragments with no bond between them. Traced, if positions are."""
+        if self.cell:  # no electron can stray from a periodic system
+            return np.False_
         radii = covalent_radii[self.atomic_numbers] / Bohr
         reach = np.maximum(FAR_APART, LONGEST_BOND * (radii[:, None] + radii))
         joined = ((self.positions[:, None] - self.positions) ** 2).sum(axis=-1) <= reach**2
@@ -111,6 +132,13 @@ class Molecule:
         return np.array([p.radius if p else 1 / charge for p, charge in atoms])
 
     @property
+    def finest_length(self) -> float:
+        """Over which psi changes much, in bohr: the least inner radius, or the gas's r_s."""
+        if self.cell and not self.symbols:
+            return self.cell.radius_per(self.n_electrons)
+        return float(self.inner_radii.min())
+
+    @property
     def cusp_charges(self) -> np.ndarray:
         """Z [n_atoms] in the -Z / r at each nucleus; 0 where a pseudopotential cancels it."""
         atoms = zip(self.potentials_by_atom, self.charges, strict=True)
@@ -118,7 +146,7 @@ class Molecule:
 
     @property
     def n_electrons(self) -> int:
-        return int(self.charges.sum()) - self.charge
+        return int(self.charges.sum()) + self.gas_electrons - self.charge
 
     @property
     def n_up(self) -> int:
@@ -131,6 +159,8 @@ class Molecule:
     @property
     def formula(self) -> str:
         """The formula without charge, in the customary order whatever the atoms' own: LiH, NH3."""
+        if not self.symbols:
+            return f"{self.gas_electrons} electrons"
         counts = Counter(self.symbols)
         first = ("C", "H") if "C" in counts else ()
         last = ("B", "Si", "P", "N", "H", "S", "I", "Br", "Cl", "O", "F")
@@ -138,16 +168,24 @@ class Molecule:
         return "".join(f"{s}{counts[s] if counts[s] > 1 else ''}" for s in order if s in counts)
 
     def same_system(self, other: "Molecule") -> bool:
-        """Whether charge, spin, potentials and the nuclei, in order and to 1e-6 bohr, agree."""
+        """Whether charge, spin, potentials, cell and nuclei, in order and to 1e-6 bohr, agree."""
         if (self.symbols, self.charge, self.spin) != (other.symbols, other.charge, other.spin):
             return False
         if self.potentials != other.potentials:
             return False
-        return bool(np.abs(self.positions - other.positions).max() <= _SAME_PLACE_BOHR)
+        return self.same_nuclei(other) and not cell_differences(self.cell, other.cell)
+
+    def same_nuclei(self, other: "Molecule") -> bool:
+        """Whether the elements and their places agree, in order and to 1e-6 bohr."""
+        return self.symbols == other.symbols and _are_close(self.positions, other.positions)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that survives JSON and that `from_dict` reads back."""
         origins = dataclasses.asdict(self.origins)
+        optional = {
+            "potentials": [potential.to_dict() for potential in self.potentials],
+            "cell": self.cell and self.cell.to_dict(),
+        }
         return {
             "name": self.name,
             "formula": self.formula,
@@ -158,7 +196,7 @@ class Molecule:
             "n_up": self.n_up,
             "n_down": self.n_down,
             "origins": {k: list(v) if isinstance(v, tuple) else v for k, v in origins.items()},
-        } | ({"potentials": [p.to_dict() for p in self.potentials]} if self.potentials else {})
+        } | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Molecule":
@@ -175,6 +213,7 @@ class Molecule:
                 data.get("name", ""),
                 Origins(**origins),
                 tuple(map(Potential.from_dict, data.get("potentials", ()))),
+                Cell.from_dict(data.get("cell")),
             )
         except KeyError as error:
             raise InputError(f"The saved molecule has no entry {error}.") from error
@@ -204,6 +243,26 @@ class Molecule:
         )
 
 
+def _are_close(first: Any, second: Any) -> bool:
+    return bool(np.abs(np.subtract(first, second)).max(initial=0) <= _SAME_PLACE_BOHR)
+
+
+def cell_differences(old: Cell | None, new: Cell | None) -> dict[str, tuple[Any, Any]]:
+    """(old, new) by the key of `system` that would have made each difference."""
+    if old is None or new is None:
+        return {} if old is new else {"cell": (old and old.vectors, new and new.vectors)}
+    pairs: dict[str, tuple[Any, Any]] = {
+        "electrons": (old.gas_electrons, new.gas_electrons),
+        "supercell": (old.supercell, new.supercell),
+        "twist": (old.twist, new.twist),
+        "cell": (old.given_vectors.round(7).tolist(), new.given_vectors.round(7).tolist()),
+    }
+    if old.gas_electrons and new.gas_electrons:
+        was, now = (round(cell.radius_per(cell.gas_electrons), 7) for cell in (old, new))
+        pairs["rs"] = was, now
+    return {key: pair for key, pair in pairs.items() if not _are_close(*pair)}
+
+
 def whole_number(value: object, key: str) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
@@ -230,14 +289,17 @@ def count_electrons(symbols: Sequence[str], charge: int, charge_origin: str, cor
     return electrons
 
 
-def pair_distances(positions: np.ndarray) -> np.ndarray:
+def pair_distances(positions: np.ndarray, cell: Cell | None = None) -> np.ndarray:
     """Distances [n_atoms, n_atoms], with infinity on the diagonal so that minima skip it."""
-    distances = np.linalg.norm(positions[:, None] - positions[None], axis=-1)
+    vectors = positions[:, None] - positions[None]
+    distances = np.linalg.norm(cell.lattice.shortest(vectors) if cell else vectors, axis=-1)
     np.fill_diagonal(distances, np.inf)
     return distances
 
 
-def checked_positions(symbols: Sequence[str], positions_bohr: Any, origin: str) -> np.ndarray:
+def checked_positions(
+    symbols: Sequence[str], positions_bohr: Any, origin: str, cell: Cell | None = None
+) -> np.ndarray:
     """Return the positions as an array [n_atoms, 3], or refuse nuclei that cannot be simulated."""
     where = f"system.molecule ({origin})"
     limits.check_atom_count(len(symbols), where)
@@ -259,12 +321,12 @@ def checked_positions(symbols: Sequence[str], positions_bohr: Any, origin: str) 
                 f"{where}: atom {number} is at {position.tolist()} bohr. Coordinates must be "
                 f"finite and at most {limits.MAX_COORDINATE_BOHR:g} bohr in size."
             )
-    distances = pair_distances(positions)
+    distances = pair_distances(positions, cell)
     first, second = divmod(int(distances.argmin()), len(symbols))
     if distances[first, second] < limits.MIN_DISTANCE_BOHR:
         raise InputError(
             f"{where}: atoms {first + 1} and {second + 1} coincide. Nuclei must be at least "
-            f"{limits.MIN_DISTANCE_BOHR} bohr apart."
+            f"{limits.MIN_DISTANCE_BOHR} bohr apart{', and so must their images' * bool(cell)}."
         )
     return positions + 0.0  # turns -0.0 into 0.0
 

@@ -12,6 +12,7 @@ from vmcspring.errors import InputError
 
 LOCAL = -1  # the channel that acts whatever the angular momentum, numbered as in PySCF
 STRONG = 1.0  # hartree; the core ends where the potential has fallen to this
+NEGLIGIBLE = 1e-7  # hartree
 _CANCELLED = 1e-4  # of a charge; the published coefficients are rounded
 _CLOSED_CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78, 86, 92)
 _LANTHANIDES_WITH_OPEN_4F = range(58, 71)
@@ -85,6 +86,13 @@ class Potential:
             by_channel[channel] += coefficient * r**power * np.exp(-exponent * r**2)
         strong = r[np.abs(by_channel).max(axis=0) >= STRONG]
         return float(strong.max(initial=1 / self.charge))
+
+    @functools.cached_property
+    def reach(self) -> float:
+        """The distance in bohr beyond which all its terms together are negligible."""
+        r = np.linspace(0.01, 30, 3000)
+        sizes = sum(abs(c) * r**power * np.exp(-b * r**2) for _, power, b, c in self.terms)
+        return float(r[sizes >= NEGLIGIBLE].max(initial=0))
 
     def _felt_by_s(self, power: int) -> float:
         return sum(t.coefficient for t in self.terms if t.channel <= 0 and t.power == power)

@@ -21,6 +21,7 @@ from vmcspring.systems.geometry import (
 )
 from vmcspring.systems.molecule import Molecule, Origins, count_electrons, whole_number
 from vmcspring.systems.names import find_named, unknown_name_error, yields_to_file
+from vmcspring.systems.periodic import CellSettings, gas_geometry, in_cell, is_gas
 from vmcspring.systems.readers import files, xyz
 from vmcspring.systems.readers.frames import Frame, ParsedSource, read_frame
 from vmcspring.systems.readers.objects import read_object
@@ -29,6 +30,8 @@ from vmcspring.systems.report import with_certain_unit
 
 T = TypeVar("T")
 GUESSED_SPIN = "the lowest possible, by default"
+# The keys of `system` that `read_molecule` takes.
+READING_KEYS = ("unit", "charge", "spin", "frame", "ecp", *CellSettings._fields)
 
 
 def read_molecule(
@@ -39,6 +42,11 @@ def read_molecule(
     spin: int | None = None,
     frame: int | None = None,
     ecp: object = None,
+    cell: object = None,
+    supercell: object = None,
+    twist: object = None,
+    electrons: int | None = None,
+    rs: float | None = None,
 ) -> Molecule:
     """Build a Molecule, or raise InputError with the setting or line at fault.
 
@@ -52,20 +60,27 @@ def read_molecule(
         frame: which geometry of a file that holds several. 0 is the first and -1 the last.
         ecp: a family of pseudopotentials, or one for each element as in "Si:ccecp,Cl:bfd".
             Unset: those of a `Mole` or `Molecule`, else none.
+        cell: three lengths or three vectors, in `unit`. Unset: that of a periodic source.
+        supercell: how often to repeat the cell along each vector.
+        twist: three fractions of the simulation cell's reciprocal vectors.
+        electrons: of the source "electron_gas".
+        rs: its radius per electron, in bohr.
     """
     unit = None if unit is None else _canonical_unit(unit)
     charge = None if charge is None else whole_number(charge, "system.charge")
     spin = None if spin is None else whole_number(spin, "system.spin")
     frame = None if frame is None else whole_number(frame, "system.frame")
+    electrons = None if electrons is None else whole_number(electrons, "system.electrons")
+    periodic = CellSettings(cell, supercell, twist, electrons, rs)
     parsed = parse_source(source)
     geometry = read_frame(parsed.frames, frame, parsed.where)
     own = geometry.potentials
     potentials = own if ecp is None else choose_potentials(geometry.symbols, ecp, own)
     is_unchanged = isinstance(source, Molecule) and charge in (None, source.charge) and spin is None
-    if is_unchanged and potentials == own:
+    if is_unchanged and potentials == own and not periodic.given:
         return source  # type: ignore[return-value]
     geometry = dataclasses.replace(geometry, potentials=potentials)
-    molecule = _resolve(geometry, unit, charge, spin)
+    molecule = _resolve(geometry, unit, charge, spin, periodic)
     if isinstance(source, Molecule) and source.origins.is_unit_certain:
         return with_certain_unit(molecule)
     return molecule
@@ -104,6 +119,8 @@ def _identify(source: object) -> Geometry | Path | str:
         return Path(os.fsdecode(source))
     if not isinstance(source, str):
         return read_object(source)
+    if is_gas(source):
+        return gas_geometry()
     named = find_named(source)
     if named and not (
         yields_to_file(named) and files.exists(Path(source)) and Path(source).is_file()
@@ -132,12 +149,22 @@ def _looks_like_path(text: str) -> bool:
 
 
 def _resolve(
-    geometry: Geometry, unit: str | None, charge: int | None, spin: int | None
+    geometry: Geometry,
+    unit: str | None,
+    charge: int | None,
+    spin: int | None,
+    periodic: CellSettings,
 ) -> Molecule:
-    said, notes = geometry.statements, geometry.notes
+    cell_unit, notes = unit or "angstrom", tuple[str, ...]()
     if geometry.unit_is_fixed and unit is not None:
-        unit, notes = None, (*notes, "system.unit does not apply: this geometry has its own unit.")
-    chosen_unit = _choose("unit", unit, said.unit)
+        unit = None
+        if periodic.cell is None:
+            notes = ("system.unit does not apply: this geometry has its own unit.",)
+    chosen_unit = _choose("unit", unit, geometry.statements.unit)
+    atoms_unit = chosen_unit.value if chosen_unit else "angstrom"
+    cell_unit = cell_unit if geometry.unit_is_fixed else atoms_unit
+    geometry = in_cell(geometry, periodic, atoms_unit, cell_unit)
+    said, notes = geometry.statements, geometry.notes + notes
     chosen_charge = _choose("charge", charge, said.charge)
     other_ion = isinstance(said.charge, Stated) and charge not in (None, said.charge.value)
     stated_spin, remarks = _spin_of_ion(geometry, chosen_charge.value if chosen_charge else 0)
@@ -156,7 +183,11 @@ def _resolve(
     chosen_unit = chosen_unit or Stated("angstrom", "the default")
     chosen_charge = chosen_charge or Stated(0, "neutral by default")
     core = sum(p.core_electrons * geometry.symbols.count(p.symbol) for p in geometry.potentials)
-    electrons = count_electrons(geometry.symbols, chosen_charge.value, chosen_charge.origin, core)
+    electrons = geometry.cell.gas_electrons if geometry.cell else 0
+    if geometry.symbols:
+        electrons = count_electrons(
+            geometry.symbols, chosen_charge.value, chosen_charge.origin, core
+        )
     chosen_spin = chosen_spin or _default_spin(geometry, electrons, core)
     scale = BOHR_PER_UNIT[chosen_unit.value]
     return Molecule(
@@ -175,6 +206,7 @@ def _resolve(
             doubts=doubts,
         ),
         geometry.potentials,
+        geometry.cell,
     )
 
 
@@ -214,7 +246,7 @@ def _choose(
 
 
 def _default_spin(geometry: Geometry, valence: int, core: int) -> Stated[int]:
-    if len(geometry.symbols) > 1:
+    if len(geometry.symbols) > 1 or geometry.cell:
         return Stated(valence % 2, GUESSED_SPIN)
     if not all(potential.has_closed_core for potential in geometry.potentials):
         raise InputError(

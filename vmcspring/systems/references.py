@@ -83,6 +83,8 @@ _CCECP_ATOMS = {
 
 def reference_energy(molecule: Molecule) -> Reference | None:
     """Return the reference for exactly this geometry, charge, |spin| and potential, if any."""
+    if molecule.cell:
+        return None
     n_atoms = len(molecule.symbols)
     if molecule.potentials:
         is_covered = (

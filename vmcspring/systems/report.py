@@ -23,14 +23,17 @@ _HYDROGEN_RADIUS = 0.39
 def describe(molecule: Molecule) -> list[str]:
     """Return lines that give the geometry, the electrons, and where each choice came from."""
     origins = molecule.origins
-    in_input_unit = molecule.positions / BOHR_PER_UNIT[origins.input_unit]
+    rows = [*zip(molecule.symbols, molecule.positions_bohr, strict=True)]
+    rows += zip("abc", molecule.cell.vectors if molecule.cell else (), strict=False)
+    scale = BOHR_PER_UNIT[origins.input_unit]
     return [
-        f"Molecule {molecule.name}: {origins.geometry}",
+        f"{'Cell' if molecule.cell else 'Molecule'} {molecule.name}: {origins.geometry}",
         f"Geometry in {origins.input_unit} ({origins.unit}):",
         *(
-            f"  {symbol:<2} {x:z12.6f} {y:z12.6f} {z:z12.6f}"
-            for symbol, (x, y, z) in zip(molecule.symbols, in_input_unit, strict=True)
+            f"  {label:<2} {x / scale:z12.6f} {y / scale:z12.6f} {z / scale:z12.6f}"
+            for label, (x, y, z) in rows
         ),
+        *_describe_cell(molecule),
         f"Electrons: {molecule.n_electrons} ({molecule.n_up} up, {molecule.n_down} down)",
         *(
             f"Pseudopotential of {p.symbol}: {p.family}, in place of {p.core_electrons} electrons"
@@ -42,10 +45,42 @@ def describe(molecule: Molecule) -> list[str]:
     ]
 
 
+def _describe_cell(molecule: Molecule) -> list[str]:
+    if (cell := molecule.cell) is None:
+        return []
+    repeats = ", as {} x {} x {} given cells".format(*cell.supercell) * (cell.copies > 1)
+    radius = cell.radius_per(molecule.n_electrons)
+    return [
+        f"Periodic along a, b and c{repeats}; r_s = {radius:.4g} bohr",
+        "Twist: {:g}, {:g}, {:g}".format(*cell.twist) + ", so psi is complex" * molecule.is_complex,
+    ]
+
+
 def geometry_warnings(molecule: Molecule) -> list[str]:
     """Return reasons to think that this is not the molecule the user meant."""
-    warning = _distance_warning(molecule)
-    return [*([warning] if warning else []), *molecule.origins.doubts]
+    found = _distance_warning(molecule), _image_warning(molecule), _charge_warning(molecule)
+    return [*filter(None, found), *molecule.origins.doubts]
+
+
+def _image_warning(molecule: Molecule) -> str | None:
+    if not (molecule.cell and molecule.symbols):
+        return None
+    distance = 2 * molecule.cell.lattice.inradius
+    if distance >= _SHORTEST_BOND * 2 * _radii(molecule).max():
+        return None
+    return (
+        f"Each atom is {distance:.3g} bohr from its own image, too close for a bond. Check "
+        "system.cell and its unit."
+    )
+
+
+def _charge_warning(molecule: Molecule) -> str | None:
+    if not (molecule.cell and molecule.charge):
+        return None
+    return (
+        f"The cell has a charge of {molecule.charge}, which a uniform background cancels. Its "
+        "energy is not that of a free ion, and cannot be compared with another charge's."
+    )
 
 
 def _nuclei_alone(molecule: Molecule) -> Molecule:
@@ -54,15 +89,19 @@ def _nuclei_alone(molecule: Molecule) -> Molecule:
     return dataclasses.replace(molecule, potentials=()) if is_diatomic else molecule
 
 
+def _radii(molecule: Molecule) -> np.ndarray:
+    charges = molecule.atomic_numbers
+    return np.where(charges == 1, _HYDROGEN_RADIUS, covalent_radii[charges]) * _BOHR_PER_ANGSTROM
+
+
 def _stretches(molecule: Molecule) -> np.ndarray:
     """Distances [n_atoms, n_atoms] in sums of covalent radii."""
-    charges = molecule.atomic_numbers
-    radii = np.where(charges == 1, _HYDROGEN_RADIUS, covalent_radii[charges]) * _BOHR_PER_ANGSTROM
-    return pair_distances(molecule.positions) / (radii[:, None] + radii[None])
+    radii = _radii(molecule)
+    return pair_distances(molecule.positions, molecule.cell) / (radii[:, None] + radii[None])
 
 
 def has_usual_bond(molecule: Molecule) -> bool:
-    return bool(_SHORTEST_BOND <= _stretches(molecule).min() <= _LONGEST_BOND)
+    return bool(_SHORTEST_BOND <= _stretches(molecule).min(initial=np.inf) <= _LONGEST_BOND)
 
 
 def with_certain_unit(molecule: Molecule) -> Molecule:
@@ -72,10 +111,10 @@ def with_certain_unit(molecule: Molecule) -> Molecule:
 
 def _distance_warning(molecule: Molecule) -> str | None:
     is_known = molecule.origins.is_unit_certain or reference_energy(_nuclei_alone(molecule))
-    if len(molecule.symbols) == 1 or is_known:
+    if len(molecule.symbols) < 2 or is_known:
         return None
     charges, stretches = molecule.atomic_numbers, _stretches(molecule)
-    distances = pair_distances(molecule.positions)
+    distances = pair_distances(molecule.positions, molecule.cell)
     first, second = divmod(int(stretches.argmin()), len(charges))
     stretch = stretches[first, second]
 
@@ -93,6 +132,7 @@ def _distance_warning(molecule: Molecule) -> str | None:
     if stretch < _IMPLAUSIBLY_SHORT:
         return f"{finding}, too close for a bond. Check the coordinates and their unit."
     expects_bond = charges[first] not in _NOBLE_GASES and charges[second] not in _NOBLE_GASES
+    expects_bond &= molecule.cell is None  # a crystal's atoms may lie much further apart
     bonded_only_in_bohr = _LONGEST_BOND < stretch < _LONGEST_BOND * _BOHR_PER_ANGSTROM
     if unit == "angstrom" and expects_bond and bonded_only_in_bohr:
         return (

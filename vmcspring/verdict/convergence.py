@@ -55,7 +55,11 @@ def _mean(energies: np.ndarray) -> tuple[float, float]:
 
 def usual_slope(molecule: Molecule, walkers: np.ndarray) -> float:
     """A shell of radius r has gaps of about 1 / r^2. `walkers` are [walkers, n, 3]."""
-    distances = np.linalg.norm(walkers[:, :, None] - molecule.positions, axis=-1)
+    if molecule.gas_electrons:  # whose gap is the plasmon's
+        return USUAL_SLOPE * molecule.finest_length**1.5
+    vectors = walkers[:, :, None] - molecule.positions
+    vectors = molecule.cell.lattice.shortest(vectors) if molecule.cell else vectors
+    distances = np.linalg.norm(vectors, axis=-1)
     outermost = np.median(distances.min(axis=2).max(axis=1))
     return float(USUAL_SLOPE * outermost * molecule.inner_radii.min())
 

@@ -90,7 +90,7 @@ def _past_the_barrier(molecule: Molecule, field: list[float], walkers: np.ndarra
 
 def unbound_electron(evidence: Evidence) -> str | None:
     molecule, system = evidence.settings.molecule, evidence.settings.system
-    if system.terms or not (molecule.charge < 0 or system.field):
+    if system.terms or molecule.cell or not (molecule.charge < 0 or system.field):
         return None  # a positive core binds any electron, and a term of the user's own may too
     advice = "The energy then only creeps towards that of the system without it."
     if system.field:

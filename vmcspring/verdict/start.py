@@ -5,6 +5,8 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.mean_field import scf
+from vmcspring.mean_field.choice import mean_field_of
+from vmcspring.mean_field.plane_waves import closed_shells
 from vmcspring.systems import geometry_warnings
 from vmcspring.systems.reading import GUESSED_SPIN
 
@@ -17,10 +19,8 @@ def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
     if settings.state:  # they are those of the run that this excited state belongs to
         return []
     found = [("doubtful_input", message) for message in geometry_warnings(settings.molecule)]
-    found += [
-        (check.__name__, check(settings) or "")
-        for check in (hartree_fock_unconverged, spin_guessed, singular_potential, field_ionizes)
-    ]
+    checks = hartree_fock_unconverged, spin_guessed, open_shell, singular_potential, field_ionizes
+    found += [(check.__name__, check(settings) or "") for check in checks]
     return [{"code": code, "message": message} for code, message in found if message]
 
 
@@ -28,7 +28,9 @@ def hartree_fock_unconverged(settings: Settings) -> str | None:
     basis = settings.pretrain.basis
     if settings.states.spin is not None or settings.pretrain.start:  # it starts from another
         return None
-    if not settings.pretrain.iterations or scf.solve(settings.molecule, basis).converged:
+    if not settings.pretrain.iterations:
+        return None
+    if mean_field_of(settings.molecule, basis).report()["converged"]:
         return None
     return (
         f"Hartree-Fock did not converge in {basis}, so training may start near another state. "
@@ -49,7 +51,7 @@ def singular_potential(settings: Settings) -> str | None:
 
 def spin_guessed(settings: Settings) -> str | None:
     molecule = settings.molecule
-    if settings.states.spin is not None:
+    if settings.states.spin is not None or molecule.cell:
         return None
     if molecule.origins.spin != GUESSED_SPIN or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:
         return None
@@ -62,6 +64,22 @@ def spin_guessed(settings: Settings) -> str | None:
     return (
         f"The spin {molecule.spin} was a guess, and Hartree-Fock puts system.spin={lower.spin} "
         f"lower by {1000 * lower.gap:.0f} mHa. Set system.spin to the one you mean, or run both."
+    )
+
+
+def open_shell(settings: Settings) -> str | None:
+    molecule = settings.molecule
+    if not molecule.gas_electrons:
+        return None
+    closed, counts = closed_shells(molecule), {molecule.n_up, molecule.n_down}
+    if counts <= set(closed):
+        return None
+    count = max(counts - set(closed))
+    below, above = max(n for n in closed if n < count), min(n for n in closed if n > count)
+    return (
+        f"The gas has an open shell: at this twist, {below} or {above} electrons of one spin fill "
+        f"whole shells of plane waves, and it has {count}. Several states then start level, and "
+        "training may stay near one that is not the lowest. Change system.electrons or the twist."
     )
 
 

@@ -44,6 +44,10 @@ def finished_run(path: str | Path) -> tuple[Molecule, Result]:
         raise InputError(
             f"{path} has {' and '.join(additions)}, which the coupled cluster here does not know."
         )
+    if settings.molecule.cell:
+        raise InputError(
+            f"{path} is a periodic cell, and the coupled cluster here is of molecules."
+        )
     if settings.state:
         raise InputError(f"{path} is an excited state, and coupled cluster finds the lowest.")
     return settings.molecule, result

@@ -24,7 +24,7 @@ from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import AnyConfig
 from vmcspring.config.resolve import checked_values, resolve
 from vmcspring.errors import InputError
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import Ansatz, init_params
 from vmcspring.observables.forces import require_movable
@@ -69,7 +69,7 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
     if restored is not None:
         _refuse_unfit(restored, settings)
     if settings.pretrain.iterations:
-        HartreeFock(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
+        mean_field_of(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
     if (start := given.get("pretrain.start")) and settings.pretrain.iterations:
         own_determinants(start, settings.molecule, settings.pretrain.basis, 1)  # may refuse it
     if settings.inference.forces or "forces" in (settings.inference.observables or ()):

@@ -13,7 +13,7 @@ from vmcspring.systems.geometry import (
     Statements,
     Unusable,
     agreed,
-    periodic_error,
+    stated_lattice,
 )
 from vmcspring.systems.readers.text import Line, find_number
 
@@ -37,7 +37,6 @@ _HINTS = {
 
 
 def read_comment(line: Line) -> Statements:
-    _refuse_periodic(line)
     values = {meaning: _values(keys, line) for meaning, keys in STATE_KEYS.items()}
     if pair := _CHARGE_AND_MULTIPLICITY.fullmatch(line.text):
         values["charge"].append(pair[1])
@@ -45,6 +44,7 @@ def read_comment(line: Line) -> Statements:
     return dataclasses.replace(
         read_state(values, line.where),
         unit=agreed(_units(line), "unit", line.where),
+        lattice=_lattice(line),
         hints={
             setting: f"{line.where} says {match[0]!r}"
             for setting, pattern in _HINTS.items()
@@ -135,11 +135,12 @@ def _units(line: Line) -> list[Stated[str] | Unusable]:
     return units
 
 
-def _refuse_periodic(line: Line) -> None:
-    flags = re.search(r"""\bpbc\s*=\s*("[^"]*"|'[^']*'|\[[^]]*]|{[^}]*}|\S+)""", line.text, re.I)
-    if flags:
-        periodic = re.search(r"\b(?:t|true|1)\b", flags[1], re.IGNORECASE)
-    else:  # in extended XYZ, a lattice is periodic unless pbc says otherwise
-        periodic = re.search(r"\blattice\s*=", line.text, re.IGNORECASE)
-    if periodic:
-        raise periodic_error(line.where)
+def _lattice(line: Line) -> Stated[Any] | Unusable | None:
+    """In extended XYZ, a lattice is periodic unless pbc says otherwise."""
+    value = r"""\s*=\s*("[^"]*"|'[^']*'|\[\s*\[.*?]\s*]|\[[^]]*]|{[^}]*}|\S*)"""
+    flags, vectors = (re.search(rf"\b{key}{value}", line.text, re.I) for key in ("pbc", "lattice"))
+    words = re.findall(r"\w+", flags[1].lower()) if flags else ["t"] * bool(vectors)
+    fields = re.findall(r"""[^\s,"'\[\]{}]+""", vectors[1]) if vectors else []
+    numbers = [find_number(field) for field in fields]
+    is_periodic = [word in ("t", "true", "1") for word in words]
+    return stated_lattice(None if None in numbers else numbers, is_periodic, line.where)

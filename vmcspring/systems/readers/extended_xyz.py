@@ -67,7 +67,9 @@ class Columns:
                 hints[setting] = f"{source} has {name} of {value:.3g} in all"
             elif round(value):
                 stated[setting] = Stated(round(value), f"from the {name} of {source}")
-        return Statements(said.unit, stated["charge"], stated["spin"], hints | said.hints)
+        return dataclasses.replace(
+            said, charge=stated["charge"], spin=stated["spin"], hints=hints | said.hints
+        )
 
     def total(
         self, rows: Sequence[Line], setting: str, source: str

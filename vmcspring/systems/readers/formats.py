@@ -1,13 +1,15 @@
 """Which format a file is in, by its content and else by its name. Any other is tried as XYZ."""
 
+import functools
 import re
 from collections.abc import Callable
 from pathlib import Path
 
 from vmcspring.errors import InputError
-from vmcspring.systems.geometry import Geometry, periodic_error
+from vmcspring.systems.geometry import Geometry
 from vmcspring.systems.readers import (
     cjson,
+    crystals,
     gaussian_input,
     gaussian_log,
     gen,
@@ -38,6 +40,7 @@ FORMAT_BY_SUFFIX = {
     ".xsf": "xsf",
     ".cif": "cif",
     ".vasp": "vasp",
+    ".poscar": "vasp",
 }
 _FORMAT_BY_NAME = {"coord": "turbomole", "poscar": "vasp", "contcar": "vasp"}
 _SIGNATURES = {
@@ -47,6 +50,8 @@ _SIGNATURES = {
     "gaussian-out": r"^ *Entering Gaussian System|^ *(?:Input|Standard|Z-Matrix) orientation:",
     "turbomole": r"^ *\$coord\b",
     "cjson": r'"chemical ?json" *:',
+    "cif": r"^ *_cell_length_a\s",
+    "vasp": r"\A(?:.*\n){5}(?: *[a-z].*\n)?[ \t\d]+\n(?: *s.*\n)? *(?:direct|cart\w*) *$",
 }
 _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "sdf": molfile.find_frames,
@@ -57,7 +62,7 @@ _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "gen": gen.find_frames,
     "cjson": cjson.find_frames,
     "xsf": xsf.find_frames,
-}
+} | {name: functools.partial(crystals.find_frames, name) for name in crystals.TITLES}
 
 
 def find_format(path: Path) -> str | None:
@@ -84,8 +89,6 @@ def recognize(text: str, path: Path) -> str | None:
 
 
 def find_frames(text: str, file_format: str, source: str) -> list[Frame]:
-    if file_format in ("cif", "vasp"):
-        raise periodic_error(source)
     if file_format not in _READERS:
         raise InputError(f"{source}: {file_format!r} is no format that vmcspring knows.")
     frames = _READERS[file_format](text, source)

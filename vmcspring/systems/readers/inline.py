@@ -63,4 +63,5 @@ def _read_header(header: Sequence[Line]) -> Statements:
         charge=next((s.charge for s in statements if s.charge), None),
         spin=next((s.spin for s in statements if s.spin), None),
         hints={setting: hint for s in statements for setting, hint in s.hints.items()},
+        lattice=next((s.lattice for s in statements if s.lattice), None),
     )

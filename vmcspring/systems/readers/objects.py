@@ -12,6 +12,7 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     periodic_error,
+    stated_lattice,
 )
 from vmcspring.systems.molecule import Molecule
 from vmcspring.systems.potential import Potential
@@ -35,14 +36,13 @@ def from_ase(atoms: Any, origin: str) -> Geometry:
     """Take charge and spin from `atoms.info`, or else from the atoms' initial shares."""
     where = f"system.molecule ({origin})"
     limits.check_atom_count(len(atoms), where)
-    if atoms.pbc.any():
-        raise periodic_error(where)
     said = read_state(state_in(atoms.info), f"the info of {origin}")
     charges, moments = atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()
     statements = Statements(
         Stated("angstrom", "as ASE reads it"),
         said.charge or total_of_shares(charges, "charge", f"the initial charges of {origin}"),
         said.spin or total_of_shares(moments, "spin", f"the initial magnetic moments of {origin}"),
+        lattice=stated_lattice(atoms.cell.array, atoms.pbc, where),
     )
     symbols = [read_element(str(number), where) for number in atoms.numbers]
     return Geometry(symbols, atoms.positions.tolist(), origin, statements)
@@ -70,6 +70,7 @@ def _from_molecule(molecule: Molecule) -> Geometry:
         notes=origins.notes,
         doubts=origins.doubts,
         potentials=molecule.potentials,
+        cell=molecule.cell,
     )
 
 

@@ -1,0 +1,85 @@
+"""The space of a periodic cell."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring import jets
+from vmcspring.jets import Tensor
+from vmcspring.space.base import Offsets
+from vmcspring.space.ewald import Ewald
+from vmcspring.systems import Molecule
+from vmcspring.systems.lattice import Lattice
+
+
+def projected(vectors: Tensor, matrix: np.ndarray) -> Tensor:
+    """vectors[..., k] @ matrix[k, m] for a small k, as sums that fuse with what follows."""
+    rows = matrix.astype(vectors.dtype)
+    return jets.linear(lambda v: sum(v[..., k, None] * row for k, row in enumerate(rows)), vectors)  # type: ignore[arg-type, return-value]
+
+
+def plane_waves(vectors: Tensor, wavevectors: np.ndarray) -> Tensor:
+    """cos(k . r) for each of wavevectors[m, 3] and then sin(k . r), as [..., 2m]."""
+    lags = np.repeat([np.pi / 2, 0], len(wavevectors)).astype(vectors.dtype)
+    return jets.elementwise(jnp.sin, projected(vectors, np.tile(wavevectors.T, 2)) + lags)
+
+
+class Periodic:
+    def __init__(self, vectors: Any) -> None:
+        self.lattice = Lattice(vectors)
+        self.extent = self.lattice.longest
+
+    def displacement(self, vectors: Tensor) -> Tensor:
+        values = jax.lax.stop_gradient(jets.value_of(vectors))
+        shift = self._whole_cells(values)
+        start, best, gain = values - shift, jnp.zeros_like(values), jnp.zeros_like(values[..., :1])
+        for step in self.lattice.shortcuts.astype(values.dtype):
+            own = 2 * projected(start, step[:, None]) - step @ step
+            best, gain = jnp.where(own > gain, step, best), jnp.maximum(own, gain)
+        return vectors - (shift + best)
+
+    def translations(self, reach: float) -> np.ndarray:
+        # No image is closer than the displacement, so the one by T is at least |T| / 2 away.
+        return self.lattice.within(max(2 * reach, self.lattice.inradius))
+
+    def wrapped(self, positions: jax.Array) -> jax.Array:
+        return positions - self._whole_cells(positions)
+
+    def _whole_cells(self, vectors: jax.Array) -> jax.Array:
+        return projected(jnp.round(projected(vectors, self.lattice.inverse)), self.lattice.basis)
+
+    def seen(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        """With the angles t = G . r along the lattice's `axes`, r = sum w G t and r^2 = sum w t^2.
+
+        Here t and t^2 become periodic functions that agree with them up to a share of t^4.
+        """
+
+        def angle(t: jax.Array) -> jax.Array:
+            return jnp.sin(t) * (1 + 2 / 3 * jnp.sin(t / 2) ** 2)
+
+        def square(t: jax.Array) -> jax.Array:
+            half = jnp.sin(t / 2) ** 2
+            return 4 * half * (1 + half / 3)
+
+        waves, weights = self.lattice.axes
+        angles = projected(vectors, waves.T)
+        return (
+            projected(jets.elementwise(angle, angles), weights[:, None] * waves),
+            projected(jets.elementwise(square, angles), weights[:, None]),
+        )
+
+    def offsets(self, positions: Tensor, centers: jax.Array, chosen: np.ndarray) -> Offsets:
+        vectors, squares = self.seen(positions[:, None] - centers.astype(positions.dtype))
+        x, y, z, squares = (
+            jets.linear(partial(jnp.take, indices=chosen, axis=-1), part.reshape(len(part), -1))
+            for part in (*jets.components(vectors), squares)
+        )
+        return (x, y, z), squares
+
+    def coulomb(self, nuclei: Molecule, positions: jax.Array) -> jax.Array:
+        charges = np.r_[-np.ones(len(positions)), nuclei.charges]
+        places = jnp.concatenate([positions, nuclei.positions.astype(positions.dtype)])
+        return Ewald(self.lattice).energy(charges, self.wrapped(places), self.displacement)
