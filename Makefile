@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SMOKE_FILES = $(shell grep -rlE "mark.(smoke|launches|kfac_jax)" tests --include="*.py")
 
-.PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint docs
+.PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint manual docs
 .PHONY: bench bench-gpu bench-growth bench-molecules accuracy ablation constraints
 
 install: $(INSTALLED)
@@ -45,6 +45,10 @@ smoke-newest:
 	$(NEWER_PYTHON) -m venv --clear build/newest
 	build/newest/bin/pip install --quiet --editable . pytest pytest-xdist
 	build/newest/bin/pytest -q -n 2 -m 'smoke or launches' $(SMOKE_FILES)
+
+# The tables of keys, defaults and results, and the API page.
+manual: $(INSTALLED)
+	$(BIN)/python -m scripts.manual
 
 docs: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'

@@ -8,6 +8,7 @@ nav:
   - Home: index.md
   - Using it:
       - getting-started.md
+      - concepts.md
       - worked-example.md
       - molecules.md
       - pseudopotentials.md
@@ -35,20 +36,9 @@ nav:
       - outputs.md
       - extending.md
       - api.md
+      - upgrading.md
       - contributing.md
 not_in_nav: results/*/table.md
 validation:
   omitted_files: warn
   anchors: warn
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            docstring_options: { warnings: false }
-            heading_level: 3
-            members_order: source

@@ -1,19 +1,19 @@
-"""The manual's commands are accepted as they are written, wherever on a page they stand."""
+"""The manual's commands are accepted as they are written, and its generated parts are current."""
 
 import re
 import shlex
-import tomllib
 from pathlib import Path
 
 import pytest
 
 import vmcspring
+from scripts import manual
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
 from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train
 from vmcspring.__main__ import main
 
-PAGES = [path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))]
+PAGES = [path.read_text("utf-8") for path in manual.pages()]
 HELP = [module.EPILOG for module in (compare, evaluate, plan, plot, reaction, scan, study, train)]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
@@ -102,6 +102,19 @@ def test_make_targets_and_scripts_exist():
     assert targets and set(targets) <= set(rules)
     for module in re.findall(r"python -m (\w+(?:\.\w+)+)", TEXT):
         assert (ROOT / f"{module.replace('.', '/')}.py").exists(), module
+
+
+def test_the_generated_parts_are_current():
+    for path, text in zip(manual.pages(), PAGES, strict=True):
+        assert text == manual.regenerated(text), f"{path.name} is stale. Run `make manual`."
+
+
+def test_a_key_without_a_description_is_refused(monkeypatch, tmp_path):
+    meanings = tmp_path / "keys.toml"
+    meanings.write_text(manual.config.MEANINGS.read_text("utf-8").replace("\nseed =", "\nsead ="))
+    monkeypatch.setattr(manual.config, "MEANINGS", meanings)
+    with pytest.raises(ValueError, match=r"lacks \['seed'\].*\['sead'\]"):
+        manual.config.keys()
 
 
 def test_the_version_is_the_same_everywhere(capsys):

@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 
@@ -8,7 +7,7 @@ import pytest
 import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
-from vmcspring.config import Settings, preset_names, schema
+from vmcspring.config import Settings, preset_names
 from vmcspring.config.comparison import differences, fingerprint
 from vmcspring.config.loading import load_config, override
 from vmcspring.config.resolve import resolve
@@ -240,13 +239,6 @@ def test_processes_with_different_configs_can_tell(change):
     base = {"workdir": "run", "name": "run", "system.molecule": "Li 0 0 0; H 0 0 1.6"}
     first, second = (resolve(override({}, base | more))[0] for more in ({}, change))
     assert fingerprint(first) != fingerprint(second)
-
-
-def test_the_manual_lists_every_key():
-    listed = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "configuration.md").read_text()))
-    for key in dict(schema.keys()):
-        section, _, name = key.rpartition(".")
-        assert key in listed or (section in schema.PHASES and name in listed), key
 
 
 def test_help_does_not_wait_for_jax_and_importing_changes_no_setting():

@@ -1,11 +1,10 @@
-"""The committed reproduction must stay what its commands would run, and what the README quotes."""
+"""The committed reproduction must stay what its commands would run."""
 
 import pytest
 
 from tests.studies.test_catalog import plan
 from tests.support import ROOT, study_table
 from vmcspring import analysis
-from vmcspring.studies.outcomes import Energy, over_seeds
 
 RESULTS = ROOT / "docs" / "results"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
@@ -27,33 +26,10 @@ def test_a_committed_study_holds_every_job_of_its_scale(study):
     assert [curve.iteration[-1] for curve in curves] == [int(row["iterations"]) for row in rows]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
-def test_the_quoted_comparison_is_the_committed_one(page):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    by_variant = {}
-    for row in study_table(RESULTS / "atoms"):
-        energy = Energy(float(row["difference_mha"]), 1000 * float(row["error"]), 0.0, "inference")
-        by_variant.setdefault((row["panel"], row["label"]), []).append(energy)
-    for mean in map(over_seeds, by_variant.values()):
-        assert f"{mean.value:.1f} ± {mean.error:.1f}" in text
-
-
 @pytest.mark.parametrize("study", ["atoms", "cold_start"])
 def test_no_committed_choice_lies_at_the_edge_of_its_grid(study):
     table = (RESULTS / study / "table.md").read_text(encoding="utf-8")
     assert "chosen" in table and "at the edge" not in table
-
-
-@pytest.mark.parametrize("study", ["carbon", *SCALE_OF])
-def test_the_results_page_quotes_every_finished_run(study):
-    text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-")
-    finished = [row for row in study_table(RESULTS / study) if row["status"] == "finished"]
-    assert finished
-    for row in finished:
-        if row["reference"]:
-            assert f"{float(row['difference_mha']):.1f} ± {1000 * float(row['error']):.1f}" in text
-        else:
-            assert f"{float(row['energy']):.4f} ± {float(row['error']):.4f}" in text
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))

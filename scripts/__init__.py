@@ -1,0 +1,1 @@
+"""Tools for working on vmcspring. They are not installed with it."""

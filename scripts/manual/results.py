@@ -1,0 +1,55 @@
+"""Tables of the studies in docs/results, each from its table.csv."""
+
+import csv
+from collections import defaultdict
+
+from scripts.manual.markdown import ROOT, table
+from vmcspring.studies.outcomes import Energy, over_seeds
+
+Run = dict[str, str]
+
+
+def study(name: str) -> str:
+    """A column for each variant, and for each system its energy and its variance."""
+    systems, rows = _runs(name), []
+    for system, variants in systems.items():
+        variances = [f"{_mean(seeds).variance:#.2g}" for seeds in variants.values()]
+        rows += [_energy_row(system, variants), [f"{system}, variance", *variances]]
+    first = next(iter(systems.values()))
+    rates = [seeds[0]["learning_rate"] for seeds in first.values()]
+    if len(set(rates)) > 1:
+        rows.append(["learning rate", *rates])
+    return table(["", *first], rows)
+
+
+def energies(name: str, system: str) -> str:
+    """One system's row of energies alone."""
+    variants = _runs(name)[system]
+    return table(["", *variants], [_energy_row(system, variants)])
+
+
+def _runs(name: str) -> dict[str, dict[str, list[Run]]]:
+    """By system and variant, one for each seed."""
+    runs: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
+    with (ROOT / "docs/results" / name / "table.csv").open(encoding="utf-8", newline="") as file:
+        for run in csv.DictReader(file):
+            runs[run["panel"]][run["label"]].append(run)
+    return dict(runs)
+
+
+def _mean(seeds: list[Run]) -> Energy:
+    return over_seeds(
+        [
+            Energy(float(run["energy"]), float(run["error"]), float(run["variance"]), "inference")
+            for run in seeds
+        ]
+    )
+
+
+def _energy_row(system: str, variants: dict[str, list[Run]]) -> list[str]:
+    means = [_mean(seeds) for seeds in variants.values()]
+    reference = next(iter(variants.values()))[0]["reference"]
+    if not reference:
+        return [f"{system}, Ha", *(f"{mean.value:.4f} ± {mean.error:.4f}" for mean in means)]
+    cells = [f"{1e3 * (m.value - float(reference)):.1f} ± {1e3 * m.error:.1f}" for m in means]
+    return [f"{system}, mHa above exact", *cells]
