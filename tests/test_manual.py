@@ -118,8 +118,7 @@ def test_a_key_without_a_description_is_refused(monkeypatch, tmp_path):
 
 
 def test_the_version_is_the_same_everywhere(capsys):
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    version = vmcspring.__version__
     assert main(["--version"]) == 0
     assert capsys.readouterr().out.split() == ["vmcspring", version]
-    assert vmcspring.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()

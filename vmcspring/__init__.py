@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from vmcspring.systems import Molecule, read_molecule
     from vmcspring.wavefunction import Wavefunction, load
 
+__version__ = "0.2.0"
+
 __all__ = [
     "InputError",
     "Molecule",
@@ -79,8 +81,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
         return moved.old_names(__name__)(name)
     return getattr(importlib.import_module(f"vmcspring.{_HOMES[name]}"), name)

@@ -3,6 +3,7 @@
 import importlib
 import sys
 
+from vmcspring import __version__
 from vmcspring.cli.exits import quiet_in_a_pipe
 from vmcspring.errors import suggest
 
@@ -34,9 +35,7 @@ def main(argv: list[str] | None = None) -> int:
         print(USAGE)
         return 0
     if command == "--version":
-        from importlib.metadata import version
-
-        print(f"vmcspring {version('vmcspring')}")
+        print(f"vmcspring {__version__}")
         return 0
     complaint = f"error: unknown command {command!r}.{suggest(command, COMMANDS)}\n"
     print(f"{complaint if command else ''}{USAGE}", file=sys.stderr)

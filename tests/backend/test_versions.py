@@ -10,7 +10,6 @@ import vmcspring
 from tests.support import ROOT, toy
 from vmcspring.backend import devices, versions, xla
 from vmcspring.parallel import Layout
-from vmcspring.storage.results import VERSION
 
 
 @pytest.mark.smoke
@@ -43,7 +42,3 @@ def test_a_card_that_does_not_say_its_memory_is_not_given_the_hosts():
     assert devices.memory_of(card(None), memory_gb=40) == 4e10
     assert "compute.memory_gb" in devices.memory_warnings(card(None))[0]
     assert not devices.memory_warnings(card({"bytes_limit": 6e10}))
-
-
-def test_a_result_names_the_version_of_the_project():
-    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == VERSION

@@ -20,17 +20,17 @@ from vmcspring.storage.checkpoints import (
     read_checkpoint,
     write_checkpoint,
 )
-from vmcspring.storage.results import Result
+from vmcspring.storage.results import VERSION, Result
 from vmcspring.storage.samples import DATASET, Samples
 
 Warn = Callable[[str], None]
 
-LIBRARIES = ("vmcspring", "jax", "jaxlib", "flax", "folx", "kfac-jax", "optax", "numpy", "pyscf")
+LIBRARIES = ("jax", "jaxlib", "flax", "folx", "kfac-jax", "optax", "numpy", "pyscf")
 OWN_NAMES = ("config.json", "result.json", "pretrain", "preliminary", "train", "inference")
 
 
 def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "vmcspring": VERSION}
     for library in LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[library] = importlib.metadata.version(library)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from vmcspring import __version__
 from vmcspring.config.schema import Optimization, Settings
 from vmcspring.errors import InputError, suggest
 from vmcspring.storage.arrays import read_arrays
 
-VERSION = "0.1.0"  # a tree that is run without being installed has no metadata to ask
+VERSION = __version__
 INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
 
 
