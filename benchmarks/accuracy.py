@@ -5,7 +5,7 @@ import itertools
 import tempfile
 from typing import Any
 
-from benchmarks.harness import NOMINAL_RATE, print_table
+from benchmarks.harness import print_table
 from benchmarks.speed import whole_run
 
 CHEMICAL_ACCURACY = 1.6  # mHa
@@ -33,7 +33,6 @@ def row(
         "verified": "yes" if verified and error < LARGEST_ERROR_BAR else "no",
         "seconds": round(found["wall"]),
         "GFLOP/s": found["rate"],
-        f"seconds at {NOMINAL_RATE}": round(found["wall"] * found["rate"] / NOMINAL_RATE),
     }
 
 
