@@ -21,6 +21,7 @@ EXAMPLES = {
     "C, ccECP": {"system.molecule": "C", "system.ecp": "ccecp"},
     "CH4, ccECP": {"system.molecule": "CH4", "system.ecp": "ccecp"},
 }
+FIELDS = dict(schema.keys())
 EVERY_PHASE = {field.name for field in dataclasses.fields(schema.Schedule)}
 
 
@@ -29,7 +30,7 @@ def keys() -> str:
     groups = tomllib.loads(MEANINGS.read_text("utf-8"))
     intros = {title: group.pop("intro", "") for title, group in groups.items()}
     described = {key for group in groups.values() for key in group}
-    needed = {key if key in described else _shared_name(key) for key, _ in schema.keys()}
+    needed = {key if key in described else _shared_name(key) for key in FIELDS}
     if described != needed:
         raise ValueError(
             f"{MEANINGS} lacks {sorted(needed - described)}, "
@@ -93,7 +94,7 @@ def _from_recipes() -> list[str]:
     """The keys that some recipe fills in. No example runs the preliminary phase."""
     return [
         key
-        for key, field in schema.keys()
+        for key, field in FIELDS.items()
         if field.default is schema.UNSET
         and key.rpartition(".")[0] not in ("", "system", "preliminary")
         and any(each[key] is not None for each in _examples().values())
@@ -105,5 +106,5 @@ def _default(key: str) -> str:
     key = key.replace("PHASE.", "train.")
     if key in _from_recipes():
         return "by recipe"
-    default = dict(schema.keys())[key].default
+    default = FIELDS[key].default
     return "" if default is dataclasses.MISSING else value(default)

@@ -1,4 +1,4 @@
-"""Every config key, with its rule and its default. docs/configuration.md explains each.
+"""Every config key, with its rule and its default. scripts/manual/keys.toml explains each.
 
 A default of `UNSET` is filled in when the config is resolved: by a recipe, from
 the chosen model or optimizer, or from the checkpoint that is restored.
