@@ -117,7 +117,8 @@ PRETRAINED = dataclasses.replace(
     # Far from the minimum the constraint sets SPRING's step, so the grid lies higher.
     cold_grid={"rate_factors": (1, 3, 10), "swept_constraints": (1e-3, 1e-2, 1e-1, 1)},
     carbon_seeds=(0, 1, 2),
-    molecules={"system.ecp": "ccecp"},
+    # The network nearest to carbon's, on which the short scale tunes its rates.
+    molecules={"system.ecp": "ccecp", "model.name": "valencenet"},
 )
 
 SHORT = dataclasses.replace(
