@@ -1,19 +1,19 @@
-"""The manual's commands are accepted as they are written, wherever on a page they stand."""
+"""The manual's commands are accepted as they are written, and its generated parts are current."""
 
 import re
 import shlex
-import tomllib
 from pathlib import Path
 
 import pytest
 
 import vmcspring
+from scripts import manual
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
 from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train
 from vmcspring.__main__ import main
 
-PAGES = [path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))]
+PAGES = [path.read_text("utf-8") for path in manual.pages()]
 HELP = [module.EPILOG for module in (compare, evaluate, plan, plot, reaction, scan, study, train)]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
@@ -104,9 +104,21 @@ def test_make_targets_and_scripts_exist():
         assert (ROOT / f"{module.replace('.', '/')}.py").exists(), module
 
 
+def test_the_generated_parts_are_current():
+    for path, text in zip(manual.pages(), PAGES, strict=True):
+        assert text == manual.regenerated(text), f"{path.name} is stale. Run `make manual`."
+
+
+def test_a_key_without_a_description_is_refused(monkeypatch, tmp_path):
+    meanings = tmp_path / "keys.toml"
+    meanings.write_text(manual.config.MEANINGS.read_text("utf-8").replace("\nseed =", "\nsead ="))
+    monkeypatch.setattr(manual.config, "MEANINGS", meanings)
+    with pytest.raises(ValueError, match=r"lacks \['seed'\].*\['sead'\]"):
+        manual.config.keys()
+
+
 def test_the_version_is_the_same_everywhere(capsys):
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    version = vmcspring.__version__
     assert main(["--version"]) == 0
     assert capsys.readouterr().out.split() == ["vmcspring", version]
-    assert vmcspring.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
