@@ -30,8 +30,8 @@ def check_cell(settings: Settings) -> None:
         schedule = getattr(settings, phase)
         if schedule.iterations and schedule.optimizer not in fit:
             raise InputError(
-                f"At this system.twist psi is complex, which {phase}.optimizer={schedule.optimizer} "
-                f"cannot train. Take one of {', '.join(fit)}, or twists of 0 and 0.5 alone."
+                f"{phase}.optimizer={schedule.optimizer} cannot train a complex psi, which this "
+                f"system.twist needs. Take one of {', '.join(fit)}, or twists of 0 and 0.5 alone."
             )
 
 

@@ -21,7 +21,7 @@ def closed_shells(molecule: Molecule) -> list[int]:
 
 
 class PlaneWaves(SlaterDeterminant):
-    """In an open shell it takes the first waves in a fixed order, if it can with their opposites."""
+    """Of an open shell it takes the first waves, where it can with their opposites."""
 
     def __init__(self, molecule: Molecule) -> None:
         assert molecule.cell is not None

@@ -1,5 +1,7 @@
 """A network for periodic cells: `MessageNet` on Bloch functions."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,7 @@ import numpy as np
 
 from vmcspring import jets
 from vmcspring.aliases import Params
+from vmcspring.backend.fusion import stored, storing
 from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
@@ -15,12 +18,28 @@ from vmcspring.models.messagenet import Heard, MessageNet
 from vmcspring.models.pair_basis import REVERSAL, Pairs, pair_basis
 from vmcspring.models.parts import Matrices
 from vmcspring.space import space_of
-from vmcspring.space.periodic import plane_waves, projected
+from vmcspring.space.periodic import Periodic, plane_waves, projected
 from vmcspring.systems import Cell
-from vmcspring.systems.lattice import one_of_each_sign
+from vmcspring.systems.lattice import integer_box, one_of_each_sign
 
 PAIR_WAVES = 19  # at least so many of the shortest G, with zero and both signs
 WAVE_SIZE = 0.1
+
+
+def _stored(x: Tensor) -> Tensor:
+    """Fused with a concatenation, its parts would not be vectorized."""
+    return jets.linear(stored, x)
+
+
+@functools.lru_cache(maxsize=16)
+def _means_over(cell: Cell, unit: float) -> np.ndarray:
+    """Of the `pair_basis` over the cell, roughly: [like and unlike spins, functions]."""
+    points = (integer_box(4) + 0.5) / 9 @ cell.lattice.basis
+    with jax.ensure_compile_time_eval(), storing(False):
+        seen = Periodic(cell.vectors).seen(jnp.asarray(points, np.float32))
+        spins = np.array([True, False])[:, None, None]
+        functions = pair_basis(*seen, spins, np.array([True]), jnp.ones(2), unit).functions
+    return np.asarray(functions).mean(axis=1) * (REVERSAL > 0)
 
 
 @register_model("cellnet")
@@ -70,9 +89,12 @@ class CellNet(MessageNet):
         ranges = self.length**0.75 * jnp.exp(self.log_cusp_ranges)
         seen = space_of(self.molecule).seen(vectors)
         near = pair_basis(*seen, is_alike, is_distinct, ranges, self.length)
-        waves = plane_waves(vectors, self.pair_waves)
-        far = [waves * (WAVE_SIZE * (is_distinct & spin)) for spin in (is_alike, ~is_alike)]
-        return near._replace(functions=jets.concatenate([near.functions, *far]))
+        waves = _stored(plane_waves(vectors, self.pair_waves))
+        # Without their means, the messages stay small however many electrons send them.
+        means = _means_over(self.cell, self.length).astype(vectors.dtype)
+        parts = [near.functions - is_distinct * jnp.where(is_alike, *means)]
+        parts += [waves * (WAVE_SIZE * (is_distinct & spin)) for spin in (is_alike, ~is_alike)]
+        return near._replace(functions=_stored(jets.concatenate(list(map(_stored, parts)))))
 
     def matrices(self, rows: Tensor) -> Tensor:
         if self.cell.is_real:

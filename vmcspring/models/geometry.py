@@ -20,7 +20,7 @@ def length(vectors: Tensor) -> Tensor:
 
 
 def electron_nucleus(molecule: Molecule, positions: Tensor) -> tuple[Tensor, Tensor]:
-    """Return r_i - R_I as [n, nuclei, 3], and its length as [n, nuclei, 1]. In a cell, the least."""
+    """r_i - R_I as [n, nuclei, 3], to the nearest image, and its length as [n, nuclei, 1]."""
     vectors = positions[:, None] - molecule.positions.astype(positions.dtype)
     vectors = space_of(molecule).displacement(vectors)
     return vectors, length(vectors)

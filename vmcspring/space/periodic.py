@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
+from vmcspring.backend.sine import sine_of_turns
 from vmcspring.jets import Tensor
 from vmcspring.space.base import Offsets
 from vmcspring.space.ewald import Ewald
@@ -23,8 +24,9 @@ def projected(vectors: Tensor, matrix: np.ndarray) -> Tensor:
 
 def plane_waves(vectors: Tensor, wavevectors: np.ndarray) -> Tensor:
     """cos(k . r) for each of wavevectors[m, 3] and then sin(k . r), as [..., 2m]."""
-    lags = np.repeat([np.pi / 2, 0], len(wavevectors)).astype(vectors.dtype)
-    return jets.elementwise(jnp.sin, projected(vectors, np.tile(wavevectors.T, 2)) + lags)
+    lags = np.repeat([0.25, 0], len(wavevectors)).astype(vectors.dtype)
+    turns = projected(vectors, np.tile(wavevectors.T / (2 * np.pi), 2)) + lags
+    return jets.elementwise(sine_of_turns, turns)
 
 
 class Periodic:
@@ -57,18 +59,18 @@ class Periodic:
         Here t and t^2 become periodic functions that agree with them up to a share of t^4.
         """
 
-        def angle(t: jax.Array) -> jax.Array:
-            return jnp.sin(t) * (1 + 2 / 3 * jnp.sin(t / 2) ** 2)
+        def angle(turns: jax.Array) -> jax.Array:
+            return sine_of_turns(turns) * (1 + 2 / 3 * sine_of_turns(turns / 2) ** 2)
 
-        def square(t: jax.Array) -> jax.Array:
-            half = jnp.sin(t / 2) ** 2
+        def square(turns: jax.Array) -> jax.Array:
+            half = sine_of_turns(turns / 2) ** 2
             return 4 * half * (1 + half / 3)
 
         waves, weights = self.lattice.axes
-        angles = projected(vectors, waves.T)
+        turns = projected(vectors, waves.T / (2 * np.pi))
         return (
-            projected(jets.elementwise(angle, angles), weights[:, None] * waves),
-            projected(jets.elementwise(square, angles), weights[:, None]),
+            projected(jets.elementwise(angle, turns), weights[:, None] * waves),
+            projected(jets.elementwise(square, turns), weights[:, None]),
         )
 
     def offsets(self, positions: Tensor, centers: jax.Array, chosen: np.ndarray) -> Offsets:
