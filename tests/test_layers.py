@@ -8,8 +8,9 @@ LAYERS = [
     *["systems", "backend", "parallel", "jets", "space", "models", "statistics", "mean_field"],
     *["hamiltonian", "observables", "sampling", "penalties", "optimizers", "config", "storage"],
     *["verdict", "compilation", "phases", "resources", "workflow", "states", "analysis", "cli"],
-    *["api wavefunction exporting", "studies scans reactions", "legacy"],
-    "plan train evaluate compare reaction plot study scan status export ase __main__ __init__",
+    *["api wavefunction exporting", "studies scans reactions twisting", "legacy"],
+    "plan train evaluate compare reaction plot study scan twists status export ase",
+    "__main__ __init__",
 ]
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from vmcspring.storage import Result
     from vmcspring.storage.status import read_status
     from vmcspring.systems import Molecule, read_molecule
+    from vmcspring.twisting.runner import run_twists
     from vmcspring.wavefunction import Wavefunction, load
 
 __version__ = "0.2.0"
@@ -48,6 +49,7 @@ __all__ = [
     "run_inference",
     "run_reaction",
     "run_scan",
+    "run_twists",
     "spring_transformation",
 ]
 
@@ -76,6 +78,7 @@ _HOMES = {
     "run_inference": "api",
     "run_reaction": "reactions.runner",
     "run_scan": "scans.runner",
+    "run_twists": "twisting.runner",
     "spring_transformation": "optimizers",
 }
 

@@ -14,6 +14,7 @@ COMMANDS = {
     "compare": "put coupled cluster's energy beside a run's",
     "reaction": "find an energy difference, such as a binding or an ionization energy",
     "scan": "find the energy along one coordinate, such as a bond's length",
+    "twists": "average a periodic cell's energy over its boundary conditions",
     "plot": "draw the convergence of one or more runs",
     "status": "list the runs below a folder, running or not",
     "export": "write a run's density or natural orbitals for other programs",

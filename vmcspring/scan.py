@@ -12,7 +12,8 @@ EPILOG = """\
 system.molecule holds one placeholder, such as {r}, in inline text, a Z-matrix or a file. Or it is
 a file with several frames, and needs no --values. Points run in the order given, each started from
 the nearest finished one. Any other --config.KEY=VALUE is as in `vmcspring train`, and holds for
-every point. The table is <workdir>/scan.csv, and the figure <workdir>/scan.png.
+every point. The table is <workdir>/scan.csv, and the figure <workdir>/scan.png. The placeholder may
+also be in system.cell, and the electron gas takes --values=rs=1,2,5.
 
 examples:
   vmcspring scan --config.system.molecule="H 0 0 0; H 0 0 {r}" --values=r=0.6,0.7,0.8,1.0

@@ -153,9 +153,12 @@ def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
     values = molecular(p)
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
-    # A rate is a step in imaginary time. The gas's own time is the plasmon's period.
-    rate = 0.1 * p.gas_rs**1.5 if p.gas_rs else 0.02 if p.has_bare_core else 0.1
-    values["network"] = _network(p, width=48, pair_width=0, layers=2, determinants=2)
+    width, rate = 48, 0.02 if p.has_bare_core else 0.1
+    if p.gas_rs:
+        # A rate is a step in imaginary time, and the gas's own time is the plasmon's period.
+        width, rate = 32, 0.1 * min(p.gas_rs**1.5, p.gas_rs**2)
+        values["inference"] |= _target_error(p, unit=1 / p.gas_rs)
+    values["network"] = _network(p, width, pair_width=0, layers=1, determinants=2)
     values["sampler"]["jumps"] = int(p.nuclei > 1)
     values["pretrain"] |= {"iterations": 1, "burn_in": 0, "learning_rate": 1e-6}
     values["train"]["iterations"] = max(1, round(length))
@@ -307,8 +310,8 @@ def _inference_iterations(p: Problem) -> float:
     return p.effort * p.stiffness * 250 * p.n
 
 
-def _target_error(p: Problem) -> Values:
-    return {"target_error": float(f"{TARGET_ERROR / p.effort**0.5:.2g}")}
+def _target_error(p: Problem, unit: float = 1) -> Values:
+    return {"target_error": float(f"{unit * TARGET_ERROR / p.effort**0.5:.2g}")}
 
 
 def _rounded(**values: float) -> Values:

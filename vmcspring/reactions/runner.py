@@ -33,7 +33,8 @@ from vmcspring.reactions.difference import (
 from vmcspring.reactions.equation import Species, read_equation
 from vmcspring.reactions.report import describe_reaction
 from vmcspring.storage import Result, RunFolder
-from vmcspring.storage.reaction_folder import ReactionFolder
+from vmcspring.storage.record_folder import RecordFolder
+from vmcspring.systems.periodic import CellSettings
 from vmcspring.workflow.evaluation import measuring_config
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
@@ -41,6 +42,7 @@ from vmcspring.workflow.resuming import begun_in, check_folder, finished_result
 
 OF_ONE_SPECIES = (
     *("system.molecule", "system.charge", "system.spin", "system.field", "system.terms"),
+    *(f"system.{key}" for key in CellSettings._fields),
     *("restore", "warm_start", "pretrain.start", "states.spin"),
 )
 CLOSE_ENOUGH = 1.1  # times the target; less than this is not worth compiling inference again
@@ -56,7 +58,8 @@ class Reaction:
         self._given = given = checked_values(config)
         _refuse_idle_keys(given)
         self.species = read_equation(equation, given)
-        self.folder = ReactionFolder(given.get("workdir") or Path(RUNS, self._default_name()))
+        workdir = given.get("workdir") or Path(RUNS, self._default_name())
+        self.folder = RecordFolder(workdir, "reaction")
         self.runs: dict[Species, tuple[dict[str, Any], Settings]] = {}
         for each in self.species:
             if each.molecule and not each.folder:

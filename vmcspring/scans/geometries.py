@@ -1,4 +1,4 @@
-"""The geometries of a scan: a text with one placeholder, or the frames of a file."""
+"""The geometries of a scan: a text or a cell with one placeholder, or the frames of a file."""
 
 import contextlib
 import dataclasses
@@ -10,9 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from vmcspring.config.loading import AnyConfig, given_values
+from vmcspring.config.resolve import checked_values
+from vmcspring.config.schema import nest
 from vmcspring.errors import InputError
 from vmcspring.scans.values import NAME, spelled
 from vmcspring.systems import Molecule, limits, read_molecule
+from vmcspring.systems.periodic import is_gas
 from vmcspring.systems.readers import files
 from vmcspring.systems.readers.frames import ParsedSource
 from vmcspring.systems.readers.text import decode
@@ -22,6 +26,10 @@ FRAME = "frame"
 EXAMPLE = '--config.system.molecule="H 0 0 0; H 0 0 {r}" --values=r=0.6,0.8,1.0'
 _PLACEHOLDER = re.compile(rf"\{{({NAME})\}}")
 _NUDGE = 2e-3  # of the coordinate; more than readers forgive at the end of a range
+
+
+def _filled(text: str, name: str, value: float) -> str:
+    return re.sub(rf"(-?)\{{{name}\}}", lambda found: spelled(-value if found[1] else value), text)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,10 +56,7 @@ class Template:
     options: Mapping[str, Any]
 
     def molecule(self, value: float) -> Molecule:
-        def filled(found: re.Match) -> str:
-            return spelled(-value if found[1] else value)
-
-        text = re.sub(rf"(-?)\{{{self.name}\}}", filled, self.text)
+        text = _filled(self.text, self.name, value)
         if self.file is None:
             return read_molecule(self._existing(text, value), **self.options)
         return read_molecule(files.parse_file(self.file, text), **self.options)
@@ -72,18 +77,58 @@ class Template:
         return (sides[max(sides)] - sides[min(sides)]) / (max(sides) - min(sides))
 
 
-Geometries = Frames | Template
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """The placeholder is in the `keys` that size a cell, and perhaps among the atoms too."""
+
+    name: str
+    source: Any
+    keys: Mapping[str, str]
+    options: Mapping[str, Any]
+
+    def molecule(self, value: float) -> Molecule:
+        sizes = {key: _filled(text, self.name, value) for key, text in self.keys.items()}
+        checked = checked_values(nest(sizes)).items()
+        options = {**self.options, **{key.removeprefix("system."): size for key, size in checked}}
+        text, file = _text_of(self.source)
+        if _PLACEHOLDER.search(text):
+            return Template(self.name, text, file, options).molecule(value)
+        return read_molecule(self.source, **options)
+
+    def tangent(self, value: float) -> np.ndarray | None:
+        return None
+
+
+Geometries = Frames | Template | Cells
+
+
+def varied_keys(config: AnyConfig, name: str | None) -> dict[str, str]:
+    """Those of a cell's size that hold a placeholder. The gas's rs needs none to be scanned."""
+    values = given_values(config)
+    texts = {key: str(values.get(key)) for key in ("system.cell", "system.rs")}
+    if name == "rs" and is_gas(values.get("system.molecule")) and "system.rs" not in values:
+        texts["system.rs"] = "{rs}"
+    varied = {key: text for key, text in texts.items() if _PLACEHOLDER.search(text)}
+    for key, text in varied.items():
+        if others := set(_PLACEHOLDER.findall(text)) - {name}:
+            raise InputError(
+                f"{key} has the placeholder {{{min(others)}}}. A scan takes one, with its values "
+                f"as in --values={min(others)}=4.0,4.1,4.2."
+            )
+    return varied
 
 
 def read_geometries(
-    source: Any, name: str | None, options: Mapping[str, Any]
+    source: Any, name: str | None, options: Mapping[str, Any], varied: Mapping[str, str] = {}
 ) -> tuple[Geometries, list[float]]:
     """The geometries that `source` describes, and their own values, which only frames have.
 
-    `name` is that of the values that were given, if any.
+    `name` is that of the values that were given, if any, and `varied` are the `varied_keys`.
     """
     if source is None:
         raise InputError(f"A scan needs system.molecule, as in: vmcspring scan {EXAMPLE}")
+    if name and varied:
+        return Cells(name, source, varied, options), []
     text, file = _text_of(source)
     found = sorted(set(_PLACEHOLDER.findall(text)))
     if len(found) > 1:

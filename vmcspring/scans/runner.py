@@ -16,12 +16,12 @@ from vmcspring.cli.progress import Console
 from vmcspring.config import Settings
 from vmcspring.config.comparison import differences
 from vmcspring.config.defaults import RUNS
-from vmcspring.config.loading import AnyConfig
+from vmcspring.config.loading import AnyConfig, override
 from vmcspring.config.naming import families_of
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
-from vmcspring.scans.geometries import Frames, read_geometries
+from vmcspring.scans.geometries import Frames, read_geometries, varied_keys
 from vmcspring.scans.report import describe_row, describe_table, describe_warnings, scan_figure
 from vmcspring.scans.series import Series, reading_options
 from vmcspring.scans.table import COLUMNS, Point, Table
@@ -46,14 +46,16 @@ class Scan:
     """Whatever can be checked without computing is checked when a scan is made."""
 
     def __init__(self, config: AnyConfig, values: str | None, from_scratch: bool = False) -> None:
-        given = checked_values(config)
         name, self.values = (None, []) if values is None else read_values(values)
+        varied = varied_keys(config, name)
+        config = override(config, dict.fromkeys(varied))
+        given = checked_values(config)
         if re.sub(r"_\d+$", "", name or "") in COLUMNS:
             raise InputError(f"--values: {name} is a column of the table. Choose another name.")
         if isinstance(given.get("system.reference"), float):
             raise InputError("system.reference is one geometry's energy, so a scan takes none.")
         self.geometries, own = read_geometries(
-            given.get("system.molecule"), name, reading_options(given)
+            given.get("system.molecule"), name, reading_options(given), varied
         )
         self.values = self.values or own
         self.points = {value: self._point(value) for value in self.values}
@@ -64,7 +66,7 @@ class Scan:
         self._is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
         self._damaged: dict[float, Path] = {}
 
-        workdir = given.get("workdir") or _default_workdir(given, first, from_scratch)
+        workdir = given.get("workdir") or _default_workdir(given | varied, first, from_scratch)
         self.folder = ScanFolder(workdir)
         self.series = Series(config, self.folder.points, 0 if from_scratch else np.inf)
         self.record = self.folder.read_record(self.geometries.name)

@@ -74,7 +74,8 @@ class Table:
 
     @property
     def is_diatomic(self) -> bool:
-        return self.molecule is not None and len(self.molecule.symbols) == 2
+        molecule = self.molecule
+        return molecule is not None and len(molecule.symbols) == 2 and not molecule.cell
 
     @property
     def coordinate(self) -> str:

@@ -1,4 +1,4 @@
-"""A reaction's folder: reaction.json, and the runs of its species unless they lie elsewhere."""
+"""The folder of several runs that add up to one result, which is its <name>.json."""
 
 import contextlib
 import itertools
@@ -11,10 +11,10 @@ from vmcspring.storage import files, lock
 from vmcspring.storage.folder import RunFolder
 
 
-class ReactionFolder:
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
-        self._record = self.path / "reaction.json"
+class RecordFolder:
+    def __init__(self, path: str | Path, name: str) -> None:
+        self.path, self._name = Path(path), name
+        self._record = self.path / f"{name}.json"
         if RunFolder(path).holds_run():
             raise InputError(f"workdir: {path} holds a single run. Choose another workdir.")
 
@@ -32,7 +32,7 @@ class ReactionFolder:
     def set_record_aside(self) -> None:
         if not self._record.exists():
             return
-        places = (self.path / "superseded" / f"reaction_{n}.json" for n in itertools.count(1))
+        places = (self.path / "superseded" / f"{self._name}_{n}.json" for n in itertools.count(1))
         place = next(place for place in places if not place.exists())
         with files.writing(place):
             place.parent.mkdir(exist_ok=True)

@@ -1,0 +1,1 @@
+"""Averaging a periodic cell's energy over a grid of twists."""

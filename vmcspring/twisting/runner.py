@@ -1,0 +1,171 @@
+"""One run for each twist of a grid, and their weighted mean."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vmcspring.cli.progress import Console
+from vmcspring.cli.tables import aligned
+from vmcspring.config.defaults import DEFAULT_MOLECULE, RUNS
+from vmcspring.config.loading import AnyConfig
+from vmcspring.config.naming import readable_tag
+from vmcspring.config.resolve import checked_values
+from vmcspring.errors import InputError
+from vmcspring.parallel import cluster
+from vmcspring.scans.series import Series, reading_options
+from vmcspring.storage import Result, RunFolder
+from vmcspring.storage.record_folder import RecordFolder
+from vmcspring.systems import read_molecule
+from vmcspring.systems.cell import Triple
+from vmcspring.systems.periodic import supercell_numbers
+from vmcspring.twisting.grid import symmetries, weighted_twists
+from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.resuming import finished_result
+
+FINEST_GRID = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class TwistAverage:
+    """In hartree, as twists.json has it. `error` covers the sampling, and not the grid."""
+
+    workdir: str
+    grid: list[int]
+    energy: float  # of the simulation cell
+    error: float
+    energy_per_electron: float
+    energy_per_cell: float
+    dmc: dict[str, float] | None  # energy and error, if every twist has them
+    twists: list[dict[str, Any]]  # twist, weight, energy, error, folder
+    warnings: list[dict[str, str]]
+
+
+class Twists:
+    """Whatever can be checked without computing is checked when this is made."""
+
+    def __init__(self, config: AnyConfig, grid: int | str | Sequence[int]) -> None:
+        given, self.grid = checked_values(config), _read_grid(grid)
+        for key in ("system.reference", "warm_start"):
+            if key in given:
+                raise InputError(f"{key} is for one twist, so an average over twists takes none.")
+        source = given.get("system.molecule", DEFAULT_MOLECULE)
+        self.molecule = molecule = read_molecule(source, **reading_options(given))
+        if molecule.cell is None:
+            raise InputError(f"Twists need a periodic cell, and {molecule.name} has none.")
+        # A term of the user's own may break any symmetry.
+        rotations = np.eye(3)[None] if given.get("system.terms") else symmetries(molecule)
+        self.weights = weighted_twists(molecule, self.grid, rotations)
+
+        seed = {"seed": given["seed"]} if given.get("seed") else {}
+        name = given.get("name") or f"{molecule.name}_{readable_tag(molecule, seed)}_twists"
+        self.folder = RecordFolder(given.get("workdir") or Path(RUNS, name), "twists")
+        self._series = Series(config, self.folder.path, reach=0)
+        self._configs = {
+            twist: self._series.config_at(read_molecule(molecule, twist=twist), _label(twist))
+            for twist in self.weights
+        }
+        self._settings = {twist: self._series.check(own) for twist, own in self._configs.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        twists = [self._row(twist) for twist in self.weights]
+        return {"workdir": str(self.folder.path), "grid": self.grid, "twists": twists}
+
+    def _row(self, twist: Triple) -> dict[str, Any]:
+        return {"twist": list(twist), "weight": self.weights[twist], "folder": _label(twist)}
+
+    def run(self, reporter: Reporter) -> TwistAverage:
+        with contextlib.ExitStack() as stack:
+            if cluster.is_first():
+                stack.enter_context(self.folder.locked(reporter.warn))
+            average = self._average({twist: self._at(twist, reporter) for twist in self.weights})
+            if cluster.is_first():
+                record = dataclasses.asdict(average)
+                self.folder.write_record({k: v for k, v in record.items() if k != "workdir"})
+        for line in describe_average(average):
+            reporter.note(line)
+        return average
+
+    def _at(self, twist: Triple, reporter: Reporter) -> Result:
+        settings = self._settings[twist]
+        if result := finished_result(settings, RunFolder(settings.workdir)):
+            return result
+        if cluster.is_first():
+            self.folder.set_record_aside()
+        reporter.note(f"\n== {_label(twist)}, one of {len(self.weights)} ==")
+        return self._series.run(self._configs[twist], reporter)
+
+    def _mean(self, estimates: Sequence[dict[str, Any]]) -> dict[str, float]:
+        """The runs have seeds of their own, so their errors are independent."""
+        pairs = list(zip(self.weights.values(), estimates, strict=True))
+        return {
+            "energy": sum(weight * each["energy"] for weight, each in pairs),
+            "error": math.hypot(*(weight * each["error"] for weight, each in pairs)),
+        }
+
+    def _average(self, results: dict[Triple, Result]) -> TwistAverage:
+        assert self.molecule.cell is not None
+        rows = [self._row(t) | {"energy": r.energy, "error": r.error} for t, r in results.items()]
+        mean, projected = self._mean(rows), [r.dmc for r in results.values() if r.dmc]
+        return TwistAverage(
+            str(self.folder.path),
+            self.grid,
+            mean["energy"],
+            mean["error"],
+            mean["energy"] / self.molecule.n_electrons,
+            mean["energy"] / self.molecule.cell.copies,
+            self._mean(projected) if len(projected) == len(results) else None,
+            rows,
+            [
+                doubt | {"message": f"At {_label(twist)}: {doubt['message']}"}
+                for twist, result in results.items()
+                for doubt in result.warnings
+            ],
+        )
+
+
+def _label(twist: Triple) -> str:
+    return "twist={:g},{:g},{:g}".format(*twist)
+
+
+def _read_grid(grid: int | str | Sequence[int]) -> list[int]:
+    with contextlib.suppress(ValueError):
+        counts = supercell_numbers([grid] * 3 if str(grid).strip().isdecimal() else grid)
+        if max(counts) <= FINEST_GRID:
+            return counts
+    raise InputError(
+        f"The grid of twists must be one or three whole numbers from 1 to {FINEST_GRID}, as in "
+        f"--grid=2 or --grid=4,1,1, not {grid!r}."
+    )
+
+
+def describe_average(average: TwistAverage) -> list[str]:
+    def spelled(values: dict[str, Any], share: float = 1) -> str:
+        return f"{share * values['energy']:.6f} +/- {share * values['error']:.6f} Ha"
+
+    rows = [("Run", "Weight", "Energy")]
+    rows += [(row["folder"], f"{row['weight']:.4g}", spelled(row)) for row in average.twists]
+    per_electron = spelled(vars(average), average.energy_per_electron / average.energy)
+    return [
+        *("", *aligned(rows), ""),
+        f"Average:     {spelled(vars(average))}, or {per_electron} per electron",
+        *([f"DMC:         {spelled(average.dmc)}"] if average.dmc else []),
+        "Note:        The error bar covers sampling only. Try a finer grid, and a larger cell.",
+        *(f"Warning:     {doubt['message']}" for doubt in average.warnings),
+        f"Saved in:    {average.workdir}",
+    ]
+
+
+def run_twists(
+    config: AnyConfig, grid: int | str | Sequence[int] = 2, *, quiet: bool = False
+) -> TwistAverage:
+    """Run or resume a periodic cell at each twist of a grid, and average their energies.
+
+    Errors are raised as by `vmcspring.run`.
+    """
+    reporter = Console() if cluster.is_first() and not quiet else Reporter()
+    return Twists(config, grid).run(reporter)
