@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from vmcspring.storage import Result
     from vmcspring.storage.status import read_status
     from vmcspring.systems import Molecule, read_molecule
+    from vmcspring.twisting.runner import run_twists
     from vmcspring.wavefunction import Wavefunction, load
+
+__version__ = "0.2.0"
 
 __all__ = [
     "InputError",
@@ -47,6 +50,7 @@ __all__ = [
     "run_inference",
     "run_reaction",
     "run_scan",
+    "run_twists",
     "spring_transformation",
 ]
 
@@ -76,13 +80,12 @@ _HOMES = {
     "run_inference": "api",
     "run_reaction": "reactions.runner",
     "run_scan": "scans.runner",
+    "run_twists": "twisting.runner",
     "spring_transformation": "optimizers",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
         return moved.old_names(__name__)(name)
     return getattr(importlib.import_module(f"vmcspring.{_HOMES[name]}"), name)

@@ -3,6 +3,7 @@
 import importlib
 import sys
 
+from vmcspring import __version__
 from vmcspring.cli.exits import quiet_in_a_pipe
 from vmcspring.errors import suggest
 
@@ -14,6 +15,7 @@ COMMANDS = {
     "compare": "put coupled cluster's energy beside a run's",
     "reaction": "find an energy difference, such as a binding or an ionization energy",
     "scan": "find the energy along one coordinate, such as a bond's length",
+    "twists": "average a periodic cell's energy over its boundary conditions",
     "plot": "draw the convergence of one or more runs",
     "status": "list the runs below a folder, running or not",
     "export": "write a run's density or natural orbitals for other programs",
@@ -35,9 +37,7 @@ def main(argv: list[str] | None = None) -> int:
         print(USAGE)
         return 0
     if command == "--version":
-        from importlib.metadata import version
-
-        print(f"vmcspring {version('vmcspring')}")
+        print(f"vmcspring {__version__}")
         return 0
     complaint = f"error: unknown command {command!r}.{suggest(command, COMMANDS)}\n"
     print(f"{complaint if command else ''}{USAGE}", file=sys.stderr)

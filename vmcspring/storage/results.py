@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from vmcspring import __version__
 from vmcspring.config.schema import Optimization, Settings
 from vmcspring.errors import InputError, suggest
 from vmcspring.storage.arrays import read_arrays
 
-VERSION = "0.1.0"  # a tree that is run without being installed has no metadata to ask
+VERSION = __version__
 INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
 
 
@@ -50,6 +51,9 @@ class Result:
     version: str | None = None  # of vmcspring
     wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
     extrapolated: dict[str, Any] | None = None  # energy, error, method: where training is heading
+    # In a periodic cell, `energy` is that of the whole simulation cell.
+    energy_per_electron: float | None = None
+    energy_per_cell: float | None = None  # as it was given, before system.supercell
     dmc: dict[str, Any] | None = None  # energy and error at zero time step, and `time_steps`
 
     def observables_of(self, state: int) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from vmcspring.config.diffusion import require_trained
 from vmcspring.config.loading import AnyConfig
 from vmcspring.config.resolve import checked_values, resolve
 from vmcspring.errors import InputError
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import Ansatz, init_params
 from vmcspring.observables.forces import require_movable
@@ -72,7 +72,7 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
     if origin and settings.dmc.iterations and not settings.train.iterations:
         require_trained(origin.settings, origin.phase, origin.iteration, str(origin.path))
     if settings.pretrain.iterations:
-        HartreeFock(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
+        mean_field_of(settings.molecule, settings.pretrain.basis)  # refuses an unfit basis
     if (start := given.get("pretrain.start")) and settings.pretrain.iterations:
         own_determinants(start, settings.molecule, settings.pretrain.basis, 1)  # may refuse it
     if settings.inference.forces or "forces" in (settings.inference.observables or ()):
