@@ -10,11 +10,12 @@ import vmcspring
 from scripts import manual
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
-from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train
+from vmcspring import compare, dmc, evaluate, plan, plot, reaction, scan, study, train
 from vmcspring.__main__ import main
 
 PAGES = [path.read_text("utf-8") for path in manual.pages()]
-HELP = [module.EPILOG for module in (compare, evaluate, plan, plot, reaction, scan, study, train)]
+COMMANDS = compare, dmc, evaluate, plan, plot, reaction, scan, study, train
+HELP = [module.EPILOG for module in COMMANDS]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
 
@@ -70,6 +71,12 @@ def test_a_scan_passes_a_dry_run(command, capsys, clone):
 @each_use_of("evaluate")
 def test_an_evaluation_lacks_only_its_run(command, capsys, clone):
     assert main(["evaluate", *shlex.split(command)]) == 2
+    assert NO_EARLIER_RUN in capsys.readouterr().err
+
+
+@each_use_of("dmc")
+def test_a_projection_lacks_only_its_run(command, capsys, clone):
+    assert main(["dmc", *shlex.split(command)]) == 2
     assert NO_EARLIER_RUN in capsys.readouterr().err
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 import vmcspring
 from vmcspring import jets
-from vmcspring.models import Cache
 from vmcspring.models.geometry import electron_electron, electron_nucleus
 
 
@@ -37,18 +36,6 @@ class Poor(nn.Module):
         apart = electron_electron(positions)[1]
         cusps = jets.elementwise(lambda r: is_pair * reach * r / (reach + r) / 4, apart)
         return jnp.ones((), dtype), orbitals.sum() + cusps.sum()
-
-
-@vmcspring.register_model("poor_in_turn")
-class PoorInTurn(Poor):
-    """The same, but it claims one-electron updates."""
-
-    def cache(self, positions):
-        return Cache(positions, *self(positions))
-
-    def moved(self, before, electron, to):
-        after = self.cache(before.positions_with(electron, to))
-        return after.over(before), after
 
 
 def get_config():

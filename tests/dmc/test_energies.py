@@ -57,7 +57,7 @@ def test_hartree_focks_nodes_give_the_published_energy(tmp_path, system, target,
 
 def test_far_fragments_add_up_and_more_walkers_change_nothing(tmp_path):
     """At the largest default time step, where a fault in either would be largest."""
-    one = POOR_H2 | {"model.name": "poor_in_turn", "dmc.time_steps": 0.091}
+    one = POOR_H2 | {"dmc.time_steps": 0.088}
     few, many = (
         run(tmp_path / str(count), one | {"dmc.walkers": count, "dmc.target_error": 2.5e-4}).dmc
         for count in (512, 1024)

@@ -16,6 +16,10 @@ from vmcspring.systems import Molecule
 TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
 VALENCE_RATE = 10  # hartree; even a poor guide for H2 is linear in steps below its inverse
 EQUILIBRATION = 10  # per hartree
+GAS_RATE, GAS_EQUILIBRATION = 25, 4  # the same two, with r_s as the unit of length
+# A step of one electron after another costs two to three times as much, even with a network's own
+# updates. It pays once a move of them all would often be rejected.
+MOST_AT_ONCE = 16
 MOST_ITERATIONS = 10**7
 FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
 ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
@@ -28,12 +32,15 @@ def time_scales(molecule: Molecule, in_turn: bool) -> tuple[float, float]:
     """The largest time step and the time to equilibrate, per hartree.
 
     A step must be short beside the valence's motion, and not diffuse across the smallest shell or
-    core. Unless the electrons move `in_turn`, every atom's can have the whole move rejected.
+    core. Unless the electrons move `in_turn`, their reasons to reject a move add up in squares.
     Valence excitations lie some tenths of a hartree up, and those of an ion higher.
     """
-    rates = molecule.inner_radii**-2.0
-    largest = 1 / (VALENCE_RATE + (rates.max() if in_turn else rates.sum()))
-    return largest, EQUILIBRATION / stiffness_of(molecule)
+    crowding = 1 if in_turn else max(1, molecule.n_electrons / 8) ** 0.5
+    if not molecule.symbols:  # the gas has one length, and so one time
+        time = molecule.finest_length**2
+        return time / (GAS_RATE * crowding), GAS_EQUILIBRATION * time
+    cores = np.linalg.norm(molecule.inner_radii**-2.0, np.inf if in_turn else 2)
+    return 1 / (VALENCE_RATE * crowding + float(cores)), EQUILIBRATION / stiffness_of(molecule)
 
 
 def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,8 +48,10 @@ def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
     own = {key[4:]: value for key, value in values.items() if key.startswith("dmc.")}
     if own["iterations"] == 0 or not (own["iterations"] or own["target_error"]):
         return {f"dmc.{name}": None for name in own}
-    in_turn = bool(MODELS.abilities(MODELS.get(values["model.name"])).moved)
-    largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule, in_turn))
+    if own["sweeps"] is None:
+        has_updates = bool(MODELS.abilities(MODELS.get(values["model.name"])).moved)
+        own["sweeps"] = has_updates and molecule.n_electrons > MOST_AT_ONCE
+    largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule, own["sweeps"]))
     populations = math.ceil(molecule.n_electrons / ELECTRONS_PER_POPULATION)
     own["walkers"] = own["walkers"] or values["inference.walkers"] * populations
     own["time_steps"] = own["time_steps"] or [largest, largest / 2, largest / 4]
@@ -96,7 +105,7 @@ def can_go_on(old: Diffusion, new: Diffusion) -> bool:
     """Whether the iterations that `old` has made are the first of `new`'s."""
 
     def course(dmc: Diffusion) -> tuple[Any, ...]:
-        return dmc.walkers, dmc.time_steps, dmc.equilibration, equilibration_steps(dmc)
+        return dmc.walkers, dmc.sweeps, dmc.time_steps, dmc.equilibration, equilibration_steps(dmc)
 
     return bool(old.iterations and new.iterations) and course(old) == course(new)
 

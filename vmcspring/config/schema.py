@@ -154,6 +154,7 @@ class Diffusion(Schedule):
     max_iterations: int | None = key(COUNT)  # on the way to that
     time_steps: list[float] = key(rules.time_steps)  # per hartree, largest first
     equilibration: float = key(POSITIVE)  # the imaginary time before anything is measured
+    sweeps: bool = key(rules.boolean)  # move one electron at a time
 
     @property
     def longest(self) -> int:

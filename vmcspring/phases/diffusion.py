@@ -20,8 +20,7 @@ from vmcspring.config.diffusion import equilibration_steps
 from vmcspring.config.ecp import quadrature_passes
 from vmcspring.config.schema import Diffusion
 from vmcspring.errors import DivergenceError
-from vmcspring.models import Ansatz, Psi
-from vmcspring.models.updates import has_own_updates
+from vmcspring.models import MODELS, Ansatz, Psi
 from vmcspring.parallel import Layout
 from vmcspring.phases.base import UPDATES_PER_PASS, Phase, register_phase
 from vmcspring.phases.state import State
@@ -153,7 +152,7 @@ class DiffusionPhase(Phase):
         self, params: Params, ansatz: Ansatz, walk: Walk, time_step: jax.Array, key: jax.Array
     ) -> tuple[Any, ...]:
         """Every walker's next positions, its `Moves` and its local energy."""
-        layout, in_turn = self.shared.layout, has_own_updates(self.shared.model)
+        layout, in_turn = self.shared.layout, self.schedule.sweeps
 
         def move(shared: tuple[Params, jax.Array], row: tuple[jax.Array, jax.Array]) -> Any:
             return diffuse(Psi(ansatz, shared[0]), row[0], shared[1], row[1], in_turn)
@@ -230,6 +229,7 @@ class DiffusionPhase(Phase):
     @classmethod
     def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
         n, quadrature = settings.molecule.n_electrons, quadrature_passes(with_every_pair(settings))
-        sweep = n / UPDATES_PER_PASS if has_own_updates(build_model(settings)) else None
-        moves = 2 * GRADIENT_PASSES * (sweep or 1) + bool(quadrature) * (sweep or n)
+        sweep = n / UPDATES_PER_PASS if MODELS.abilities(build_model(settings)).moved else n
+        moves = 2 * GRADIENT_PASSES * (sweep if settings.dmc.sweeps else 1)
+        moves += bool(quadrature) * sweep
         return moves + 3 * n + 2 + quadrature

@@ -14,6 +14,7 @@ import optax
 from vmcspring.hamiltonian import Pseudopotential
 from vmcspring.models import Cache, Psi
 from vmcspring.models.geometry import electron_nucleus, length
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
 ONE_POINT = Pseudopotential(order=0, pairs=1)  # on the sphere of one core, drawn by its size
@@ -112,9 +113,6 @@ def diffuse(
     cache = psi.cache(positions)
     if any(potential.channels for potential in nuclei.potentials):
         cache = t_moves(psi, cache, time_step, hop_key)
-    if not in_turn:
-        cache, moves = _attempt(psi.cache, nuclei, cache.positions, time_step, *draws)
-        return cache.positions, moves
 
     def turn(before: Cache, row: tuple[jax.Array, ...]) -> tuple[Cache, Moves]:
         electron, noise, uniform = row
@@ -125,8 +123,12 @@ def diffuse(
         here = before.positions[electron, None]
         return _attempt(placed, nuclei, here, time_step, noise[None], uniform[None])
 
-    cache, moves = jax.lax.scan(turn, cache, (jnp.arange(n), *draws))
-    return cache.positions, jax.tree.map(jnp.ravel, moves)
+    if in_turn:
+        cache, moves = jax.lax.scan(turn, cache, (jnp.arange(n), *draws))
+    else:
+        cache, moves = _attempt(psi.cache, nuclei, cache.positions, time_step, *draws)
+    # Only now, as psi may change its sign from one cell to the next.
+    return space_of(nuclei).wrapped(cache.positions), jax.tree.map(jnp.ravel, moves)
 
 
 def _attempt(
@@ -152,7 +154,8 @@ def _attempt(
     after, back = visit(there)
     log_ratio = 2 * (after.log_abs - before.log_abs)
     log_ratio += back.log_density(here) - forth.log_density(there)
-    is_allowed = (after.sign == before.sign) & jnp.isfinite(log_ratio)  # the nodes are fixed
+    # The nodes are fixed. A complex psi has none to cross, and its phase is fixed instead.
+    is_allowed = jnp.isfinite(log_ratio) & (nuclei.is_complex | (after.sign == before.sign))
     chance = jnp.where(is_allowed, jnp.exp(jnp.minimum(log_ratio, 0)), 0)
     accepted = uniform[0, 0] <= chance
     squares = jnp.nan_to_num(jnp.sum((there - forth.center) ** 2, axis=-1))
@@ -163,8 +166,8 @@ def _attempt(
 def t_moves(psi: Psi, cache: Cache, time_step: jax.Array, key: jax.Array) -> Cache:
     """Let each electron in turn hop within a core (Casula et al., J. Chem. Phys. 132, 154113).
 
-    With rho = psi(r') / psi(r), it hops from r to r' at the rate -<r|V|r'> rho, where that is
-    positive, and back at -<r|V|r'> / rho. One r' is drawn, and the chance is that of the exact
+    With rho = psi(r') / psi(r), it hops from r to r' at the rate -<r|V|r'> Re rho, if that is
+    positive, and back at that over |rho|^2. One r' is drawn, and the chance is that of the exact
     solution for these two places. So the hops are in detailed balance, however strong V is.
     """
 
@@ -174,8 +177,8 @@ def t_moves(psi: Psi, cache: Cache, time_step: jax.Array, key: jax.Array) -> Cac
         here = before.positions[electron, None]
         _, (place,), (element,) = ONE_POINT.elements(here, psi.ansatz.nuclei, point_key)
         rho, after = psi.moved(before, electron, place)
-        rates = jnp.maximum(-element * (rho + 1 / rho), 0)
-        chance = -jnp.expm1(-time_step * rates) / (1 + rho**-2)
+        both_ways = 1 + jnp.abs(rho) ** -2  # the two rates' sum, over the one from here
+        chance = -jnp.expm1(time_step * jnp.minimum(element * rho.real, 0) * both_ways) / both_ways
         hops = jax.random.uniform(chance_key, (), here.dtype) < chance
         return optax.tree.where(hops & jnp.isfinite(after.log_abs), after, before), None
 
