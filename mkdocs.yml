@@ -13,6 +13,7 @@ nav:
       - molecules.md
       - pseudopotentials.md
       - larger-molecules.md
+      - periodic.md
       - planning.md
       - convergence.md
       - reactions.md

@@ -10,11 +10,12 @@ import vmcspring
 from scripts import manual
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
-from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train
+from vmcspring import compare, evaluate, plan, plot, reaction, scan, study, train, twists
 from vmcspring.__main__ import main
 
 PAGES = [path.read_text("utf-8") for path in manual.pages()]
-HELP = [module.EPILOG for module in (compare, evaluate, plan, plot, reaction, scan, study, train)]
+COMMANDS = compare, evaluate, plan, plot, reaction, scan, study, train, twists
+HELP = [module.EPILOG for module in COMMANDS]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
 
@@ -52,6 +53,11 @@ def test_a_plan_has_the_flags_of_a_run(command, capsys, clone):
 @each_use_of("reaction")
 def test_a_reaction_passes_a_dry_run(command, capsys, clone):
     assert main(["reaction", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
+
+
+@each_use_of("twists")
+def test_twists_pass_a_dry_run(command, capsys, clone):
+    assert main(["twists", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
 
 
 @each_use_of("compare")

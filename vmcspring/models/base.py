@@ -6,11 +6,13 @@ from typing import Any
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from vmcspring.aliases import LogAbs, LogPsi, Params
 from vmcspring.errors import InputError
 from vmcspring.registry import Registry
+from vmcspring.systems import Molecule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +43,12 @@ def init_params(model: nn.Module, key: jax.Array, positions: jax.Array) -> Param
     name = type(model).__name__
     if not (isinstance(output, tuple) and [x.shape for x in output] == [(), ()]):
         raise InputError(f"model.name: {name} must return two scalars, the sign and log|psi|.")
+    molecule = getattr(model, "molecule", None)
+    if jnp.iscomplexobj(output[0]) != (isinstance(molecule, Molecule) and molecule.is_complex):
+        raise InputError(
+            f"model.name: the sign that {name} returns must be complex if `molecule.is_complex`, "
+            "as at a general twist, and real otherwise."
+        )
     if set(variables) != {"params"}:
         raise InputError(f"model.name: {name} must keep its variables in 'params', and only there.")
     return jax.tree.map(lambda leaf: leaf.astype(positions.dtype), variables["params"])

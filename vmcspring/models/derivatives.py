@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import LogAbs, Params
+from vmcspring.aliases import LogAbs, LogPsi, Params
 from vmcspring.backend.fusion import storing
 from vmcspring.jets import Jet
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi
@@ -33,23 +33,27 @@ def general_derivatives(log_abs: LogAbs) -> Derivatives:
     return derivatives
 
 
-def _by_general_means(model: nn.Module) -> Derivatives:
-    """With the phase's as imaginary parts, if the model's system makes psi complex."""
-    modulus = general_derivatives(as_log_abs(model))
-    molecule = getattr(model, "molecule", None)
-    if not (isinstance(molecule, Molecule) and molecule.is_complex):
-        return modulus
+def _complex_derivatives(log_psi: LogPsi) -> Derivatives:
+    """Those of log|psi| + i phase, from their whole Hessians."""
 
     def derivatives(params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def phase(flat: jax.Array) -> jax.Array:
-            return jnp.angle(as_log_psi(model)(params, flat.reshape(-1, 3))[0])
+        def parts(flat: jax.Array) -> jax.Array:
+            sign, log_abs = log_psi(params, flat.reshape(-1, 3))
+            return jnp.stack([log_abs, jnp.angle(sign)])
 
-        gradient, laplacian = modulus(params, positions)
-        slope, bend = jax.linearize(jax.grad(phase), positions.ravel())
-        trace = jnp.trace(jax.vmap(bend)(jnp.eye(positions.size, dtype=positions.dtype)))
-        return gradient + 1j * slope, laplacian + 1j * trace
+        flat, units = positions.ravel(), jnp.array([1, 1j])
+        with storing(False):
+            slopes, bends = jax.jacrev(parts)(flat), jax.hessian(parts)(flat)
+        return units @ slopes, units @ jnp.trace(bends, axis1=1, axis2=2)
 
     return derivatives
+
+
+def _by_general_means(model: nn.Module) -> Derivatives:
+    molecule = getattr(model, "molecule", None)
+    if isinstance(molecule, Molecule) and molecule.is_complex:
+        return _complex_derivatives(as_log_psi(model))
+    return general_derivatives(as_log_abs(model))
 
 
 def with_value(log_abs: LogAbs, derivatives: Derivatives) -> Expansion:

@@ -147,7 +147,7 @@ def _with_cell(geometry: Geometry, vectors: np.ndarray | None, scale: float) -> 
         return dataclasses.replace(geometry, cell=Cell(vectors))  # type: ignore[arg-type]
     cell = dataclasses.replace(own, vectors=vectors * np.array(own.supercell)[:, None])
     change = np.linalg.solve(own.given_vectors, vectors)
-    if _is_same_lattice(own.given_vectors, vectors):
+    if own.copies == 1 and _is_same_lattice(own.given_vectors, vectors):
         return dataclasses.replace(geometry, cell=cell)
     note = "system.cell replaces the source's own, and the atoms keep their fractional coordinates."
     coordinates = (geometry.coordinates @ change).tolist()

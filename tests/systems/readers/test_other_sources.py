@@ -120,7 +120,7 @@ def test_a_molecule_passes_through_and_takes_settings():
 
 def test_refuses_objects():
     for source, message in [
-        (ase.build.bulk("Li"), "periodic"),
+        (ase.build.fcc111("Al", (1, 1, 1), vacuum=5), "periodic in only some"),
         (ase.Atoms(), "no atoms"),
         (ase.Atoms("X"), "ghost"),
         (gto.Mole(atom="He 0 0 0"), "build"),

@@ -1,0 +1,112 @@
+"""Whole runs of small cells."""
+
+import json
+
+import numpy as np
+import pytest
+
+import vmcspring
+from tests.cells.systems import gas_keys, lithium_hydride_keys
+from tests.support import record_of, tiny
+from vmcspring.__main__ import main
+from vmcspring.config.loading import override
+from vmcspring.mean_field.basis import default_basis
+from vmcspring.mean_field.choice import mean_field_of
+
+DRAWS_FIGURES = True
+SMALL = {"model.width": 4, "pretrain.iterations": 1, "compute.cpu_devices": None}
+TWISTED = gas_keys(2, twist="0.25,0,0") | SMALL
+
+
+class Stop(Exception):
+    pass
+
+
+def sampled_determinant(workdir, keys, iterations):
+    keys = keys | {"model.name": "bloch_determinant", "workdir": str(workdir)}
+    keys |= {"train.iterations": 0, "inference.iterations": iterations}
+    keys |= {"sampler.method": "metropolis", "inference.mcmc_steps": 10}
+    return vmcspring.run(override({}, keys), quiet=True)
+
+
+def test_a_sampled_gas_has_hartree_focks_energy_and_correlation(tmp_path):
+    result = sampled_determinant(tmp_path, gas_keys(rs=5) | {"inference.walkers": 64}, 40)
+    assert abs(result.energy + 0.81255) < 3 * result.error < 0.05
+    assert result.energy_per_electron == pytest.approx(result.energy / 14)
+    assert not {"dipole", "radial_density", "virial_ratio"} & result.observables.keys()
+
+    waves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    factor = result.arrays("structure_factor")
+    for shell, k in enumerate([(1, 0, 0), (1, 1, 0), (1, 1, 1), (2, 0, 0)]):
+        blocked = (waves[:, None] + k == waves).all(axis=-1).sum()
+        assert abs(factor["value"][shell] - (1 - blocked / 7)) < 4 * factor["error"][shell]
+    pairs = result.arrays("pair_distribution")
+    assert np.average(pairs["value"][1], weights=np.diff(pairs["edges"] ** 3)) == pytest.approx(
+        1, abs=0.02
+    )
+    assert pairs["value"][0, :6].mean() < 0.2
+    assert (tmp_path / "density.png").exists()
+
+
+def test_a_twisted_run_resumes_exactly_and_is_averaged(tmp_path, steps_traced_once, capsys):
+    average = vmcspring.run_twists(tiny(tmp_path / "all", TWISTED), "2,1,1", quiet=True)
+    (row,) = average.twists  # a quarter and its opposite
+    assert (average.energy, average.error, row["weight"]) == (row["energy"], row["error"], 1)
+    saved = json.loads((tmp_path / "all" / "twists.json").read_text())
+    assert saved["energy_per_electron"] == average.energy / 2
+
+    def stop(phase, iteration, metrics):
+        if (phase, iteration) == ("train", 3):
+            raise Stop
+
+    whole = tmp_path / "all" / row["folder"]
+    seed = json.loads((whole / "config.json").read_text())["seed"]
+    config = tiny(tmp_path / "cut", TWISTED | {"seed": seed})
+    with pytest.raises(Stop):
+        vmcspring.run(config, quiet=True, callback=stop)
+    vmcspring.run(config, quiet=True)
+    for part in ("train", "samples"):
+        assert record_of(tmp_path / "cut")[part] == record_of(whole)[part]
+
+    assert main(["evaluate", str(whole), "--config.inference.iterations=3"]) == 0
+    assert "per electron" in capsys.readouterr().out
+    assert main(["compare", str(whole)]) == 2
+    assert "periodic cell" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"supercell": "2,1,1", "twist": "0.5,0.5,0"},
+        {"supercell": "1,2,1", "twist": "0.2,0.3,0"},
+    ],
+)
+def test_a_sampled_solid_has_pyscfs_energy(tmp_path, keys):
+    keys = lithium_hydride_keys(ecp="Li:ccecp,H:ccecp", **keys)
+    result = sampled_determinant(tmp_path, keys, 200)
+    molecule = vmcspring.load(tmp_path).molecule
+    exact = mean_field_of(molecule, default_basis(molecule)).report()["energy"]
+    assert abs(result.energy - exact) < 3 * result.error < 0.01
+
+
+@pytest.mark.slow
+def test_hydrogen_in_a_large_cell_is_the_molecule(tmp_path):
+    keys = {"system.molecule": "H2", "system.cell": "15,15,15", "effort": 0.15}
+    result = vmcspring.run(override({}, keys | {"workdir": str(tmp_path)}), quiet=True)
+    assert result.energy == pytest.approx(-1.174476, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", ["spring", "minsr", "minsr_momentum", "adam"])
+def test_a_twisted_pair_gains_its_correlation_energy(tmp_path, optimizer):
+    """Two electrons in one wave have the Gamma point's state, boosted by the twist."""
+    keys = gas_keys(2, rs=2) | {"train.optimizer": optimizer, "train.iterations": 150}
+    keys |= {"inference.iterations": 100, "model.width": 8}
+    gains = []
+    for twist in ("0,0,0", "0.1,0.2,0"):
+        config = override({}, keys | {"system.twist": twist, "workdir": str(tmp_path / twist)})
+        result = vmcspring.run(config, quiet=True)
+        gains.append(result.hartree_fock["energy"] - result.energy)
+    assert gains[0] > 0.01 and gains[1] == pytest.approx(gains[0], abs=1e-3)
