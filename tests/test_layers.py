@@ -9,7 +9,7 @@ LAYERS = [
     *["hamiltonian", "observables", "sampling", "penalties", "optimizers", "config", "storage"],
     *["verdict", "compilation", "phases", "resources", "workflow", "states", "analysis", "cli"],
     *["api wavefunction exporting", "studies scans reactions twisting", "legacy"],
-    "plan train evaluate compare reaction plot study scan twists status export ase",
+    "plan train evaluate dmc compare reaction plot study scan twists status export ase",
     "__main__ __init__",
 ]
 

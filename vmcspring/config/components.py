@@ -27,7 +27,7 @@ from vmcspring.systems import Molecule
 # The classes are in `phases`, which builds on the config.
 PHASE_KINDS: Registry = Registry("phase", ["advance", "conclude"], options_of=lambda c: c.Options)
 
-TAKEN_FOLDERS = (*PHASES, "states", "evaluations", "superseded")
+TAKEN_FOLDERS = (*PHASES, "dmc", "states", "evaluations", "superseded")
 
 # Options common enough to have keys of their own. Any other goes under `options`.
 MODEL_KEYS = (

@@ -54,6 +54,7 @@ class Result:
     # In a periodic cell, `energy` is that of the whole simulation cell.
     energy_per_electron: float | None = None
     energy_per_cell: float | None = None  # as it was given, before system.supercell
+    dmc: dict[str, Any] | None = None  # energy and error at zero time step, and `time_steps`
 
     def observables_of(self, state: int) -> dict[str, Any]:
         if state not in range(len(self.states) or 1):
@@ -77,6 +78,7 @@ class Result:
             rows["energy"] += f", {self.difference_mha:+.3f} mHa from the reference"
         gaps = [f"{pair['energy_ev']:.4f} eV" for pair in self.transitions if pair["from"] == 0]
         rows |= {
+            "dmc": "{energy:.6f} +/- {error:.6f} Ha".format(**self.dmc) if self.dmc else "",
             "excitations": ", ".join(gaps),
             "variance": "" if self.variance is None else f"{self.variance:.3g} Ha^2",
             "observables": ", ".join(self.observables),
