@@ -20,7 +20,7 @@ EXAMPLES = {
     "C": {"system.molecule": "C"},
     "C, ccECP": {"system.molecule": "C", "system.ecp": "ccecp"},
     "CH4, ccECP": {"system.molecule": "CH4", "system.ecp": "ccecp"},
-    "gas, 14 at r_s = 5": {
+    "gas, r_s = 5": {
         "system.molecule": "electron_gas",
         "system.electrons": 14,
         "system.rs": 5,

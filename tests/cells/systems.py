@@ -5,9 +5,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring import read_molecule, register_model
+from vmcspring import jets, read_molecule, register_model
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.choice import mean_field_of
+from vmcspring.models import CellNet
+from vmcspring.space.periodic import plane_waves
 from vmcspring.systems import Molecule
 
 FCC = 1 - np.eye(3)
@@ -47,3 +49,22 @@ class Determinant(nn.Module):
             coefficients = field.solve()[0].astype(positions.dtype)
         sign, log_abs = jnp.linalg.slogdet(field.matrix(coefficients, positions))
         return sign, log_abs + self.param("scale", nn.initializers.zeros, ())
+
+
+@register_model("plane_wave_nodes")
+class PlaneWaveNodes(CellNet):
+    """The gas's determinant, which training cannot change, times the network's Jastrow factor."""
+
+    def rows(self, heard):
+        return heard.electrons.orbitals, super().rows(heard)[1]
+
+    def electrons(self, positions, is_up):
+        own = super().electrons(positions, is_up)
+        return own._replace(orbitals=fixed_waves(self.molecule, positions, is_up))
+
+
+def fixed_waves(molecule, positions, is_up):
+    waves = molecule.cell.waves(molecule.n_up)
+    both = plane_waves(positions, waves)
+    each = jets.linear(lambda x: (x[..., : len(waves)] + x[..., len(waves) :]) / 2, both)
+    return jets.concatenate([each * is_up, each * ~is_up])

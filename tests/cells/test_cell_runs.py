@@ -110,3 +110,14 @@ def test_a_twisted_pair_gains_its_correlation_energy(tmp_path, optimizer):
         result = vmcspring.run(config, quiet=True)
         gains.append(result.hartree_fock["energy"] - result.energy)
     assert gains[0] > 0.01 and gains[1] == pytest.approx(gains[0], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_diffusion_on_plane_wave_nodes_gives_the_published_energy(tmp_path):
+    """QMCPACK's tests have -1.11020(3), at this time step."""
+    keys = gas_keys(rs=5) | {"model.name": "plane_wave_nodes", "model.width": 8}
+    keys |= {"model.determinants": 1, "train.iterations": 100, "train.decay_rate": 0.05}
+    keys |= {"inference.iterations": 20, "dmc.time_steps": "0.125", "dmc.iterations": 2000}
+    keys |= {"dmc.walkers": 128, "dmc.equilibration": 30, "workdir": str(tmp_path)}
+    result = vmcspring.run(override({}, keys), quiet=True)
+    assert abs(result.dmc["energy"] + 1.11020) < 3 * result.dmc["error"] < 1.5e-3

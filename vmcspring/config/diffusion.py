@@ -16,6 +16,7 @@ from vmcspring.systems import Molecule
 TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
 VALENCE_RATE = 10  # hartree; even a poor guide for H2 is linear in steps below its inverse
 EQUILIBRATION = 10  # per hartree
+GAS_STEP, GAS_EQUILIBRATION = 0.02, 0.2  # of r_s squared, and of the cell's length squared
 MOST_ITERATIONS = 10**7
 FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
 ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
@@ -29,8 +30,12 @@ def time_scales(molecule: Molecule, in_turn: bool) -> tuple[float, float]:
 
     A step must be short beside the valence's motion, and not diffuse across the smallest shell or
     core. Unless the electrons move `in_turn`, every atom's can have the whole move rejected.
-    Valence excitations lie some tenths of a hartree up, and those of an ion higher.
+    Valence excitations lie some tenths of a hartree up, and those of an ion higher. The gas has only
+    the time to diffuse across r_s, and across its cell.
     """
+    if molecule.cell and not molecule.symbols:
+        largest = GAS_STEP * molecule.finest_length**2 / (1 if in_turn else 2)
+        return largest, GAS_EQUILIBRATION * molecule.cell.lattice.longest**2
     rates = molecule.inner_radii**-2.0
     largest = 1 / (VALENCE_RATE + (rates.max() if in_turn else rates.sum()))
     return largest, EQUILIBRATION / stiffness_of(molecule)
@@ -110,6 +115,11 @@ def check(settings: Settings) -> list[str]:
             return []
         idle = [key for key in given if given[key]]
         return [f"{key} is ignored without dmc.target_error or dmc.iterations." for key in idle]
+    if settings.molecule.is_complex:
+        raise InputError(
+            "Diffusion Monte Carlo needs a real psi, whose nodes it keeps, and at this system.twist "
+            "psi is complex. Take twists of 0 and 0.5 alone."
+        )
     if not (settings.restore or settings.warm_start or _trains(settings)):
         raise InputError(
             "Diffusion Monte Carlo needs a trained wavefunction, and this run trains none, as "

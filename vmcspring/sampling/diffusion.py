@@ -14,6 +14,7 @@ import optax
 from vmcspring.hamiltonian import Pseudopotential
 from vmcspring.models import Cache, Psi
 from vmcspring.models.geometry import electron_nucleus, length
+from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
 ONE_POINT = Pseudopotential(order=0, pairs=1)  # on the sphere of one core, drawn by its size
@@ -109,12 +110,12 @@ def diffuse(
         jax.random.normal(noise_key, (n, 3), dtype),
         1 - jax.random.uniform(uniform_key, (n, 5), dtype),
     )
-    cache = psi.cache(positions)
+    cache, wrapped = psi.cache(positions), space_of(nuclei).wrapped
     if any(potential.channels for potential in nuclei.potentials):
         cache = t_moves(psi, cache, time_step, hop_key)
     if not in_turn:
         cache, moves = _attempt(psi.cache, nuclei, cache.positions, time_step, *draws)
-        return cache.positions, moves
+        return wrapped(cache.positions), moves
 
     def turn(before: Cache, row: tuple[jax.Array, ...]) -> tuple[Cache, Moves]:
         electron, noise, uniform = row
@@ -126,7 +127,7 @@ def diffuse(
         return _attempt(placed, nuclei, here, time_step, noise[None], uniform[None])
 
     cache, moves = jax.lax.scan(turn, cache, (jnp.arange(n), *draws))
-    return cache.positions, jax.tree.map(jnp.ravel, moves)
+    return wrapped(cache.positions), jax.tree.map(jnp.ravel, moves)
 
 
 def _attempt(
