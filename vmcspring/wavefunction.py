@@ -110,6 +110,8 @@ class Wavefunction:
     ) -> tuple[jax.Array, jax.Array]:
         """Return the sign of psi and log|psi|, each [...]. psi is not normalized.
 
+        At a periodic cell's general twist, the sign is a complex number of size one.
+
         `nuclei[atoms, 3]` moves the nuclei, in bohr, with the parameters as they are.
         """
         return self._log_psi(*self._arguments(positions, params, None, nuclei))
@@ -122,7 +124,10 @@ class Wavefunction:
         *,
         nuclei: ArrayLike | None = None,
     ) -> jax.Array:
-        """Return H psi / psi in hartree, as [...]. A term that draws random numbers uses `key`."""
+        """Return H psi / psi in hartree, as [...]. A term that draws random numbers uses `key`.
+
+        If psi is complex, this is the real part.
+        """
         return self._local_energy(*self._arguments(positions, params, key, nuclei))
 
     def _arguments(self, positions: ArrayLike, params: Params, key: Any, nuclei: Any) -> tuple:

@@ -15,7 +15,7 @@ from vmcspring.optimizers import OPTIMIZERS
 
 MEANINGS = Path(__file__).with_name("keys.toml")
 # The columns of the recipes' table. Every recipe should have one.
-EXAMPLES = {
+EXAMPLES: dict[str, dict[str, Any]] = {
     "LiH": {"system.molecule": "LiH"},
     "C": {"system.molecule": "C"},
     "C, ccECP": {"system.molecule": "C", "system.ecp": "ccecp"},

@@ -13,7 +13,7 @@ import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
 from vmcspring.backend.devices import CPU, Device
-from vmcspring.config import recipes
+from vmcspring.config import choosing, recipes
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.models import Nuclei
@@ -100,7 +100,7 @@ def test_a_run_begun_on_a_gpu_goes_on_with_its_sizes_on_a_cpu(system):
 def test_a_run_keeps_defaults_that_have_changed_with_no_new_edition(monkeypatch):
     begun = begin({"system.molecule": "C"})
     monkeypatch.setattr(recipes, "TARGET_ERROR", 1e-3)
-    monkeypatch.setattr(recipes, "WIDEST_IMPLICIT", -1)  # so that it is another recipe altogether
+    monkeypatch.setattr(choosing, "WIDEST_IMPLICIT", -1)  # so that it is another recipe altogether
     assert resume({"system.molecule": "C"})[0] == begun
 
 
@@ -179,7 +179,7 @@ def test_a_folders_name_says_the_potential_and_one_that_did_not_is_found():
 @pytest.mark.parametrize("system", SYSTEMS["molecular"])
 def test_a_molecule_begun_on_an_earlier_default_network_goes_on_with_it(system, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr(recipes, "_is_for_messages", lambda *_: False)
+        earlier.setattr(choosing, "_is_for_messages", lambda *_: False)
         begun = resolve({"system": system})[0]
     RunFolder(begun.workdir).write_settings(begun)
     (RunFolder(begun.workdir).path / "train").mkdir()

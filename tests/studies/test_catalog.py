@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import study_table
 from vmcspring import study as command
-from vmcspring.config import preset, recipes
+from vmcspring.config import choosing, preset
 from vmcspring.config.comparison import differences
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
@@ -53,16 +53,16 @@ def test_the_laptop_scale_tunes_all_optimizers_alike():
 
 
 def test_the_laptop_scale_does_not_lean_on_the_defaults(monkeypatch):
-    before, choose = plan("carbon", "laptop"), recipes.choose
+    before, choose = plan("carbon", "laptop"), choosing.choose
 
     def retuned(*problem):
         recipe = choose(*problem)
         sizes = ("iterations", "walkers", "burn_in", "mcmc_steps")
         keys = recipe.keys | {f"{phase}.{size}": 7 for phase in PHASES for size in sizes}
         tuned = {name: {"damping": 7, "decay_rate": 7} for name in ("spring", "kfac", "minsr")}
-        return recipes.Recipe(recipe.name, keys, {"width": 7, "nuclear_cusp": True}, tuned)
+        return choosing.Recipe(recipe.name, keys, {"width": 7, "nuclear_cusp": True}, tuned)
 
-    monkeypatch.setattr(recipes, "choose", retuned)
+    monkeypatch.setattr(choosing, "choose", retuned)
     for old, new in zip(before.jobs, Plan(before.study, "unused").jobs, strict=True):
         assert old.settings.schedules() == new.settings.schedules()
         assert old.settings.model == new.settings.model

@@ -61,8 +61,8 @@ def as_the_user_made_them(
 
 def unfit_to_restore(changed: dict[str, tuple[Any, Any]]) -> dict[str, tuple[Any, Any]]:
     """Those of the changes under which a run's parameters would mean something else."""
-    fixed = ("system.molecule", "system.charge", "system.spin", "system.ecp", "model.")
-    fixed += tuple(f"system.{key}" for key in CellSettings._fields)
+    of_system = ("molecule", "charge", "spin", "ecp", *CellSettings._fields)
+    fixed = ("model.", *(f"system.{key}" for key in of_system))
     return {key: pair for key, pair in changed.items() if key.startswith(fixed)}
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.backend.devices import Device
-from vmcspring.config import defaults, diffusion, recipes, schema
+from vmcspring.config import choosing, defaults, diffusion, recipes, schema
 from vmcspring.config.components import (
     MODEL_KEYS,
     OPTIMIZER_KEYS,
@@ -50,7 +50,7 @@ def completed(
         given = {"inference.target_error": None} | given
     # Raised lengths must suit the network and the optimizer that the run has.
     chosen = {key: kept[key] for key in ("model.name", "train.optimizer") if kept and key in kept}
-    recipe = recipes.choose(molecule, given | chosen, device, restored)
+    recipe = choosing.choose(molecule, given | chosen, device, restored)
     values, warnings = blank | recipe.keys | given | (kept or {}), list[str]()
     given |= {key: value for key, value in (kept or {}).items() if value is not None}
     # An option that is newer than a checkpoint was off in its network.
@@ -88,7 +88,7 @@ def _as_json(key: str, asked: Any, resolved: Any) -> Any:
 
 
 def _options_by_section(
-    values: dict[str, Any], recipe: recipes.Recipe, network: dict[str, Any]
+    values: dict[str, Any], recipe: choosing.Recipe, network: dict[str, Any]
 ) -> Iterator[tuple[str, str, dict[str, Any], tuple[str, ...]]]:
     """Each section that names classes, their name, their options' defaults, and its own keys."""
     model, move = values["model.name"], values["sampler.method"]
@@ -109,7 +109,7 @@ def _options_by_section(
 
 
 def _leave_out_idle_keys(
-    values: dict[str, Any], recipe: recipes.Recipe, asked: dict[str, Any]
+    values: dict[str, Any], recipe: choosing.Recipe, asked: dict[str, Any]
 ) -> list[str]:
     """Take out of `values` what this run has no use for, and say so where it was asked for."""
     warnings, model = [], values["model.name"]

@@ -30,8 +30,8 @@ def time_scales(molecule: Molecule, in_turn: bool) -> tuple[float, float]:
 
     A step must be short beside the valence's motion, and not diffuse across the smallest shell or
     core. Unless the electrons move `in_turn`, every atom's can have the whole move rejected.
-    Valence excitations lie some tenths of a hartree up, and those of an ion higher. The gas has only
-    the time to diffuse across r_s, and across its cell.
+    Valence excitations lie some tenths of a hartree up, and those of an ion higher. The gas has
+    only the time to diffuse across r_s, and across its cell.
     """
     if molecule.cell and not molecule.symbols:
         largest = GAS_STEP * molecule.finest_length**2 / (1 if in_turn else 2)
@@ -117,8 +117,8 @@ def check(settings: Settings) -> list[str]:
         return [f"{key} is ignored without dmc.target_error or dmc.iterations." for key in idle]
     if settings.molecule.is_complex:
         raise InputError(
-            "Diffusion Monte Carlo needs a real psi, whose nodes it keeps, and at this system.twist "
-            "psi is complex. Take twists of 0 and 0.5 alone."
+            "Diffusion Monte Carlo needs a real psi, whose nodes it keeps, and at this "
+            "system.twist psi is complex. Take twists of 0 and 0.5 alone."
         )
     if not (settings.restore or settings.warm_start or _trains(settings)):
         raise InputError(

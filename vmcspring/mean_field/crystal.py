@@ -152,7 +152,7 @@ class Crystal(SlaterDeterminant):
         assert molecule.cell is not None
         count = POINTS_PER_ELECTRON * molecule.n_electrons
         points = np.random.default_rng(0).uniform(size=(count, 3)) @ molecule.cell.vectors
-        points = jnp.asarray(np.vstack([molecule.positions, points]))
+        points = np.vstack([molecule.positions, points])
         functions = np.asarray(jax.jit(lambda x: self._functions(x, molecule))(points))
         turned = [
             block @ scipy.linalg.qr((functions @ block).conj().T, pivoting=True)[0]

@@ -109,7 +109,7 @@ class AtomicBasis:
 
     def _atoms(self, degree: int) -> np.ndarray:
         """That of each shell."""
-        atoms = np.arange(len(self.molecule.symbols))
+        atoms = range(len(self.molecule.symbols))
         return np.repeat(atoms, [len(self.rates(atom, degree)) for atom in atoms])
 
     def rates(self, atom: int, degree: int) -> np.ndarray:

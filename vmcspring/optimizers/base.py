@@ -73,12 +73,10 @@ class Batch:
 
         def surrogate(params: Params) -> jax.Array:
             positions = self.layout.shard(self.positions)
-            parts = [(self.log_abs, self.residuals), (self.phase, self.phase_residuals)]
-            return 2 * sum(
-                jnp.sum(self.weights * residuals * jax.vmap(part, (None, 0))(params, positions))
-                for part, residuals in parts
-                if part is not None
-            )
+            total = self.residuals * jax.vmap(self.log_abs, (None, 0))(params, positions)
+            if self.phase and self.phase_residuals is not None:
+                total += self.phase_residuals * jax.vmap(self.phase, (None, 0))(params, positions)
+            return 2 * jnp.sum(self.weights * total)
 
         return jax.grad(surrogate)(params)
 

@@ -1,7 +1,7 @@
 """What a space is, and the open one of molecules. Lengths are in bohr, and energies in hartree."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class Space(Protocol):
         They are smooth, the same for equivalent vectors, and the true ones for short vectors.
         """
 
-    def offsets(self, positions: Tensor, centers: jax.Array, chosen: np.ndarray) -> Offsets:
+    def offsets(self, positions: Tensor, centers: Any, chosen: np.ndarray) -> Offsets:
         """What is `seen` of positions[n, 3] from centers[chosen], each as [n, chosen]."""
 
     def coulomb(self, nuclei: Molecule, positions: jax.Array) -> jax.Array:
@@ -68,7 +68,7 @@ class Open:
         x, y, z = jets.components(vectors)
         return vectors, x * x + y * y + z * z
 
-    def offsets(self, positions: Tensor, centers: jax.Array, chosen: np.ndarray) -> Offsets:
+    def offsets(self, positions: Tensor, centers: Any, chosen: np.ndarray) -> Offsets:
         centers = centers.astype(positions.dtype)[chosen]
         x, y, z = (part - centers[:, axis] for axis, part in enumerate(jets.components(positions)))
         return (x, y, z), x * x + y * y + z * z

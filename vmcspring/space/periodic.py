@@ -73,7 +73,7 @@ class Periodic:
             projected(jets.elementwise(square, turns), weights[:, None]),
         )
 
-    def offsets(self, positions: Tensor, centers: jax.Array, chosen: np.ndarray) -> Offsets:
+    def offsets(self, positions: Tensor, centers: Any, chosen: np.ndarray) -> Offsets:
         vectors, squares = self.seen(positions[:, None] - centers.astype(positions.dtype))
         x, y, z, squares = (
             jets.linear(partial(jnp.take, indices=chosen, axis=-1), part.reshape(len(part), -1))

@@ -116,7 +116,7 @@ def in_cell(geometry: Geometry, asked: CellSettings, unit: str, cell_unit: str) 
 
 def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None) -> Cell:
     """`vectors` give its shape, and without r_s also its size."""
-    electrons = asked.electrons if asked.electrons is not None else own and own.gas_electrons
+    electrons = own.gas_electrons if own and asked.electrons is None else asked.electrons
     if electrons is None or (asked.rs is None and vectors is None and own is None):
         raise InputError(
             f"system.molecule={GAS} needs system.electrons, such as 14, and system.rs, the radius "

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.config import diffusion, schema
+from vmcspring.config.choosing import FIRST_LOOK
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import override
-from vmcspring.config.recipes import FIRST_LOOK
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint

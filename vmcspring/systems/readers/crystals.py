@@ -13,7 +13,7 @@ from vmcspring.systems.readers.frames import Frame
 from vmcspring.systems.readers.objects import from_ase
 from vmcspring.systems.readers.text import with_plain_line_ends
 
-TITLES = {"cif": "a CIF file", "vasp": "a POSCAR file"}
+TITLES: dict[str, str] = {"cif": "a CIF file", "vasp": "a POSCAR file"}
 FULL_OCCUPANCY = 0.999
 
 
