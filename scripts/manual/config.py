@@ -15,11 +15,16 @@ from vmcspring.optimizers import OPTIMIZERS
 
 MEANINGS = Path(__file__).with_name("keys.toml")
 # The columns of the recipes' table. Every recipe should have one.
-EXAMPLES = {
+EXAMPLES: dict[str, dict[str, Any]] = {
     "LiH": {"system.molecule": "LiH"},
     "C": {"system.molecule": "C"},
     "C, ccECP": {"system.molecule": "C", "system.ecp": "ccecp"},
     "CH4, ccECP": {"system.molecule": "CH4", "system.ecp": "ccecp"},
+    "gas, r_s = 5": {
+        "system.molecule": "electron_gas",
+        "system.electrons": 14,
+        "system.rs": 5,
+    },
 }
 FIELDS = dict(schema.keys())
 EVERY_PHASE = {field.name for field in dataclasses.fields(schema.Schedule)}

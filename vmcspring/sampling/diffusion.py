@@ -154,8 +154,7 @@ def _attempt(
     after, back = visit(there)
     log_ratio = 2 * (after.log_abs - before.log_abs)
     log_ratio += back.log_density(here) - forth.log_density(there)
-    # The nodes are fixed. A complex psi has none to cross, and its phase is fixed instead.
-    is_allowed = jnp.isfinite(log_ratio) & (nuclei.is_complex | (after.sign == before.sign))
+    is_allowed = (after.sign == before.sign) & jnp.isfinite(log_ratio)  # the nodes are fixed
     chance = jnp.where(is_allowed, jnp.exp(jnp.minimum(log_ratio, 0)), 0)
     accepted = uniform[0, 0] <= chance
     squares = jnp.nan_to_num(jnp.sum((there - forth.center) ** 2, axis=-1))
@@ -166,8 +165,8 @@ def _attempt(
 def t_moves(psi: Psi, cache: Cache, time_step: jax.Array, key: jax.Array) -> Cache:
     """Let each electron in turn hop within a core (Casula et al., J. Chem. Phys. 132, 154113).
 
-    With rho = psi(r') / psi(r), it hops from r to r' at the rate -<r|V|r'> Re rho, if that is
-    positive, and back at that over |rho|^2. One r' is drawn, and the chance is that of the exact
+    With rho = psi(r') / psi(r), it hops from r to r' at the rate -<r|V|r'> rho, where that is
+    positive, and back at -<r|V|r'> / rho. One r' is drawn, and the chance is that of the exact
     solution for these two places. So the hops are in detailed balance, however strong V is.
     """
 
@@ -177,8 +176,8 @@ def t_moves(psi: Psi, cache: Cache, time_step: jax.Array, key: jax.Array) -> Cac
         here = before.positions[electron, None]
         _, (place,), (element,) = ONE_POINT.elements(here, psi.ansatz.nuclei, point_key)
         rho, after = psi.moved(before, electron, place)
-        both_ways = 1 + jnp.abs(rho) ** -2  # the two rates' sum, over the one from here
-        chance = -jnp.expm1(time_step * jnp.minimum(element * rho.real, 0) * both_ways) / both_ways
+        rates = jnp.maximum(-element * (rho + 1 / rho), 0)
+        chance = -jnp.expm1(-time_step * rates) / (1 + rho**-2)
         hops = jax.random.uniform(chance_key, (), here.dtype) < chance
         return optax.tree.where(hops & jnp.isfinite(after.log_abs), after, before), None
 

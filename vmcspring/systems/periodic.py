@@ -116,7 +116,7 @@ def in_cell(geometry: Geometry, asked: CellSettings, unit: str, cell_unit: str) 
 
 def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None) -> Cell:
     """`vectors` give its shape, and without r_s also its size."""
-    electrons = asked.electrons if asked.electrons is not None else own and own.gas_electrons
+    electrons = own.gas_electrons if own and asked.electrons is None else asked.electrons
     if electrons is None or (asked.rs is None and vectors is None and own is None):
         raise InputError(
             f"system.molecule={GAS} needs system.electrons, such as 14, and system.rs, the radius "
@@ -147,7 +147,7 @@ def _with_cell(geometry: Geometry, vectors: np.ndarray | None, scale: float) -> 
         return dataclasses.replace(geometry, cell=Cell(vectors))  # type: ignore[arg-type]
     cell = dataclasses.replace(own, vectors=vectors * np.array(own.supercell)[:, None])
     change = np.linalg.solve(own.given_vectors, vectors)
-    if _is_same_lattice(own.given_vectors, vectors):
+    if own.copies == 1 and _is_same_lattice(own.given_vectors, vectors):
         return dataclasses.replace(geometry, cell=cell)
     note = "system.cell replaces the source's own, and the atoms keep their fractional coordinates."
     coordinates = (geometry.coordinates @ change).tolist()
