@@ -22,7 +22,10 @@ GAS_STEP, GAS_EQUILIBRATION = 0.02, 0.2  # of r_s squared, and of the cell's len
 MOST_AT_ONCE = 16
 MOST_ITERATIONS = 10**7
 FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
-ELECTRONS_PER_POPULATION = 32  # its bias grows with the electrons, and falls with the walkers
+# A population's bias grows with the electrons, and falls with the walkers. But fewer walkers make
+# a longer series at the same cost, which shows its slow correlations: so half of inference's.
+ELECTRONS_PER_POPULATION = 16
+SHORTEST_SERIES = 2  # times the equilibration, before a target error counts as reached
 LATER_EQUILIBRATION = 0.2  # of the first; the next time step starts from the last one's walkers
 MOST_EQUILIBRATION = 1 / 3  # of the iterations
 CORRELATION_TIME = 0.02  # of the equilibration; a guess, for the expected duration alone
@@ -54,7 +57,7 @@ def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
         own["sweeps"] = has_updates and molecule.n_electrons > MOST_AT_ONCE
     largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule, own["sweeps"]))
     populations = math.ceil(molecule.n_electrons / ELECTRONS_PER_POPULATION)
-    own["walkers"] = own["walkers"] or values["inference.walkers"] * populations
+    own["walkers"] = own["walkers"] or max(values["inference.walkers"] * populations // 2, 2)
     own["time_steps"] = own["time_steps"] or [largest, largest / 2, largest / 4]
     own["equilibration"] = own["equilibration"] or time
     own["target_error"] = own["target_error"] or None
@@ -74,8 +77,8 @@ def _full_equilibration(time_steps: list[float], time: float) -> np.ndarray:
 
 
 def first_look(time_steps: list[float], time: float) -> int:
-    """Until then some time step has been measured for less time than equilibration took."""
-    measured = time / min(shares(time_steps) * time_steps)
+    """The iterations until every time step has its shortest series."""
+    measured = SHORTEST_SERIES * time / min(shares(time_steps) * time_steps)
     steps = _full_equilibration(time_steps, time).sum() + measured
     return max(math.ceil(min(steps, 1e9)), 10 * FEWEST_ITERATIONS * len(time_steps))
 
