@@ -16,6 +16,7 @@ nav:
       - periodic.md
       - planning.md
       - convergence.md
+      - dmc.md
       - reactions.md
       - curves.md
       - forces.md

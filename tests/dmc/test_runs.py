@@ -179,3 +179,22 @@ def test_one_and_four_devices_agree(tmp_path, monkeypatch):
         monkeypatch.setattr("vmcspring.workflow.sequence.shelve", lambda *_: None)
         found.append(run(tmp_path / str(count), {"dtype": "float64", "train.optimizer": "adam"}))
     assert found[0].dmc["energy"] == pytest.approx(found[1].dmc["energy"], abs=1e-8)
+
+
+@pytest.mark.slow
+def test_an_excited_state_is_projected_with_a_warning(tmp_path):
+    changes = DMC | {"states.count": 2, "pretrain.iterations": 2, "train.optimizer": "adam"}
+    result = vmcspring.run(tiny(tmp_path, changes))
+    assert result.states[0]["dmc"] == result.dmc != result.states[1]["dmc"]
+    assert [doubt["code"] for doubt in result.warnings].count("dmc_excited_state") == 1
+
+
+@pytest.mark.slow
+def test_a_reaction_shares_its_target_among_runs_new_and_finished(whole, copy, tmp_path):
+    changes = {"system.molecule": None, "dmc.iterations": None, "dmc.target_error": 0.05}
+    config = toy(tmp_path / "reaction", DMC | changes | {"checkpoint.every": 1000})
+    found = vmcspring.run_reaction(f"{copy} -> He+ + e-", config, quiet=True)
+    atom, ion, _ = (row["dmc"] for row in found.species)
+    assert "evaluations" in atom["folder"] and "evaluations" not in ion["folder"]
+    assert found.dmc["energy"] == pytest.approx(ion["energy"] - atom["energy"])
+    assert found.dmc["error"] <= 0.05
