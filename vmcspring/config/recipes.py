@@ -135,18 +135,20 @@ def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
     values = molecular(p)
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
-    width, rate = 48, 0.02 if p.has_bare_core else 0.1
+    width, time = 48, 0.2 if p.has_bare_core else 1
     if p.gas_rs:
         # A rate is a step in imaginary time, and the gas's own time is the plasmon's period.
-        width, rate = 32, 0.1 * min(p.gas_rs**1.5, p.gas_rs**2)
+        width, time = 32, min(p.gas_rs**1.5, p.gas_rs**2)
         values["inference"] |= _target_error(p, unit=1 / p.gas_rs)
     values["network"] = _network(p, width, pair_width=0, layers=1, determinants=2)
     values["sampler"]["jumps"] = int(p.nuclei > 1)
     values["pretrain"] |= {"iterations": 1, "burn_in": 0, "learning_rate": 1e-6}
     values["train"]["iterations"] = max(1, round(length))
-    values["optimizers"]["spring"] |= _rounded(learning_rate=rate, decay_rate=30 / length)
-    values["optimizers"]["implicit_spring"] = _rounded(decay_rate=12 / length)
-    return values
+    options = values["optimizers"] | {"implicit_spring": _rounded(decay_rate=12 / length)}
+    for name, rate in {"spring": 0.1, "minsr": 0.1, "minsr_momentum": 0.2, "kfac": 0.1}.items():
+        schedule = _rounded(learning_rate=rate * time, decay_rate=30 / length)
+        options[name] = options.get(name, {}) | schedule
+    return values | {"optimizers": options}
 
 
 BY_MODEL: dict[str, Callable[[Problem], Values]] = {

@@ -1,7 +1,5 @@
 """A network for periodic cells: `MessageNet` on Bloch functions."""
 
-import functools
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -9,42 +7,23 @@ import numpy as np
 
 from vmcspring import jets
 from vmcspring.aliases import Params
-from vmcspring.backend.fusion import stored, storing
 from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.bloch_basis import BlochBasis
+from vmcspring.models.cell_pairs import CellPairs
 from vmcspring.models.messagenet import Heard, MessageNet
-from vmcspring.models.pair_basis import REVERSAL, Pairs, pair_basis
+from vmcspring.models.pair_basis import Pairs
 from vmcspring.models.parts import Matrices
-from vmcspring.space import space_of
-from vmcspring.space.periodic import Periodic, plane_waves, projected
+from vmcspring.space.periodic import projected
 from vmcspring.systems import Cell
-from vmcspring.systems.lattice import integer_box, one_of_each_sign
 
-PAIR_WAVES = 19  # at least so many of the shortest G, with zero and both signs
-WAVE_SIZE = 0.1
-
-
-def _stored(x: Tensor) -> Tensor:
-    """Fused with a concatenation, its parts would not be vectorized."""
-    return jets.linear(stored, x)
-
-
-@functools.lru_cache(maxsize=16)
-def _means_over(cell: Cell, unit: float) -> np.ndarray:
-    """Of the `pair_basis` over the cell, roughly: [like and unlike spins, functions]."""
-    points = (integer_box(4) + 0.5) / 9 @ cell.lattice.basis
-    with jax.ensure_compile_time_eval(), storing(False):
-        seen = Periodic(cell.vectors).seen(jnp.asarray(points, np.float32))
-        spins = np.array([True, False])[:, None, None]
-        functions = pair_basis(*seen, spins, np.array([True]), jnp.ones(2), unit).functions
-    return np.asarray(functions).mean(axis=1) * (REVERSAL > 0)
+WIDEST_SPACING = 2.0  # bohr; a valence shell's r_s, however much vacuum lies around it
 
 
 @register_model("cellnet")
 class CellNet(MessageNet):
-    """Its pairs also have the longest plane waves, which carry the correlation across the cell.
+    """Its pairs are `CellPairs`, whose even functions also go straight into the Jastrow factor.
 
     In the gas, D b_i starts as each plane wave a quarter turn on. Then (D b_i) (V h_i) shifts it,
     which is backflow, by an amount of each orbital's own.
@@ -68,33 +47,29 @@ class CellNet(MessageNet):
         return 1 if self.cell.is_real else 2
 
     @property
-    def length(self) -> float:
-        """Over which pairs are correlated, in bohr: the gas's r_s, or about a bond's radius."""
-        return 1 if self.molecule.symbols else self.cell.radius_per(self.molecule.n_electrons)
-
-    @property
-    def pair_waves(self) -> np.ndarray:
-        return one_of_each_sign(self.cell.lattice.reciprocal.shells(PAIR_WAVES)[1:])
+    def pair_functions(self) -> CellPairs:
+        spacing = self.cell.radius_per(self.molecule.n_electrons)
+        if self.molecule.symbols:
+            return CellPairs(self.cell, 1, min(spacing, WIDEST_SPACING))
+        return CellPairs(self.cell, spacing, spacing)
 
     @property
     def reversal(self) -> np.ndarray:
-        return np.r_[REVERSAL, np.tile(np.repeat([1, -1], len(self.pair_waves)), 2)]
+        return self.pair_functions.reversal
 
     @nn.nowrap
     def basis(self, kappa: jax.Array) -> BlochBasis:
         return BlochBasis(self.molecule, kappa)
 
+    def setup(self) -> None:
+        super().setup()
+        self.pair_jastrow = jets.Dense(1, use_bias=False, kernel_init=nn.initializers.zeros)
+
     def pairs(self, vectors: Tensor, is_alike: np.ndarray, is_distinct: np.ndarray) -> Pairs:
         # The depth of the gas's correlation hole in log psi grows as r_s^(3/4), by the plasmon.
-        ranges = self.length**0.75 * jnp.exp(self.log_cusp_ranges)
-        seen = space_of(self.molecule).seen(vectors)
-        near = pair_basis(*seen, is_alike, is_distinct, ranges, self.length)
-        waves = _stored(plane_waves(vectors, self.pair_waves))
-        # Without their means, the messages stay small however many electrons send them.
-        means = _means_over(self.cell, self.length).astype(vectors.dtype)
-        parts = [near.functions - is_distinct * jnp.where(is_alike, *means)]
-        parts += [waves * (WAVE_SIZE * (is_distinct & spin)) for spin in (is_alike, ~is_alike)]
-        return near._replace(functions=_stored(jets.concatenate(list(map(_stored, parts)))))
+        ranges = self.pair_functions.unit**0.75 * jnp.exp(self.log_cusp_ranges)
+        functions, cusps = self.pair_functions(vectors, is_alike, is_distinct, ranges)
+        return Pairs(functions, cusps + self.pair_jastrow(functions * (self.reversal > 0)))
 
     def matrices(self, rows: Tensor) -> Tensor:
         if self.cell.is_real:

@@ -1,0 +1,93 @@
+"""Fixed functions of the vector between two electrons in a periodic cell."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vmcspring import jets
+from vmcspring.backend.fusion import stored, storing
+from vmcspring.jets import Tensor
+from vmcspring.models.cusps import smooth_part
+from vmcspring.models.pair_basis import REVERSAL, Pairs, pair_basis
+from vmcspring.space.periodic import Periodic, plane_waves
+from vmcspring.systems import Cell
+from vmcspring.systems.lattice import integer_box, one_of_each_sign
+
+# Five shells and three vectors, for like spins and then again for unlike, in electron spacings.
+CENTERS = np.tile([0.2, 0.5, 0.85, 1.25, 1.7, *[0.3] * 3, *[0.8] * 3, *[1.4] * 3], 2)
+AXES = np.tile(np.hstack([np.zeros((3, 5)), *[np.eye(3)] * 3]), 2)
+IS_VECTOR = AXES.any(axis=0)
+FOR_ALIKE = np.arange(len(CENTERS)) < len(CENTERS) / 2
+WIDTHS = np.where(IS_VECTOR, 0.45, 0.25 + 0.1 * CENTERS)
+SHELL_SIZE, WAVE_SIZE = 0.3, 0.1
+WAVES = 27  # at least so many of the shortest G, with zero and both signs
+
+
+@dataclasses.dataclass(frozen=True)
+class CellPairs:
+    """A molecule's `pair_basis`, then Gaussian shells, then the longest plane waves for each spin.
+
+    Across a cell the first are so alike that damping would keep training from telling them apart,
+    which the shells make up for. All lose their means, so that messages stay small however many
+    electrons send them.
+    """
+
+    cell: Cell
+    unit: float  # bohr; that of the `pair_basis`
+    spacing: float  # bohr; that of the shells
+
+    @property
+    def waves(self) -> np.ndarray:
+        return one_of_each_sign(self.cell.lattice.reciprocal.shells(WAVES)[1:])
+
+    @property
+    def reversal(self) -> np.ndarray:
+        of_waves = np.tile(np.repeat([1, -1], len(self.waves)), 2)
+        return np.r_[REVERSAL, np.where(IS_VECTOR, -1, 1), of_waves]
+
+    def __call__(self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any) -> Pairs:
+        local, cusps = self._local(vectors, is_alike, is_distinct, ranges)
+        parts = [
+            part - is_distinct * jnp.where(is_alike, *means.astype(vectors.dtype))
+            for part, means in zip(local, _means(self), strict=True)
+        ]
+        waves = _stored(plane_waves(vectors, self.waves))
+        parts += [waves * (WAVE_SIZE * (is_distinct & spin)) for spin in (is_alike, ~is_alike)]
+        return Pairs(_stored(jets.concatenate(list(map(_stored, parts)))), cusps)
+
+    def _local(
+        self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any
+    ) -> tuple[list[Tensor], Tensor]:
+        seen, squares = Periodic(self.cell.vectors).seen(vectors)
+        near = pair_basis(seen, squares, is_alike, is_distinct, ranges, self.unit)
+        tables = CENTERS, WIDTHS, AXES / (self.spacing * (0.5 + CENTERS)), ~IS_VECTOR
+        centers, widths, axes, ones = (table.astype(vectors.dtype) for table in tables)
+        is_used = is_distinct & (is_alike == FOR_ALIKE)
+
+        def radial(square: jax.Array) -> jax.Array:
+            length = smooth_part(jnp.sqrt(square) / self.spacing, 0.5)
+            return is_used * SHELL_SIZE * jnp.exp(-(((length - centers) / widths) ** 2))
+
+        shells = jets.elementwise(radial, squares + (~is_distinct).astype(vectors.dtype))
+        return [near.functions, shells * (jets.linear(lambda v: v @ axes, seen) + ones)], near.cusps
+
+
+def _stored(x: Tensor) -> Tensor:
+    """Fused with a concatenation, its parts would not be vectorized."""
+    return jets.linear(stored, x)
+
+
+@functools.lru_cache(maxsize=16)
+def _means(pairs: CellPairs) -> list[np.ndarray]:
+    """Of each kind of local function over the cell, roughly: [like and unlike spins, functions]."""
+    points = integer_box(4) + 0.5
+    with jax.ensure_compile_time_eval(), storing(False):
+        vectors = jnp.asarray(points / 9 @ pairs.cell.lattice.basis, np.float32)
+        spins = np.array([True, False])[:, None, None]
+        local = pairs._local(vectors, spins, np.array([True]), jnp.ones(2))[0]
+    is_even = REVERSAL > 0, ~IS_VECTOR
+    return [np.asarray(x).mean(axis=1) * even for x, even in zip(local, is_even, strict=True)]
