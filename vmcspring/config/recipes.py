@@ -142,7 +142,7 @@ def periodic(p: Problem) -> Values:
         values["inference"] |= _target_error(p, unit=1 / p.gas_rs)
     values["network"] = _network(p, width, pair_width=0, layers=1, determinants=2)
     values["sampler"]["jumps"] = int(p.nuclei > 1)
-    values["pretrain"] |= {"iterations": 1, "burn_in": 0, "learning_rate": 1e-6}
+    values["pretrain"] |= {"iterations": 1, "walkers": 32, "burn_in": 0, "learning_rate": 1e-6}
     values["train"]["iterations"] = max(1, round(length))
     options = values["optimizers"] | {"implicit_spring": _rounded(decay_rate=12 / length)}
     for name, rate in {"spring": 0.1, "minsr": 0.1, "minsr_momentum": 0.2, "kfac": 0.1}.items():

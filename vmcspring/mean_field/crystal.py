@@ -20,6 +20,7 @@ from vmcspring.mean_field.hartree_fock import (
 )
 from vmcspring.space.periodic import Periodic
 from vmcspring.systems import Molecule
+from vmcspring.systems.lattice import integer_box
 
 # Gaussians wider than an atom's share of the volume would be linearly dependent on their images.
 WIDEST = 1.2  # exponent times (volume per atom)^(2/3)
@@ -114,8 +115,10 @@ class Crystal(SlaterDeterminant):
         cartesian, lattice = self._cell.copy(), self._space.lattice
         cartesian.cart = True
         atoms, exponents, powers, contraction = primitives_of(cartesian)
-        corners = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) @ lattice.basis
-        radii = np.sqrt(NEGLIGIBLE / exponents) + np.linalg.norm(corners, axis=1).max()
+        farthest = np.linalg.norm(
+            lattice.shortest(integer_box(6) / 12 @ lattice.basis), axis=1
+        ).max()
+        radii = np.sqrt(NEGLIGIBLE / exponents) + 1.1 * farthest  # the grid may miss a corner
         centers = self._molecule.positions[atoms]
         steps = [
             lattice.within(r, center) - center for r, center in zip(radii, centers, strict=True)
@@ -130,7 +133,7 @@ class Crystal(SlaterDeterminant):
 
     def _functions(self, positions: jax.Array, nuclei: Molecule) -> jax.Array:
         atoms, exponents, powers, translations, summed = self._images
-        dtype, inside = positions.dtype, self._space.wrapped(positions)
+        dtype, inside = positions.dtype, self._space.displacement(positions)
         centers = (nuclei.positions[atoms] + translations).astype(dtype)
         values = gaussians(inside, centers, exponents, powers)
         sums = values @ summed.real.astype(dtype) + 1j * (values @ summed.imag.astype(dtype))
