@@ -1,4 +1,4 @@
-"""What a default iteration costs on molecules with ccECP, as they grow and beside `valencenet`."""
+"""What a default iteration costs on molecules with ccECP, beside `valencenet`, and in the gas."""
 
 import argparse
 import tempfile
@@ -49,10 +49,17 @@ def stages_of(settings: Settings) -> dict[str, Callable[[], Any]]:
     }
 
 
-def measure(system: str | int, models: list[str], repeats: int) -> dict[str, Any]:
-    """A row for each model. They take turns, so that the machine's drift cancels."""
+def keys_of(system: str | int | dict[str, Any]) -> dict[str, Any]:
+    """Of a name that ASE knows, an alkane's carbons, or the keys themselves."""
+    if isinstance(system, dict):
+        return system
     atoms = alkane(system) if isinstance(system, int) else ase_molecule(system)
-    common = {"system.molecule": atoms, "system.ecp": "ccecp"}
+    return {"system.molecule": atoms, "system.ecp": "ccecp"}
+
+
+def measure(system: Any, models: list[str], repeats: int) -> dict[str, Any]:
+    """A row for each model. They take turns, so that the machine's drift cancels."""
+    common = keys_of(system)
     settings = [resolve(override({}, common | {"model.name": model}))[0] for model in models]
     process.configure(settings[0].compute)
     with process.numerics("float32"):
@@ -75,10 +82,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--carbons", nargs="*", type=int, default=[1, 2, 5, 10])
     parser.add_argument("--compare", nargs="*", default=["C6H6"], help="names that ASE knows")
+    parser.add_argument("--gas", nargs="*", type=int, default=[54], help="counts of electrons")
     parser.add_argument("--repeats", type=int, default=3)
     flags = parser.parse_args()
 
-    def rows(system: str | int, *models: str) -> list[dict[str, Any]]:
+    def rows(system: Any, *models: str) -> list[dict[str, Any]]:
         with tempfile.TemporaryDirectory() as cache:
             found = in_child(
                 "molecules", cache, system=system, models=models, repeats=flags.repeats
@@ -87,8 +95,12 @@ def main() -> None:
 
     for name in flags.compare:
         print_table("One iteration", rows(name, "messagenet", "valencenet"))
+    for count in flags.gas:
+        gas = {"system.molecule": "electron_gas", "system.electrons": count, "system.rs": 1}
+        print_table("One iteration of the gas", rows(gas, "cellnet"))
     chain = [row for count in flags.carbons for row in rows(count, "messagenet")]
-    print_table("One iteration of an alkane", chain)
+    if chain:
+        print_table("One iteration of an alkane", chain)
     if len(chain) > 1:
         for column in ("seconds", "peak GB"):
             sizes, values = np.log([[row[key] for row in chain] for key in ("electrons", column)])
