@@ -17,8 +17,8 @@ TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accurac
 VALENCE_RATE = 10  # hartree; even a poor guide for H2 is linear in steps below its inverse
 EQUILIBRATION = 10  # per hartree
 GAS_STEP, GAS_EQUILIBRATION = 0.02, 0.2  # of r_s squared, and of the cell's length squared
-# A step of one electron after another costs two to three times as much, even with a network's own
-# updates. It pays once a move of them all would often be rejected.
+# A sweep doubles the cost of a step, even with a network's own updates. It pays once a move of all
+# electrons would often be rejected. Pseudopotentials reject far more, and need sweeps of their own.
 MOST_AT_ONCE = 16
 MOST_ITERATIONS = 10**7
 FEWEST_ITERATIONS = 5  # for each time step: one to equilibrate, and enough for any error bar
@@ -54,7 +54,8 @@ def completed(molecule: Molecule, values: Mapping[str, Any]) -> dict[str, Any]:
         return {f"dmc.{name}": None for name in own}
     if own["sweeps"] is None:
         has_updates = bool(MODELS.abilities(MODELS.get(values["model.name"])).moved)
-        own["sweeps"] = has_updates and molecule.n_electrons > MOST_AT_ONCE
+        pays = molecule.n_electrons > MOST_AT_ONCE or bool(molecule.potentials)
+        own["sweeps"] = has_updates and pays
     largest, time = (float(f"{scale:.2g}") for scale in time_scales(molecule, own["sweeps"]))
     populations = math.ceil(molecule.n_electrons / ELECTRONS_PER_POPULATION)
     own["walkers"] = own["walkers"] or max(values["inference.walkers"] * populations // 2, 2)
