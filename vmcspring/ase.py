@@ -149,8 +149,13 @@ class VMCSpring(Calculator):
             raise PropertyNotImplementedError("This VMCSpring was made with forces=False.")
         super().calculate(atoms, properties, system_changes)
         self.results, self.result = {}, None
-        values = self.parameters["config"] | {"inference.forces": self.parameters["forces"]}
+        values = self.parameters["config"]
         molecule = with_certain_unit(read_molecule(self.atoms, **reading_options(values)))
+        if molecule.cell and {"forces", "dipole"} & set(properties):
+            raise PropertyNotImplementedError(
+                "Of a periodic cell, VMCSpring gives only the energy."
+            )
+        values = values | {"inference.forces": self.parameters["forces"] and not molecule.cell}
         home = Path(self.directory)
         if self._series is None or self._series.home != home:
             self._series = Series(values, home, REACH if self.parameters["warm_start"] else 0)
@@ -207,14 +212,13 @@ def _plain(value: Any) -> Any:
 
 def _in_ase_units(result: Result, settings: Settings) -> _Results:
     assert result.energy is not None and result.error is not None
-    molecule, dipole = settings.molecule, result.observables["dipole"]
-    center = np.average(molecule.positions, axis=0, weights=molecule.atomic_numbers)
-    results = {
-        "energy": result.energy * Hartree,
-        "free_energy": result.energy * Hartree,
-        "dipole": (np.array(dipole["value"]) + molecule.charge * center) * Bohr,
-    }
-    errors = {"energy": result.error * Hartree, "dipole": np.array(dipole["error"]) * Bohr}
+    molecule = settings.molecule
+    results: dict[str, Any] = dict.fromkeys(["energy", "free_energy"], result.energy * Hartree)
+    errors: dict[str, Any] = {"energy": result.error * Hartree}
+    if dipole := result.observables.get("dipole"):
+        center = np.average(molecule.positions, axis=0, weights=molecule.atomic_numbers)
+        results["dipole"] = (np.array(dipole["value"]) + molecule.charge * center) * Bohr
+        errors["dipole"] = np.array(dipole["error"]) * Bohr
     if forces := result.observables.get("forces"):
         # A free molecule feels no torque. What is measured of one would only set it turning.
         is_free = not (settings.system.field or settings.system.terms)

@@ -14,7 +14,7 @@ from vmcspring.config.resolve import resolve
 from vmcspring.scans.runner import Scan
 from vmcspring.systems import geometry_warnings, reference_energy
 from vmcspring.twisting.grid import symmetries, weighted_twists
-from vmcspring.verdict.start import open_shell
+from vmcspring.verdict.start import open_shell, spin_guessed
 
 SALT = bulk("LiH", "rocksalt", 4.061)
 CIF = """data_salt
@@ -66,12 +66,54 @@ def test_a_cif_is_filled_by_its_space_group_and_must_be_ordered(tmp_path):
     path.write_text(CIF.replace("0.5 1.0", "0.5 0.9"), "utf-8")
     with pytest.raises(InputError, match="only partly filled, by H"):
         read_molecule(path)
+    ase.io.write(tmp_path / "salt.xyz", atoms := ase.io.read(path))
+    for source in (atoms, tmp_path / "salt.xyz"):
+        with pytest.raises(InputError, match="only partly filled"):
+            read_molecule(source)
+
+
+def test_a_cif_is_not_guessed_at(tmp_path):
+    def read(*changes):
+        text = CIF
+        for old, new in zip(changes[::2], changes[1::2], strict=True):
+            text = text.replace(old, new)
+        (tmp_path / "a.cif").write_text(text, "utf-8")
+        return read_molecule(tmp_path / "a.cif")
+
+    with pytest.raises(InputError, match="'NA1' names no one element"):
+        read("Li1", "NA1")
+    formula = "_chemical_formula_sum 'H Na'\nloop_"
+    assert read("Li1", "NA1", "loop_", formula).formula == "Na4H4"
+    assert read("Li1", "NA", "site_label", "site_type_symbol").formula == "Na4H4"
+    lacking = read("Li1", "Na1", "loop_", formula, "H1 0.5 0.5 0.5 1.0", "")
+    assert "no atoms are missing" in geometry_warnings(lacking)[-1]
+    for group in ("F d -3 m :2", "F d -3 m", "P 1 21/n 1"):
+        with pytest.raises(InputError, match="lists no symmetry operations"):
+            read("F m -3 m", group)
+    operations = "loop_\n_symmetry_equiv_pos_as_xyz\n'x,y,z'\n'x+1/2,y+1/2,z'\nloop_"
+    assert read("F m -3 m", "unheard of", "loop_", operations).formula == "Li2H2"
+
+
+def test_a_supercell_repeats_only_a_stated_spin_and_says_so():
+    metal = bulk("Li")
+    assert read_molecule(read_molecule(metal), supercell="2,2,2").spin == 0
+    metal.set_initial_magnetic_moments([1])
+    assert "ferromagnet" in geometry_warnings(read_molecule(metal, supercell="2,1,1"))[0]
+    assert not geometry_warnings(read_molecule(metal, supercell="2,1,1", spin=0))
+
+
+def test_an_atom_in_a_box_is_warned_of_its_guessed_spin():
+    keys = {"system.molecule": "C 0 0 0", "system.cell": "8,8,8"}
+    assert "system.spin=2" in spin_guessed(settings_of(keys))
 
 
 def test_a_poscar_must_name_its_elements_and_be_whole(tmp_path):
     ase.io.write(path := tmp_path / "POSCAR", SALT)
     lines = path.read_text().splitlines()
-    for kept, cause in [(lines[:5] + lines[6:], "names no elements"), (lines[:-1], "cut short")]:
+    for kept, cause in [
+        (lines[:5] + lines[6:], "names no elements"),
+        (lines[:-1], "declares 2 atoms"),
+    ]:
         path.write_text("\n".join(kept))
         with pytest.raises(InputError, match=cause):
             read_molecule(path)
@@ -179,5 +221,7 @@ def test_a_scan_varies_rs_or_the_lattice(tmp_path):
         {"system.molecule": SALT, "system.cell": "0,{h},{h},{h},0,{h},{h},{h},0"}, "h=2,3"
     )
     np.testing.assert_allclose(large.positions, 1.5 * small.positions, atol=1e-12)
+    (distorted,) = cells(lithium_hydride_keys(cell="0,{h},{h},{h},0,{h},{h},{h},0"), "h=2")
+    assert "the atoms stay" in geometry_warnings(distorted)[0] and not geometry_warnings(small)
     with pytest.raises(InputError, match=r"placeholder \{a}"):
         cells(gas_keys(rs="{a}"), "b=1")

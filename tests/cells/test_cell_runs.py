@@ -4,11 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from ase.build import bulk
+from ase.units import Hartree
 
 import vmcspring
 from tests.cells.systems import gas_keys, lithium_hydride_keys
-from tests.support import record_of, tiny
+from tests.support import TINY, record_of, tiny
 from vmcspring.__main__ import main
+from vmcspring.ase import VMCSpring
 from vmcspring.config.loading import override
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.choice import mean_field_of
@@ -80,7 +83,11 @@ def test_a_twisted_run_resumes_exactly_and_is_averaged(tmp_path, steps_traced_on
     [
         {},
         {"supercell": "2,1,1", "twist": "0.5,0.5,0"},
-        {"supercell": "1,2,1", "twist": "0.2,0.3,0"},
+        {
+            "supercell": "1,2,1",
+            "twist": "0.2,0.3,0",
+            "molecule": "Li 0 0 0; H 22.3355 2.0305 2.0305",
+        },
     ],
 )
 def test_a_sampled_solid_has_pyscfs_energy(tmp_path, keys):
@@ -121,3 +128,12 @@ def test_diffusion_on_plane_wave_nodes_gives_the_published_energy(tmp_path):
     keys |= {"dmc.walkers": 128, "dmc.equilibration": 30, "workdir": str(tmp_path)}
     result = vmcspring.run(override({}, keys), quiet=True)
     assert abs(result.dmc["energy"] + 1.11020) < 3 * result.dmc["error"] < 1.5e-3
+
+
+@pytest.mark.slow
+def test_the_calculator_gives_a_cells_energy(tmp_path):
+    crystal = bulk("He", "sc", 2.5)
+    config = {k: v for k, v in (TINY | SMALL).items() if k != "system.molecule" and v is not None}
+    crystal.calc = VMCSpring(config=config, directory=tmp_path)
+    with pytest.warns(UserWarning):
+        assert crystal.get_potential_energy() / Hartree == pytest.approx(-2.9, abs=0.5)

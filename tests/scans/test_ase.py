@@ -64,8 +64,8 @@ def test_what_cannot_be_done_is_refused(tmp_path):
     crystal = ion(tmp_path)
     crystal.set_cell([5, 5, 5])
     crystal.pbc = True
-    with pytest.raises(vmcspring.InputError, match="periodic"):
-        crystal.get_potential_energy()
+    with pytest.raises(PropertyNotImplementedError, match="periodic"):
+        crystal.get_forces()
 
 
 @pytest.mark.parametrize("key", ["charge", "total_charge", "Charge", "spin_multiplicity", "uhf"])

@@ -36,7 +36,7 @@ def system_tag(molecule: Molecule, additions: Mapping[str, Any]) -> str:
         molecule.charge,
         molecule.spin,
         additions,
-        *filter(None, [cores, molecule.cell and molecule.cell.to_dict()]),
+        *filter(None, [cores, molecule.cell and molecule.cell.rounded()]),
     ]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:6]
 

@@ -20,7 +20,7 @@ from vmcspring.mean_field.hartree_fock import (
 )
 from vmcspring.space.periodic import Periodic
 from vmcspring.systems import Molecule
-from vmcspring.systems.lattice import integer_box
+from vmcspring.systems.lattice import Lattice, integer_box
 
 # Gaussians wider than an atom's share of the volume would be linearly dependent on their images.
 WIDEST = 1.2  # exponent times (volume per atom)^(2/3)
@@ -43,8 +43,11 @@ def given_cell(molecule: Molecule, basis: str) -> Any:
 
     assert molecule.cell is not None
     whole = build_mole(molecule, basis)
-    atoms = whole._atom[: whole.natm // molecule.cell.copies]
-    cell = gto.Cell(atom=atoms, a=molecule.cell.given_vectors, unit="bohr", verbose=0)
+    # PySCF's sums fall short for atoms that lie far outside, and want right-handed vectors.
+    vectors = molecule.cell.given_vectors * np.sign(np.linalg.det(molecule.cell.vectors))
+    places = Lattice(vectors).shortest(molecule.positions[: whole.natm // molecule.cell.copies])
+    atoms = list(zip(molecule.symbols, places, strict=False))
+    cell = gto.Cell(atom=atoms, a=vectors, unit="bohr", verbose=0)
     cell.basis, cell.ecp = whole._basis, whole._ecp
     cell.spin = int(molecule.charges[: len(atoms)].sum()) % 2  # the filling is set later
     cell.exp_to_discard = WIDEST / (molecule.cell.lattice.volume / whole.natm) ** (2 / 3)
@@ -127,7 +130,8 @@ class Crystal(SlaterDeterminant):
             np.repeat(np.arange(len(atoms)), list(map(len, steps))),
             np.vstack(steps),
         )
-        phases = np.exp(1j * translations @ self._points.T)
+        homeward = (self._cell.atom_coords()[atoms] - centers)[rows]
+        phases = np.exp(1j * (translations - homeward) @ self._points.T)
         summed = (phases[:, :, None] * contraction[rows, None]).reshape(len(rows), -1)
         return atoms[rows], exponents[rows], powers[rows], translations, summed
 

@@ -21,6 +21,7 @@ from vmcspring.resources.work import seconds_per_work, work_of
 COMPILING_PER_TRACING = 10  # both grow with the program's length, and with a slow processor
 OVERHEAD_SECONDS = 8  # importing, the mean field and the figures
 DISPATCH_SECONDS = 3e-3  # Python's part of an iteration, and the start of its many small loops
+GAS_VARIANCE = 2e-3  # of a trained network, for each electron at r_s = 1
 VARIANCE_PER_ENERGY = 1e-3  # hartree; of the default networks, once they are trained
 # Of the time that a budget leaves for iterations. Training's error falls faster with its share.
 SHARES = {"train": 3, "inference": 1, "dmc": 4}
@@ -96,7 +97,9 @@ def expected_iterations(settings: Settings, phase: str) -> int:
     if settings.minutes and phase in free_phases(settings):
         return schedule.longest
     energy = float((settings.molecule.charges**2.4).sum()) / 2  # about the size of the total
-    variance = VARIANCE_PER_ENERGY * energy / min(settings.effort, 1) ** 0.5
+    variance = VARIANCE_PER_ENERGY * energy
+    variance += GAS_VARIANCE * settings.molecule.gas_electrons / settings.molecule.finest_length**2
+    variance /= min(settings.effort, 1) ** 0.5
     if phase == "dmc":
         return diffusion.expected_iterations(settings.dmc, variance)
     needed = math.ceil(variance / target**2 / schedule.walkers)

@@ -21,9 +21,14 @@ from vmcspring.systems.readers import files
 from vmcspring.systems.readers.frames import ParsedSource
 from vmcspring.systems.readers.text import decode
 from vmcspring.systems.reading import parse_source
+from vmcspring.systems.report import is_in_a_box
 
 FRAME = "frame"
 EXAMPLE = '--config.system.molecule="H 0 0 0; H 0 0 {r}" --values=r=0.6,0.8,1.0'
+ATOMS_STAY = (
+    "The cell varies and the atoms stay where they are, so the crystal is distorted. To scale them "
+    "too, put the placeholder in their coordinates, or give a periodic file."
+)
 _PLACEHOLDER = re.compile(rf"\{{({NAME})\}}")
 _NUDGE = 2e-3  # of the coordinate; more than readers forgive at the end of a range
 
@@ -93,7 +98,18 @@ class Cells:
         text, file = _text_of(self.source)
         if _PLACEHOLDER.search(text):
             return Template(self.name, text, file, options).molecule(value)
-        return read_molecule(self.source, **options)
+        molecule = read_molecule(self.source, **options)
+        assert molecule.cell is not None
+        if len(molecule.symbols) < 2 * molecule.cell.copies or is_in_a_box(molecule):
+            return molecule
+        alone = {key: options[key] for key in ("unit", "frame", "ecp")}
+        with contextlib.suppress(InputError):
+            if read_molecule(self.source, **alone).cell:
+                return molecule
+        doubts = (*molecule.origins.doubts, ATOMS_STAY)
+        return dataclasses.replace(
+            molecule, origins=dataclasses.replace(molecule.origins, doubts=doubts)
+        )
 
     def tangent(self, value: float) -> np.ndarray | None:
         return None
@@ -106,7 +122,7 @@ def varied_keys(config: AnyConfig, name: str | None) -> dict[str, str]:
     """Those of a cell's size that hold a placeholder. The gas's rs needs none to be scanned."""
     values = given_values(config)
     texts = {key: str(values.get(key)) for key in ("system.cell", "system.rs")}
-    if name == "rs" and is_gas(values.get("system.molecule")) and "system.rs" not in values:
+    if name == "rs" and is_gas(values.get("system.molecule")):
         texts["system.rs"] = "{rs}"
     varied = {key: text for key, text in texts.items() if _PLACEHOLDER.search(text)}
     for key, text in varied.items():

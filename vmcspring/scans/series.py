@@ -52,7 +52,7 @@ class Series:
         workdir = str(self.home / name)
         # A seed of its own keeps each run's noise independent of the others'.
         identity = [self._given.get("seed", 0), (molecule.positions.round(5) + 0.0).tolist()]
-        identity += [molecule.cell.to_dict()] if molecule.cell else []
+        identity += [molecule.cell.rounded()] if molecule.cell else []
         changes: dict[str, Any] = {"system.molecule": molecule, "workdir": workdir}
         # The molecule is read already.
         changes |= {f"system.{key}": None for key in ("unit", "frame", *CellSettings._fields)}

@@ -79,6 +79,11 @@ class Cell:
         """Of a sphere that holds one of `count` particles on average; for electrons, r_s."""
         return float((3 * self.lattice.volume / (4 * np.pi * count)) ** (1 / 3))
 
+    def rounded(self) -> list[Any]:
+        """What tells it from other cells, whatever the last digits."""
+        parts = self.vectors, self.twist, self.supercell, self.gas_electrons
+        return [(np.round(part, 5) + 0.0).tolist() for part in parts]
+
     def to_dict(self) -> dict[str, Any]:
         return {key: np.array(value).tolist() for key, value in dataclasses.asdict(self).items()}
 

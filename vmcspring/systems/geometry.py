@@ -17,6 +17,7 @@ UNIT_BY_SPELLING = dict.fromkeys(
 ) | dict.fromkeys(("angstrom", "angstroms", "ang", "angs", "a", "å", "ångström"), "angstrom")
 
 T = TypeVar("T")
+GUESSED_SPIN = "the lowest possible, by default"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +114,7 @@ def stated_lattice(
             "is for all three. For a chain or a slab, leave vacuum between its copies, and turn "
             f"pbc on everywhere or set system.cell. {advice}"
         )
-    if vectors is None or np.size(vectors) != 9 or not np.any(vectors):
+    if vectors is None or np.size(vectors) != 9 or not np.reshape(vectors, (3, 3)).any(1).all():
         return Unusable(f"{where}: it is periodic, but has no lattice. Set system.cell. {advice}")
     return Stated(np.reshape(vectors, (3, 3)).tolist(), f"from {where}")
 

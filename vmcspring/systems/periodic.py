@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
@@ -12,7 +13,14 @@ import numpy as np
 from vmcspring.errors import InputError
 from vmcspring.systems import limits
 from vmcspring.systems.cell import Cell
-from vmcspring.systems.geometry import BOHR_PER_UNIT, Geometry, Stated, Statements, Unusable
+from vmcspring.systems.geometry import (
+    BOHR_PER_UNIT,
+    GUESSED_SPIN,
+    Geometry,
+    Stated,
+    Statements,
+    Unusable,
+)
 
 GAS = "electron_gas"
 
@@ -129,9 +137,10 @@ def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None)
     cell = Cell(vectors, own.twist if own else (0, 0, 0), gas_electrons=electrons)  # type: ignore[arg-type]
     if asked.rs is None:
         return cell
-    if not limits.RS_RANGE[0] <= asked.rs <= limits.RS_RANGE[1]:
+    rs = (_numbers(asked.rs) or [0])[0]
+    if not limits.RS_RANGE[0] <= rs <= limits.RS_RANGE[1]:
         raise InputError("system.rs must be from {:g} to {:g} bohr.".format(*limits.RS_RANGE))
-    return dataclasses.replace(cell, vectors=vectors * asked.rs / cell.radius_per(electrons))
+    return dataclasses.replace(cell, vectors=vectors * rs / cell.radius_per(electrons))
 
 
 def _with_cell(geometry: Geometry, vectors: np.ndarray | None, scale: float) -> Geometry:
@@ -173,7 +182,7 @@ def _repeated(geometry: Geometry, repeats: tuple[int, int, int], scale: float) -
         raise InputError(
             f"system.supercell: {geometry.origin} is repeated {cell.supercell} already."
         )
-    copies = int(np.prod(repeats, dtype=float))
+    copies = math.prod(repeats)
     limits.check_atom_count(copies * len(geometry.symbols), "system.supercell")
     shifts = np.array(list(itertools.product(*map(range, repeats)))) @ cell.vectors / scale
 
@@ -182,9 +191,17 @@ def _repeated(geometry: Geometry, repeats: tuple[int, int, int], scale: float) -
             return stated
         return Stated(copies * stated.value, f"{copies} times that {stated.origin}")
 
-    said = geometry.statements
+    said, doubts = geometry.statements, geometry.doubts
+    if isinstance(said.spin, Stated) and said.spin.origin == GUESSED_SPIN:
+        said = dataclasses.replace(said, spin=None)
+    elif isinstance(said.spin, Stated) and said.spin.value:
+        doubts += (
+            f"Each of the {copies} cells keeps the spin {said.spin.value} {said.spin.origin}, "
+            "as in a ferromagnet. Check it, and set system.spin.",
+        )
     return dataclasses.replace(
         geometry,
+        doubts=doubts,
         symbols=[*geometry.symbols] * copies,
         coordinates=(shifts[:, None] + geometry.coordinates).reshape(-1, 3).tolist(),
         statements=dataclasses.replace(

@@ -14,6 +14,7 @@ from vmcspring.systems.ecp import choose_potentials
 from vmcspring.systems.elements import hund_spin
 from vmcspring.systems.geometry import (
     BOHR_PER_UNIT,
+    GUESSED_SPIN,
     UNIT_BY_SPELLING,
     Geometry,
     Stated,
@@ -29,7 +30,6 @@ from vmcspring.systems.readers.text import Line, are_numbers
 from vmcspring.systems.report import with_certain_unit
 
 T = TypeVar("T")
-GUESSED_SPIN = "the lowest possible, by default"
 # The keys of `system` that `read_molecule` takes.
 READING_KEYS = ("unit", "charge", "spin", "frame", "ecp", *CellSettings._fields)
 

@@ -100,6 +100,14 @@ def _stretches(molecule: Molecule) -> np.ndarray:
     return pair_distances(molecule.positions, molecule.cell) / (radii[:, None] + radii[None])
 
 
+def is_in_a_box(molecule: Molecule) -> bool:
+    """Whether it is a molecule in a cell, with all its images far beyond any bond."""
+    if not (molecule.cell and molecule.symbols):
+        return False
+    size = np.linalg.norm(molecule.positions[:, None] - molecule.positions, axis=-1).max()
+    return bool(2 * molecule.cell.lattice.inradius - size > 4 * _radii(molecule).max())
+
+
 def has_usual_bond(molecule: Molecule) -> bool:
     return bool(_SHORTEST_BOND <= _stretches(molecule).min(initial=np.inf) <= _LONGEST_BOND)
 

@@ -8,7 +8,7 @@ import numpy as np
 from vmcspring.systems import Molecule
 from vmcspring.systems.cell import Triple
 
-SAME_PLACE = 1e-4  # bohr
+SAME_PLACE = 2e-3  # bohr; files round their coordinates
 SAME_TWIST = 1e-5
 
 

@@ -1,5 +1,7 @@
 """Doubts that are known before the long part of a run."""
 
+import dataclasses
+
 import numpy as np
 
 from vmcspring.config import Settings
@@ -8,7 +10,8 @@ from vmcspring.mean_field import scf
 from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.plane_waves import closed_shells
 from vmcspring.systems import geometry_warnings
-from vmcspring.systems.reading import GUESSED_SPIN
+from vmcspring.systems.geometry import GUESSED_SPIN
+from vmcspring.systems.report import is_in_a_box
 
 MOST_ELECTRONS_TO_COMPARE = 60  # beyond this, the mean field of other spins would take minutes
 WIDEST_RESONANCE = 1e-4  # hartree; the energy of a state that decays is uncertain by its width
@@ -51,6 +54,8 @@ def singular_potential(settings: Settings) -> str | None:
 
 def spin_guessed(settings: Settings) -> str | None:
     molecule = settings.molecule
+    if is_in_a_box(molecule):
+        molecule = dataclasses.replace(molecule, cell=None)
     if settings.states.spin is not None or molecule.cell:
         return None
     if molecule.origins.spin != GUESSED_SPIN or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:

@@ -138,7 +138,8 @@ def _units(line: Line) -> list[Stated[str] | Unusable]:
 def _lattice(line: Line) -> Stated[Any] | Unusable | None:
     """In extended XYZ, a lattice is periodic unless pbc says otherwise."""
     value = r"""\s*=\s*("[^"]*"|'[^']*'|\[\s*\[.*?]\s*]|\[[^]]*]|{[^}]*}|\S*)"""
-    flags, vectors = (re.search(rf"\b{key}{value}", line.text, re.I) for key in ("pbc", "lattice"))
+    keys = (rf"(?<![\w-]){key}{value}" for key in ("pbc", "lattice"))
+    flags, vectors = (re.search(key, line.text, re.IGNORECASE) for key in keys)
     words = re.findall(r"\w+", flags[1].lower()) if flags else ["t"] * bool(vectors)
     fields = re.findall(r"""[^\s,"'\[\]{}]+""", vectors[1]) if vectors else []
     numbers = [find_number(field) for field in fields]

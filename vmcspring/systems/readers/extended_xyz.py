@@ -19,6 +19,8 @@ _COMPUTED_SHARES = {"charge": ("formal_charges", "charges", "charge"), "spin": (
 _SHARES_ROUNDING = 0.02
 _TOTAL_MOMENT = re.compile(r'(?<!\S)magmom\s*=\s*"?([^\s"]+)"?(?!\S)', re.IGNORECASE)
 _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?([^\s"']*:[^\s"']*)["']?""", re.IGNORECASE)
+# ASE carries a CIF's occupancies over.
+_PARTLY_FILLED = re.compile(r'\boccupancy="_JSON (?:[^"\\]|\\.)*: 0\.(?!999)')
 # A quoted value with words in it, as in comment="made from the file with units=bohr".
 _FREE_TEXT = re.compile(
     r'(?<!\S)(?!pbc|lattice|units?\b)\w+\s*=\s*"((?:[^"\\]|\\.)*)"', re.IGNORECASE
@@ -57,6 +59,8 @@ class Columns:
         """Take the comment's keys, and for what they leave open, the sums of the columns."""
         keys, hints = _split_free_text(comment)
         said = read_comment(keys)
+        if said.lattice and _PARTLY_FILLED.search(comment.text):
+            raise comment.error("a site is only partly filled. Write one ordered arrangement.")
         stated = {"charge": said.charge, "spin": said.spin}
         for setting in stated:
             stated[setting] = stated[setting] or self.total(rows, setting, source)

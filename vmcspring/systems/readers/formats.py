@@ -1,6 +1,5 @@
 """Which format a file is in, by its content and else by its name. Any other is tried as XYZ."""
 
-import functools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -51,7 +50,8 @@ _SIGNATURES = {
     "turbomole": r"^ *\$coord\b",
     "cjson": r'"chemical ?json" *:',
     "cif": r"^ *_cell_length_a\s",
-    "vasp": r"\A(?:.*\n){5}(?: *[a-z].*\n)?[ \t\d]+\n(?: *s.*\n)? *(?:direct|cart\w*) *$",
+    "vasp": r"\A.*\n.*\d.*\n(?:[ \t]*\S+[ \t]+\S+[ \t]+\S+[ \t]*\n){3}(?:.*\n)?"
+    r"[ \t]*\d[ \t\d]*(?:[!#].*)?\n[ \t]*(?:s.*\n[ \t]*)?[dck][a-z]*[ \t]*(?:[^\s\d.+-].*)?$",
 }
 _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "sdf": molfile.find_frames,
@@ -62,7 +62,9 @@ _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "gen": gen.find_frames,
     "cjson": cjson.find_frames,
     "xsf": xsf.find_frames,
-} | {name: functools.partial(crystals.find_frames, name) for name in crystals.TITLES}
+    "cif": crystals.cif_frames,
+    "vasp": crystals.poscar_frames,
+}
 
 
 def find_format(path: Path) -> str | None:

@@ -18,6 +18,8 @@ from vmcspring.systems.molecule import Molecule
 from vmcspring.systems.potential import Potential
 from vmcspring.systems.readers.comment import read_state, state_in, total_of_shares, whole_statement
 
+FULL_OCCUPANCY = 0.999
+
 
 def read_object(source: object) -> Geometry:
     if isinstance(source, Molecule):
@@ -36,6 +38,12 @@ def from_ase(atoms: Any, origin: str) -> Geometry:
     """Take charge and spin from `atoms.info`, or else from the atoms' initial shares."""
     where = f"system.molecule ({origin})"
     limits.check_atom_count(len(atoms), where)
+    for site in atoms.info.get("occupancy", {}).values() if atoms.pbc.any() else ():
+        if len(site) > 1 or not all(map(_is_full, site.values())):
+            raise InputError(
+                f"{where} has a site that is only partly filled, by {', '.join(site)}. A "
+                "simulation needs whole atoms, so write one ordered arrangement."
+            )
     said = read_state(state_in(atoms.info), f"the info of {origin}")
     charges, moments = atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()
     statements = Statements(
@@ -46,6 +54,10 @@ def from_ase(atoms: Any, origin: str) -> Geometry:
     )
     symbols = [read_element(str(number), where) for number in atoms.numbers]
     return Geometry(symbols, atoms.positions.tolist(), origin, statements)
+
+
+def _is_full(share: Any) -> bool:
+    return share in (".", "?") if isinstance(share, str) else share >= FULL_OCCUPANCY
 
 
 def _is_instance(source: object, module: str, class_name: str) -> bool:
