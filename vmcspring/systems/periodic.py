@@ -140,7 +140,7 @@ def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None)
     rs = (_numbers(asked.rs) or [0])[0]
     if not limits.RS_RANGE[0] <= rs <= limits.RS_RANGE[1]:
         raise InputError("system.rs must be from {:g} to {:g} bohr.".format(*limits.RS_RANGE))
-    return dataclasses.replace(cell, vectors=vectors * rs / cell.radius_per(electrons))
+    return dataclasses.replace(cell, vectors=vectors * rs / cell.radius_per(electrons))  # type: ignore[arg-type]
 
 
 def _with_cell(geometry: Geometry, vectors: np.ndarray | None, scale: float) -> Geometry:
