@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -15,6 +16,7 @@ from vmcspring.ase import VMCSpring
 from vmcspring.config.loading import override
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.choice import mean_field_of
+from vmcspring.parallel import Layout
 
 DRAWS_FIGURES = True
 SMALL = {"model.width": 4, "pretrain.iterations": 1, "compute.cpu_devices": None}
@@ -96,6 +98,19 @@ def test_a_sampled_solid_has_pyscfs_energy(tmp_path, keys):
     molecule = vmcspring.load(tmp_path).molecule
     exact = mean_field_of(molecule, default_basis(molecule)).report()["energy"]
     assert abs(result.energy - exact) < 3 * result.error < 0.01
+
+
+@pytest.mark.slow
+def test_a_twisted_run_is_the_same_on_one_and_four_devices(tmp_path, monkeypatch):
+    over = Layout.over
+
+    def run_on(count):
+        assert len(devices := jax.devices()[:count]) == count
+        monkeypatch.setattr(Layout, "over", lambda **sizes: over(devices, **sizes))
+        keys = TWISTED | {"dtype": "float64"}
+        return vmcspring.run(tiny(tmp_path / str(count), keys), quiet=True).energy
+
+    assert run_on(4) == pytest.approx(run_on(1), abs=1e-8)
 
 
 @pytest.mark.slow
