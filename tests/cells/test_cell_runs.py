@@ -105,7 +105,8 @@ def test_a_twisted_run_is_the_same_on_one_and_four_devices(tmp_path, monkeypatch
     over = Layout.over
 
     def run_on(count):
-        assert len(devices := jax.devices()[:count]) == count
+        devices = jax.devices()[:count]
+        assert len(devices) == count
         monkeypatch.setattr(Layout, "over", lambda **sizes: over(devices, **sizes))
         keys = TWISTED | {"dtype": "float64"}
         return vmcspring.run(tiny(tmp_path / str(count), keys), quiet=True).energy
@@ -140,7 +141,8 @@ def test_diffusion_on_plane_wave_nodes_gives_the_published_energy(tmp_path):
     keys = gas_keys(rs=5) | {"model.name": "plane_wave_nodes", "model.width": 8}
     keys |= {"model.determinants": 1, "train.iterations": 100, "train.decay_rate": 0.05}
     keys |= {"inference.iterations": 20, "dmc.time_steps": "0.125", "dmc.iterations": 2000}
-    keys |= {"dmc.walkers": 128, "dmc.equilibration": 30, "workdir": str(tmp_path)}
+    keys |= {"dmc.walkers": 128, "dmc.equilibration": 30, "dmc.target_error": 5e-4}
+    keys |= {"workdir": str(tmp_path)}
     result = vmcspring.run(override({}, keys), quiet=True)
     assert abs(result.dmc["energy"] + 1.11020) < 3 * result.dmc["error"] < 1.5e-3
 

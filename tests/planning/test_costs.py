@@ -10,9 +10,11 @@ import pytest
 import vmcspring
 from tests.support import toy_flags
 from vmcspring.__main__ import main
+from vmcspring.compilation.footprint import Footprint
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.resources.costs import Costs, expected_iterations, fitted, require_enough
+from vmcspring.resources.duration import expected_seconds
 from vmcspring.resources.work import Work, work_of
 
 ESTIMATES_COSTS = True
@@ -75,6 +77,18 @@ def test_half_the_target_error_is_expected_to_take_four_times_the_samples():
     wide, narrow = (settings_of({"inference.target_error": error}) for error in (4e-4, 2e-4))
     lengths = [expected_iterations(settings, "inference") for settings in (wide, narrow)]
     assert lengths[1] / lengths[0] == pytest.approx(4, rel=0.01)
+
+
+def test_the_time_left_includes_the_way_to_a_target_error():
+    he = {"system.molecule": "He", "dmc.iterations": 100}
+    plain, aimed = settings_of(he), settings_of(he | {"dmc.target_error": 1e-4})
+    footprint = Footprint.of(plain)
+    assert expected_seconds(plain, footprint, "dmc", 10, 2, 100) == pytest.approx(180)
+    assert expected_seconds(aimed, footprint, "dmc", 110, 2, 500) == pytest.approx(780)
+    guess = expected_iterations(aimed, "dmc")
+    assert expected_seconds(aimed, footprint, "dmc", 0, 1, 100) == pytest.approx(guess)
+    short, long = (expected_seconds(each, footprint, "train", 0, 1) for each in (plain, aimed))
+    assert long > short
 
 
 def test_a_plan_writes_nothing_and_a_dry_run_has_its_figures(tmp_path, capsys, monkeypatch):

@@ -8,6 +8,7 @@ from vmcspring.compilation.steps import is_compiling
 from vmcspring.config import Settings
 from vmcspring.phases import PHASE_KINDS
 from vmcspring.phases.base import move_passes
+from vmcspring.resources.costs import expected_iterations
 
 TIMED_ITERATIONS = 6  # before the duration is announced
 
@@ -19,15 +20,24 @@ def iteration_passes(settings: Settings, footprint: Footprint, phase: str) -> fl
 
 
 def expected_seconds(
-    settings: Settings, footprint: Footprint, phase: str, iteration: int, seconds: float
+    settings: Settings,
+    footprint: Footprint,
+    phase: str,
+    iteration: int,
+    seconds: float,
+    foreseen: int = 0,
 ) -> float:
-    """The time left in the whole run, given that an iteration of `phase` takes `seconds`."""
+    """The time left in the whole run, given that an iteration of `phase` takes `seconds`.
+
+    The way to a target error counts too: as guessed, or as `foreseen` by a phase that is on it.
+    """
     schedules, own = settings.schedules(), iteration_passes(settings, footprint, phase)
-    total = (schedules[phase].iterations - iteration) * own
+    is_on_its_way = foreseen > schedules[phase].iterations
+    length = foreseen if is_on_its_way else expected_iterations(settings, phase)
+    total = max(length - iteration, 0) * own
     for name in list(schedules)[list(schedules).index(phase) + 1 :]:
-        schedule = schedules[name]
-        total += schedule.iterations * iteration_passes(settings, footprint, name)
-        total += move_passes(settings) * schedule.burn_in * schedule.walkers
+        total += expected_iterations(settings, name) * iteration_passes(settings, footprint, name)
+        total += move_passes(settings) * schedules[name].burn_in * schedules[name].walkers
     return seconds * total / own
 
 
@@ -43,8 +53,8 @@ class Stopwatch:
         }
         self._costliest = max(costs, key=costs.__getitem__)
 
-    def seconds_left(self, phase: str, metrics: Metrics) -> float | None:
-        """Note an iteration, and return an estimate if one is due."""
+    def seconds_left(self, phase: str, metrics: Metrics, foreseen: int) -> float | None:
+        """Note one of the `foreseen` iterations, and return an estimate if one is due."""
         # Costs are counted from local energies, and a compiler at work takes the cores.
         if "energy" not in metrics or is_compiling():
             return None
@@ -56,4 +66,4 @@ class Stopwatch:
         if len(timings) < TIMED_ITERATIONS:
             return None
         typical = statistics.median(timings)
-        return expected_seconds(*self._sizes, phase, metrics["iteration"], typical)
+        return expected_seconds(*self._sizes, phase, metrics["iteration"], typical, foreseen)

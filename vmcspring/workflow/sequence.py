@@ -205,7 +205,7 @@ class PhaseSequence:
                         f"Going on to the target error, for {bound} {total:,} iterations."
                     )
                     self.reporter.begin(phase.name, state.iteration, total)
-                if left := self._stopwatch.seconds_left(phase.name, metrics):
+                if left := self._stopwatch.seconds_left(phase.name, metrics, total):
                     self.reporter.expect(self.work_to_come * left)
                 if state.health.rollbacks > rollbacks:
                     rollbacks = state.health.rollbacks
