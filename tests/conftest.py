@@ -9,6 +9,7 @@ import pytest
 from vmcspring.backend import process, versions
 from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config.schema import Compute
+from vmcspring.parallel import Layout
 from vmcspring.workflow import planning
 
 # The tests' programs are tiny, so optimizing them would take longer than running them.
@@ -26,6 +27,19 @@ def devices_and_cache(tmp_path_factory):
         shared = shared.parent
     os.environ["XDG_CACHE_HOME"] = str(shared / "cache")
     process.configure(Compute(cpu_devices=4))
+
+
+@pytest.fixture
+def use_devices(monkeypatch):
+    """Call it with a count, and later runs take only that many of the devices."""
+    over = Layout.over
+
+    def use(count):
+        devices = jax.devices()[:count]
+        assert len(devices) == count
+        monkeypatch.setattr(Layout, "over", lambda **sizes: over(devices, **sizes))
+
+    return use
 
 
 @pytest.fixture

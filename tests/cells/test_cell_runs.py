@@ -2,7 +2,6 @@
 
 import json
 
-import jax
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -16,7 +15,6 @@ from vmcspring.ase import VMCSpring
 from vmcspring.config.loading import override
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.choice import mean_field_of
-from vmcspring.parallel import Layout
 
 DRAWS_FIGURES = True
 SMALL = {"model.width": 4, "pretrain.iterations": 1, "compute.cpu_devices": None}
@@ -101,13 +99,9 @@ def test_a_sampled_solid_has_pyscfs_energy(tmp_path, keys):
 
 
 @pytest.mark.slow
-def test_a_twisted_run_is_the_same_on_one_and_four_devices(tmp_path, monkeypatch):
-    over = Layout.over
-
+def test_a_twisted_run_is_the_same_on_one_and_four_devices(tmp_path, use_devices):
     def run_on(count):
-        devices = jax.devices()[:count]
-        assert len(devices) == count
-        monkeypatch.setattr(Layout, "over", lambda **sizes: over(devices, **sizes))
+        use_devices(count)
         keys = TWISTED | {"dtype": "float64"}
         return vmcspring.run(tiny(tmp_path / str(count), keys), quiet=True).energy
 

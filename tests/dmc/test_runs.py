@@ -4,7 +4,6 @@ import csv
 import json
 import shutil
 
-import jax
 import numpy as np
 import pytest
 
@@ -12,7 +11,6 @@ import vmcspring
 from tests.support import ROOT, record_of, tiny, toy
 from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
-from vmcspring.parallel import Layout
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.planning import plan_run
 
@@ -171,11 +169,10 @@ def test_a_scan_lists_it(tmp_path):
     assert (float(row["dmc_energy"]), found.rows[0]["dmc_error"]) == (own["energy"], own["error"])
 
 
-def test_one_and_four_devices_agree(tmp_path, monkeypatch):
-    over, found = Layout.over, []
+def test_one_and_four_devices_agree(tmp_path, monkeypatch, use_devices):
+    found = []
     for count in (1, 4):
-        devices = jax.devices()[:count]
-        monkeypatch.setattr(Layout, "over", lambda devices=devices, **sizes: over(devices, **sizes))
+        use_devices(count)
         monkeypatch.setattr("vmcspring.workflow.sequence.shelve", lambda *_: None)
         found.append(run(tmp_path / str(count), {"dtype": "float64", "train.optimizer": "adam"}))
     assert found[0].dmc["energy"] == pytest.approx(found[1].dmc["energy"], abs=1e-8)

@@ -9,19 +9,17 @@ from tests.support import tiny
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.parallel import Layout
 from vmcspring.parallel.layout import snug_split
 from vmcspring.phases import planning
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.storage import RunFolder
 
 
-def test_1_2_and_4_devices_agree_and_take_over_from_each_other(tmp_path, monkeypatch):
+def test_1_2_and_4_devices_agree_and_take_over_from_each_other(tmp_path, use_devices):
     changes = {"dtype": "float64", "preliminary.iterations": 10, "train.iterations": 10}
-    over = Layout.over
 
     def run_on(count, workdir, more):
-        monkeypatch.setattr(Layout, "over", lambda **sizes: over(jax.devices()[:count], **sizes))
+        use_devices(count)
         return vmcspring.run(tiny(tmp_path / workdir, changes | more), quiet=True)
 
     one, four = run_on(1, "1", {}), run_on(4, "4", {})
