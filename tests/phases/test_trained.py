@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shlex
 
 import jax
@@ -91,8 +92,10 @@ def test_log_psi_and_the_local_energy_have_derivatives_by_the_nuclei(triplet):
 @pytest.mark.usefixtures("steps_traced_once")
 def test_inference_goes_on_to_a_target_error_or_says_that_it_stopped_short(triplet, capsys):
     changes = {"inference.target_error": triplet.error / 1.5, "checkpoint.every": 50}
-    result = vmcspring.run_inference(triplet.workdir, changes, quiet=True)
+    result = vmcspring.run_inference(triplet.workdir, changes)
     assert result.error <= triplet.error / 1.5 and result.samples > triplet.samples
+    foreseen = re.search(r"for about ([\d,]+) iterations", "".join(capsys.readouterr()))[1]
+    assert 1 / 2 < 64 * int(foreseen.replace(",", "")) / result.samples < 2
 
     folder, whole = RunFolder(result.workdir), record_of(result.workdir)
     samples = folder.samples(folder.read_settings())

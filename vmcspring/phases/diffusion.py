@@ -26,7 +26,7 @@ from vmcspring.phases.base import UPDATES_PER_PASS, Phase, register_phase
 from vmcspring.phases.state import State
 from vmcspring.sampling.diffusion import diffuse
 from vmcspring.sampling.population import Population, resampled, reweighted
-from vmcspring.statistics.estimates import GROWTH, has_enough
+from vmcspring.statistics.estimates import first_look_from, has_enough
 from vmcspring.statistics.reblocking import Blocks
 from vmcspring.statistics.time_steps import at_zero, fit, shares
 from vmcspring.storage import Result, RunFolder
@@ -203,10 +203,8 @@ class DiffusionPhase(Phase):
     def foreseen(self, iteration: int, carry: Walk) -> int:
         unmeasured, shortfall = sum(equilibration_steps(self.schedule)), self._shortfall(carry)
         needed = unmeasured + (iteration - unmeasured) * shortfall
-        needed, look = needed if shortfall < math.inf else 2 * unmeasured, self.schedule.iterations
-        while look <= iteration or look < needed:
-            look = int(GROWTH * look) + 1
-        return min(look, self.longest)
+        needed = max(needed if shortfall < math.inf else 2 * unmeasured, iteration + 1)
+        return min(first_look_from(needed, self.schedule.iterations), self.longest)
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         assert result.energy is not None and result.error is not None

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -24,7 +25,7 @@ from vmcspring.observables import Means, Observable, Sample
 from vmcspring.parallel import Layout
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.state import State
-from vmcspring.statistics.estimates import estimate, has_enough
+from vmcspring.statistics.estimates import estimate, first_look_from, has_enough
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
 from vmcspring.systems import Molecule
@@ -56,14 +57,17 @@ class InferencePhase(Phase):
         self.steps = [self.sampler, self.measure, self._tally, self.first_carry]
 
     def is_over(self, iteration: int, carry: Any) -> bool:
-        def error() -> float:
-            means = _means_of(carry)
-            return means.average(means.by_walker["kinetic"] + means.by_walker["potential"])["error"]
-
-        schedule = self.schedule
+        schedule, error = self.schedule, functools.partial(_energy_error, carry)
         return has_enough(
             iteration, schedule.iterations, self.longest, schedule.target_error, error
         )
+
+    def foreseen(self, iteration: int, carry: Any) -> int:
+        if not self.schedule.target_error or iteration >= self.longest:
+            return self.longest
+        needed = iteration * (_energy_error(carry) / self.schedule.target_error) ** 2
+        needed = max(needed, iteration + 1) if needed < self.longest else self.longest
+        return min(first_look_from(needed, self.schedule.iterations), self.longest)
 
     def _like_energies(self, each: Any) -> Energies:
         imaginary = each if self.shared.molecule.is_complex else None
@@ -212,6 +216,11 @@ def _mean_field_of_warm_start(settings: Settings) -> float | None:
 def _means_of(carry: Any) -> Means:
     counts, means = jax.device_get(carry)
     return Means(means, counts)
+
+
+def _energy_error(carry: Any) -> float:
+    means = _means_of(carry)
+    return means.average(means.by_walker["kinetic"] + means.by_walker["potential"])["error"]
 
 
 def summarize_carry(carry: Any, measured: Mapping[str, Observable] | None = None) -> dict[str, Any]:

@@ -48,8 +48,8 @@ class Stopwatch:
         self._sizes = settings, footprint
         self._timings: dict[str, list[float]] = {}
         costs = {
-            name: schedule.iterations * iteration_passes(settings, footprint, name)
-            for name, schedule in settings.schedules().items()
+            name: expected_iterations(settings, name) * iteration_passes(settings, footprint, name)
+            for name in settings.schedules()
         }
         self._costliest = max(costs, key=costs.__getitem__)
 

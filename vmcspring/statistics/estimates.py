@@ -66,7 +66,12 @@ def has_enough(
     """
     if not target or done >= most:
         return done >= most
+    return first_look_from(done, fewest) == done and error() <= target
+
+
+def first_look_from(iteration: float, fewest: int) -> int:
+    """When `has_enough` looks at the error bar, at or after this iteration."""
     look = fewest
-    while look < done:
+    while look < iteration:
         look = int(GROWTH * look) + 1
-    return look == done and error() <= target
+    return look
