@@ -115,7 +115,7 @@ def study_table(report_folder):
 
 
 def small_model(name, molecule, **options):
-    if name == "messagenet":  # its cusps are not optional
+    if name in ("messagenet", "shellnet"):  # their cusps are not optional
         return MODELS.get(name)(molecule, width=8, determinants=2)
     if name != "psiformer":
         return MODELS.get(name)(

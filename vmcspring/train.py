@@ -22,8 +22,8 @@ any config key is set by --config.KEY=VALUE (all are in docs/configuration.md):
   train.iterations    also .walkers, .learning_rate, .damping, .mu and .norm_constraint
   inference.target_error   measure until the error bar is this small, in hartree
   inference.forces    true measures the forces on the nuclei
-  model.name          ferminet, corenet, valencenet or messagenet (chosen by the system), or
-                      psiformer; also .width, .layers and .determinants
+  model.name          ferminet, corenet, valencenet, messagenet, shellnet or cellnet (chosen by
+                      the system), or psiformer; also .width, .layers and .determinants
   workdir, seed       the run folder (default runs/<name>), and the random seed
   restore             a checkpoint or run folder to start from
   warm_start          a run of the same atoms at a nearby geometry, to train briefly from

@@ -114,6 +114,10 @@ def test_only_a_highly_charged_ion_takes_more_and_smaller_steps(
         ("system.molecule=O train.optimizer=kfac", "corenet", "kfac", 4e-4),
         ("system.molecule=O model.name=psiformer", "psiformer", "spring", None),
         ("system.molecule=O model.width=256", "ferminet", "spring", None),
+        ("system.molecule=H2O", "shellnet", "implicit_spring", 4e-4),
+        ("system.molecule=CO system.ecp=C:bfd", "shellnet", "implicit_spring", 4e-4),
+        ("system.molecule=H2O model.pair_width=8", "corenet", "implicit_spring", 4e-4),
+        ("system.molecule=H2O model.width=256", "ferminet", "spring", None),
     ],
 )
 def test_stiff_systems_get_the_core_network_and_the_implicit_step(

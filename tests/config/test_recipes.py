@@ -25,12 +25,14 @@ H100 = Device("gpu", 64e9)
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {z}" for z in range(6))
 SYSTEMS = {
     "light": [{"molecule": name} for name in ("H", "He", "H-", "LiH", "H 0 0 0; H 0 0 4")],
-    "all-electron": [{"molecule": name} for name in ("C+2", "B", "O", "H2O", "N2")],
-    "valence": [
-        *({"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "LiH")),
+    "all-electron": [{"molecule": name} for name in ("C+2", "B", "O")],
+    "valence": [{"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "LiH")],
+    "molecular": [
+        {"molecule": "H2O", "ecp": "ccecp"},
+        {"molecule": "N2"},
         {"molecule": "CO", "ecp": "C:bfd"},
+        {"molecule": HYDROGEN_CHAIN},
     ],
-    "molecular": [{"molecule": "H2O", "ecp": "ccecp"}, {"molecule": HYDROGEN_CHAIN}],
 }
 
 

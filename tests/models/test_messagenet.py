@@ -10,7 +10,7 @@ import pytest
 from tests.support import random_params
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.models import Ansatz, MessageNet, Psi, as_log_abs, init_params
+from vmcspring.models import Ansatz, MessageNet, Psi, ShellNet, as_log_abs, init_params
 from vmcspring.sampling import initial_walkers
 from vmcspring.systems import read_molecule
 
@@ -18,12 +18,18 @@ pytestmark = pytest.mark.usefixtures("float64")
 SYSTEMS = {
     "mirrored, with two cores": {"molecule": "Be 0 0 0; B 0 0.3 0.5; H 1 0 0", "ecp": "ccecp"},
     "open shell, all electrons": {"molecule": "LiH", "spin": -2},
+    "a bare core and a potential": {
+        "molecule": "C 0 0 0; Li 0 0.3 0.5",
+        "ecp": "Li:ccecp",
+        "charge": 3,
+        "network": ShellNet,
+    },
 }
 
 
-def small_psi(molecule, **system):
+def small_psi(molecule, network=MessageNet, **system):
     molecule = read_molecule(molecule, **system)
-    model = MessageNet(molecule, width=4, determinants=2)
+    model = network(molecule, width=4, determinants=2)
     positions = initial_walkers(molecule, 1, np.random.default_rng(0))[0]
     return Psi(Ansatz(model, molecule, True), random_params(model, positions)), positions
 
@@ -62,8 +68,8 @@ def test_a_swap_by_two_updates_is_the_swap_and_flipping_all_spins_changes_nothin
     assert np.allclose([ratio, flipped.over(before)], [swapped.over(before), 1])
 
 
-def started(molecule, target, determinants, rate=1.0):
-    model = MessageNet(molecule, width=4, determinants=determinants)
+def started(molecule, target, determinants, rate=1.0, network=MessageNet):
+    model = network(molecule, width=4, determinants=determinants)
     params = jax.jit(functools.partial(init_params, model))(
         jax.random.key(0), np.ones((molecule.n_electrons, 3))
     )
@@ -92,6 +98,23 @@ def test_it_starts_at_local_orbitals_and_far_fragments_do_not_feel_each_other():
     logs = [jax.jit(as_log_abs(model))(params, corner) for corner in corners]
     assert abs(logs[0] - logs[2]) > 0.01
     assert abs(logs[0] + logs[1] - logs[2] - logs[3]) < 1e-4
+
+
+@pytest.mark.parametrize("ion", ["Be+3", "Ne+9"])
+def test_the_shell_network_starts_a_bare_core_with_a_flat_local_energy(ion):
+    molecule = read_molecule(ion)
+    charge = molecule.charges[0]
+
+    def exact(x):
+        return jnp.exp(-charge * jnp.linalg.norm(x, axis=-1, keepdims=True)) * charge**1.5
+
+    model, params = started(molecule, exact, 1, float(charge), ShellNet)
+    params["term_up"] = jax.tree.map(np.zeros_like, params["term_up"])
+    derivatives = jax.jit(Psi(Ansatz(model, molecule, True), params).derivatives)
+    for r in np.array([1e-3, 0.05, 0.2, 0.5, 1, 2]) / charge:
+        gradient, laplacian = derivatives(np.array([[0, 0, r]]))
+        energy = -(laplacian + np.sum(gradient**2)) / 2 - charge / r
+        assert energy == pytest.approx(-(charge**2) / 2, rel=0.01)
 
 
 def test_a_triplet_start_makes_the_mirror_images_odd():

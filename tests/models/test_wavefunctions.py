@@ -38,7 +38,10 @@ def test_swapping_like_spins_flips_only_the_sign(name, molecule, spin, pair):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("ferminet", {"compress_inputs": True}), *((name, {}) for name in [*MODELS, "messagenet"])],
+    [
+        ("ferminet", {"compress_inputs": True}),
+        *((name, {}) for name in [*MODELS, "messagenet", "shellnet"]),
+    ],
 )
 def test_kato_conditions_hold_for_any_parameters(name, options):
     cusps = {"electron_cusp": True, "nuclear_cusp": True}

@@ -12,6 +12,7 @@ from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.parallel import Layout
 from vmcspring.sampling import Chain
+from vmcspring.storage import RunFolder
 
 pytestmark = pytest.mark.slow
 H2 = -1.174475714  # at 1.4 bohr
@@ -79,3 +80,14 @@ def test_it_finds_the_triplet_of_hydrogen_and_the_force_on_a_stretched_bond(tmp_
     forces = run(tmp_path / "forces", small | stretched).observables["forces"]["value"]
     slope = (-1.12916384 + 1.14685070) / 0.2  # of the exact energies at 2.1 and 1.9 bohr
     assert forces[0][2] == pytest.approx(slope, abs=2e-3)
+
+
+def test_a_molecule_with_all_its_electrons_starts_near_the_mean_field_and_feels_forces(tmp_path):
+    squeezed = {"system.molecule": "B 0 0 0; H 0 0 1.9", "system.unit": "bohr", "effort": 0.02}
+    result = run(tmp_path, squeezed | {"inference.forces": True, "inference.iterations": 100})
+    folder, mean_field = RunFolder(tmp_path), result.hartree_fock["energy"]
+    assert folder.read_settings().model.name == "shellnet"
+    assert folder.read_metrics("train")["energy"][:5].mean() < mean_field + 0.1
+    assert result.energy < mean_field - 0.1
+    on_boron, on_hydrogen = np.array(result.observables["forces"]["value"])[:, 2]
+    assert on_hydrogen > 0.1 and on_boron == pytest.approx(-on_hydrogen, abs=0.01)

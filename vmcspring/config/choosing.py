@@ -27,7 +27,7 @@ from vmcspring.systems.shells import has_bare_core, is_like_beryllium
 # each of these bytes.
 BYTES_PER_SHARE = 3e9
 WIDEST_IMPLICIT = 127  # the implicit step forms its Jacobian, which a wider network makes too large
-VALENCE_MODELS = ("valencenet", "messagenet", "cellnet")
+VALENCE_MODELS = ("valencenet", "messagenet", "shellnet", "cellnet")
 STREAM_KEYS = {
     f"model.{key}" for key in ("pair_width", "electron_cusp", "nuclear_cusp", "compress_inputs")
 }
@@ -55,7 +55,8 @@ def choose(
     is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
     model = "corenet" if is_stiff and is_narrow else "ferminet"
     model = "valencenet" if molecule.potentials else model
-    model = "messagenet" if _is_for_messages(molecule, given) else model
+    if _is_for_messages(molecule, given):
+        model = "messagenet" if not has_bare_core(molecule) else "shellnet" if is_narrow else model
     model = given.get("model.name", "cellnet" if molecule.cell else model)
     is_implicit = model == "corenet" or (model in VALENCE_MODELS and has_bare_core(molecule))
     optimizer = (
@@ -95,9 +96,9 @@ def choose(
 
 
 def _is_for_messages(molecule: Molecule, given: Mapping[str, Any]) -> bool:
-    """A molecule without bare cores, unless it is tiny or a key is of another network."""
+    """A molecule, unless it is tiny or a key is of another network."""
     is_molecule = len(molecule.symbols) > 1 and molecule.n_electrons > 4
-    return is_molecule and not has_bare_core(molecule) and not given.keys() & STREAM_KEYS
+    return is_molecule and not given.keys() & STREAM_KEYS
 
 
 def _stopping_rule(keys: Values, given: Mapping[str, Any]) -> Values:

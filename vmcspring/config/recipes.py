@@ -21,6 +21,7 @@ JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must 
 MOST_JUMPS = 32
 ITERATIONS_AT_EIGHT = 16_000  # electrons, in a molecule
 CELL_ITERATIONS_AT_EIGHT = 6000
+CAUTION_WITH_BARE_CORE = 0.2  # of an explicit step's learning rate
 TARGET_ERROR = 4e-4  # hartree, at effort 1
 # How many times longer an excited state is fitted and trained. It has nodes to learn, and
 # neighbours that lie close.
@@ -116,7 +117,8 @@ def molecular(p: Problem) -> Values:
     # Further determinants serve one place at a time, so a large molecule gains little from them.
     determinants = 4 if p.electrons <= 16 or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
-    spring = {"learning_rate": 0.1, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
+    rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
+    spring = {"learning_rate": rate, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
     return {
         "network": _network(p, width=48, pair_width=0, layers=1, determinants=determinants),
         "sampler": {"method": "sweep", "jumps": jumps},
@@ -135,7 +137,7 @@ def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
     values = molecular(p)
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
-    width, time = 48, 0.2 if p.has_bare_core else 1
+    width, time = 48, CAUTION_WITH_BARE_CORE if p.has_bare_core else 1
     if p.gas_rs:
         # A rate is a step in imaginary time, and the gas's own time is the plasmon's period.
         width, time = 32, min(p.gas_rs**1.5, p.gas_rs**2)
@@ -157,6 +159,7 @@ BY_MODEL: dict[str, Callable[[Problem], Values]] = {
     "corenet": all_electron,
     "valencenet": valence,
     "messagenet": molecular,
+    "shellnet": molecular,
     "cellnet": periodic,
 }
 

@@ -9,6 +9,7 @@ from vmcspring.models.ferminet import FermiNet
 from vmcspring.models.messagenet import MessageNet
 from vmcspring.models.parts import Decay, OrbitalHead, Parts, Streams
 from vmcspring.models.psiformer import Psiformer
+from vmcspring.models.shellnet import ShellNet
 from vmcspring.models.updates import Cache
 from vmcspring.models.valencenet import ValenceNet
 
@@ -27,6 +28,7 @@ __all__ = [
     "Parts",
     "Psi",
     "Psiformer",
+    "ShellNet",
     "Streams",
     "ValenceNet",
     "as_log_abs",

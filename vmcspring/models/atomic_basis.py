@@ -174,8 +174,11 @@ class AtomicBasis:
         return sum(gaussians, jnp.zeros_like(squares))
 
     def _log_near_nuclei(self, squares: jax.Array) -> jax.Array:
-        """log rho_0, and a term with Kato's slope -Z, for each nucleus."""
+        atoms = np.arange(len(self.molecule.symbols))
+        return self.log_cusps(squares) + self._log_shape(atoms, squares, None)
+
+    def log_cusps(self, squares: jax.Array) -> jax.Array:
+        """A term with Kato's slope -Z, of the squared distances [n, nuclei]."""
         charges = self.molecule.cusp_charges.astype(squares.dtype)
         ranges = CUSP_RANGE / np.maximum(np.abs(charges), 1)
-        cusps = charges * ranges * jnp.exp(-jnp.sqrt(squares) / ranges)
-        return cusps + self._log_shape(np.arange(len(charges)), squares, None)
+        return charges * ranges * jnp.exp(-jnp.sqrt(squares) / ranges)

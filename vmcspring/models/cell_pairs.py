@@ -12,7 +12,7 @@ from vmcspring import jets
 from vmcspring.backend.fusion import stored, storing
 from vmcspring.jets import Tensor
 from vmcspring.models.cusps import smooth_part
-from vmcspring.models.pair_basis import REVERSAL, Pairs, pair_basis
+from vmcspring.models.pair_basis import PairBasis, Pairs
 from vmcspring.space.periodic import Periodic, plane_waves
 from vmcspring.systems import Cell
 from vmcspring.systems.lattice import integer_box, one_of_each_sign
@@ -29,7 +29,7 @@ WAVES = 27  # at least so many of the shortest G, with zero and both signs
 
 @dataclasses.dataclass(frozen=True)
 class CellPairs:
-    """A molecule's `pair_basis`, then Gaussian shells, then the longest plane waves for each spin.
+    """A molecule's `PairBasis`, then Gaussian shells, then the longest plane waves for each spin.
 
     Across a cell the first are so alike that damping would keep training from telling them apart,
     which the shells make up for. All lose their means, so that messages stay small however many
@@ -37,7 +37,7 @@ class CellPairs:
     """
 
     cell: Cell
-    unit: float  # bohr; that of the `pair_basis`
+    unit: float  # bohr; that of the `PairBasis`
     spacing: float  # bohr; that of the shells
 
     @property
@@ -47,7 +47,7 @@ class CellPairs:
     @property
     def reversal(self) -> np.ndarray:
         of_waves = np.tile(np.repeat([1, -1], len(self.waves)), 2)
-        return np.r_[REVERSAL, np.where(IS_VECTOR, -1, 1), of_waves]
+        return np.r_[PairBasis().reversal, np.where(IS_VECTOR, -1, 1), of_waves]
 
     def __call__(self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any) -> Pairs:
         local, cusps = self._local(vectors, is_alike, is_distinct, ranges)
@@ -63,7 +63,7 @@ class CellPairs:
         self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any
     ) -> tuple[list[Tensor], Tensor]:
         seen, squares = Periodic(self.cell.vectors).seen(vectors)
-        near = pair_basis(seen, squares, is_alike, is_distinct, ranges, self.unit)
+        near = PairBasis(unit=self.unit)(seen, squares, is_alike, is_distinct, ranges)
         tables = CENTERS, WIDTHS, AXES / (self.spacing * (0.5 + CENTERS)), ~IS_VECTOR
         centers, widths, axes, ones = (table.astype(vectors.dtype) for table in tables)
         is_used = is_distinct & (is_alike == FOR_ALIKE)
@@ -89,5 +89,5 @@ def _means(pairs: CellPairs) -> list[np.ndarray]:
         vectors = jnp.asarray(points / 9 @ pairs.cell.lattice.basis, np.float32)
         spins = np.array([True, False])[:, None, None]
         local = pairs._local(vectors, spins, np.array([True]), jnp.ones(2))[0]
-    is_even = REVERSAL > 0, ~IS_VECTOR
+    is_even = PairBasis().reversal > 0, ~IS_VECTOR
     return [np.asarray(x).mean(axis=1) * even for x, even in zip(local, is_even, strict=True)]

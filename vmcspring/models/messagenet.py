@@ -19,7 +19,7 @@ from vmcspring.models.determinants import as_matrices, orthogonal_dense
 from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.models.geometry import spin_blocks
 from vmcspring.models.linear_start import fitted_start
-from vmcspring.models.pair_basis import REVERSAL, USUAL_GRADIENT, Pairs, pair_basis
+from vmcspring.models.pair_basis import PairBasis, Pairs
 from vmcspring.models.parts import Matrices, by_spin
 from vmcspring.models.updates import Cache
 from vmcspring.space import space_of
@@ -55,7 +55,7 @@ def _zero_dense(features: int) -> jets.Dense:
 
 @register_model("messagenet")
 class MessageNet(nn.Module):
-    """With the `AtomicBasis` b_i of electron i, and the `pair_basis` e_ij:
+    """With the `AtomicBasis` b_i of electron i, and the `PairBasis` e_ij:
 
         m_i = sum_j (F e_ij) s(b_j)              one pass of messages
         h_i = layers(m_i g(b_i), b_i)
@@ -92,9 +92,13 @@ class MessageNet(nn.Module):
         return 1
 
     @property
+    def pair_basis(self) -> PairBasis:
+        return PairBasis()
+
+    @property
     def reversal(self) -> np.ndarray:
         """What takes the pair functions of r_i - r_j to those of r_j - r_i."""
-        return REVERSAL
+        return self.pair_basis.reversal
 
     @nn.nowrap
     def basis(self, kappa: jax.Array) -> AtomicBasis:
@@ -145,7 +149,7 @@ class MessageNet(nn.Module):
 
     def pairs(self, vectors: Tensor, is_alike: Any, is_distinct: Any) -> Pairs:
         seen = space_of(self.molecule).seen(vectors)
-        return pair_basis(*seen, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
+        return self.pair_basis(*seen, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
 
     def heard(self, positions: Tensor) -> Heard:
         is_up = np.arange(len(positions))[:, None] < self.molecule.n_up
@@ -255,7 +259,8 @@ class MessageNet(nn.Module):
             fitted["parity"] = start.parity
         if len(basis.cores):
             fitted |= {f"mending_{axis}": layer(*start.mendings[axis]) for axis in range(3)}
-            for name, first_columns in (("filters", USUAL_GRADIENT), ("send", USUAL_GRADIENT[:0])):
+            gradient = self.pair_basis.usual_gradient
+            for name, first_columns in (("filters", gradient), ("send", gradient[:0])):
                 kernel = np.array(params[name]["kernel"])
                 kernel[:, :3] = 0
                 kernel[: len(first_columns), :3] = first_columns

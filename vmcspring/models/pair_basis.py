@@ -1,5 +1,6 @@
 """Fixed functions of the vector between two electrons, and their cusp."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,49 +11,68 @@ from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.models.cusps import cusp_part, smooth_part
 
-# Four radial functions and two vectors, for like spins and then again for unlike.
-RATES = np.tile([0.3, 0.8, 2, 5, *[0.4] * 3, *[1.5] * 3], 2)  # per bohr
-AXES = np.tile(np.hstack([np.zeros((3, 4)), np.eye(3), np.eye(3)]), 2)
-IS_VECTOR = AXES.any(axis=0)
-FOR_ALIKE = np.arange(len(RATES)) < len(RATES) / 2
-# The sharper a function, the smaller it is made, or it would spike the local energy.
-SIZES = np.where(IS_VECTOR, np.minimum(RATES, 0.8), np.minimum(1, RATES**-1.5))
-REVERSAL = np.where(IS_VECTOR, -1, 1)  # takes the functions of r_i - r_j to those of r_j - r_i
-# [functions, 3]: their sum that is close to the gradient of a usual pair's Jastrow factor.
-USUAL_GRADIENT = (AXES * (RATES == 1.5) * np.where(FOR_ALIKE, 0.35, 0.7)).T
-
 
 class Pairs(NamedTuple):
     functions: Tensor  # [..., functions]
     cusps: Tensor  # [..., 1]: each pair's term of log|psi|, with Kato's slope
 
 
-def pair_basis(
-    vectors: Tensor,
-    squares: Tensor,
-    is_alike: Any,
-    is_distinct: Any,
-    cusp_ranges: jax.Array,
-    unit: float = 1,
-) -> Pairs:
-    """Of vectors[..., 3] and their squared lengths, with masks, all [..., 1].
+@dataclasses.dataclass(frozen=True)
+class PairBasis:
+    """Radial functions and vectors, for like spins and then again for unlike."""
 
-    The functions are stretched by `unit`. All is zero for an electron paired with itself.
-    """
-    tables = RATES / unit, AXES / unit, SIZES
-    rates, axes, sizes = (table.astype(vectors.dtype) for table in tables)
-    squares += (~is_distinct).astype(vectors.dtype)
-    lengths = jets.elementwise(jnp.sqrt, squares)
-    is_used = is_distinct & (is_alike == FOR_ALIKE)
+    radial_rates: tuple[float, ...] = (0.3, 0.8, 2, 5)  # per bohr
+    vector_rates: tuple[float, ...] = (0.4, 1.5)
+    unit: float = 1  # stretches them all
 
-    def radial(r: jax.Array) -> jax.Array:
-        # Between unlike spins, psi's part with l = 1 has a kink that the cusp does not give it.
-        seen = jnp.where(IS_VECTOR & ~FOR_ALIKE, r, smooth_part(r, 1 / rates))
-        return is_used * sizes * jnp.exp(-rates * seen)
+    @property
+    def rates(self) -> np.ndarray:
+        return np.tile([*self.radial_rates, *np.repeat(self.vector_rates, 3)], 2)
 
-    def cusp(r: jax.Array) -> jax.Array:
-        like, unlike = cusp_part(r, cusp_ranges[0]) / 4, cusp_part(r, cusp_ranges[1]) / 2
-        return is_distinct * jnp.where(is_alike, like, unlike)
+    @property
+    def axes(self) -> np.ndarray:
+        """[3, functions]: the component that each one takes, if it is a vector's."""
+        columns = [np.zeros((3, len(self.radial_rates))), *[np.eye(3)] * len(self.vector_rates)]
+        return np.tile(np.hstack(columns), 2)
 
-    angular = jets.linear(lambda v: v @ axes, vectors) + (~IS_VECTOR).astype(vectors.dtype)
-    return Pairs(jets.elementwise(radial, lengths) * angular, jets.elementwise(cusp, lengths))
+    @property
+    def for_alike(self) -> np.ndarray:
+        return np.arange(len(self.rates)) < len(self.rates) / 2
+
+    @property
+    def reversal(self) -> np.ndarray:
+        """What takes the functions of r_i - r_j to those of r_j - r_i."""
+        return np.where(self.axes.any(axis=0), -1, 1)
+
+    @property
+    def usual_gradient(self) -> np.ndarray:
+        """[functions, 3]: their sum that is near the gradient of a usual pair's Jastrow factor."""
+        return (self.axes * (self.rates == 1.5) * np.where(self.for_alike, 0.35, 0.7)).T
+
+    def __call__(
+        self, vectors: Tensor, squares: Tensor, is_alike: Any, is_distinct: Any, ranges: jax.Array
+    ) -> Pairs:
+        """Of vectors[..., 3] and their squared lengths, with masks, all [..., 1].
+
+        `ranges` are those of the two cusps. All is zero for an electron paired with itself.
+        """
+        is_vector, for_alike = self.axes.any(axis=0), self.for_alike
+        # The sharper a function, the smaller it is made, or it would spike the local energy.
+        sizes = np.where(is_vector, np.minimum(self.rates, 0.8), np.minimum(1, self.rates**-1.5))
+        tables = self.rates / self.unit, self.axes / self.unit, sizes
+        rates, axes, sizes = (table.astype(vectors.dtype) for table in tables)
+        squares += (~is_distinct).astype(vectors.dtype)
+        lengths = jets.elementwise(jnp.sqrt, squares)
+        is_used = is_distinct & (is_alike == for_alike)
+
+        def radial(r: jax.Array) -> jax.Array:
+            # Between unlike spins, psi's part with l = 1 has a kink that the cusp does not give it.
+            seen = jnp.where(is_vector & ~for_alike, r, smooth_part(r, 1 / rates))
+            return is_used * sizes * jnp.exp(-rates * seen)
+
+        def cusp(r: jax.Array) -> jax.Array:
+            like, unlike = cusp_part(r, ranges[0]) / 4, cusp_part(r, ranges[1]) / 2
+            return is_distinct * jnp.where(is_alike, like, unlike)
+
+        angular = jets.linear(lambda v: v @ axes, vectors) + (~is_vector).astype(vectors.dtype)
+        return Pairs(jets.elementwise(radial, lengths) * angular, jets.elementwise(cusp, lengths))
