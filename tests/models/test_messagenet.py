@@ -117,6 +117,22 @@ def test_the_shell_network_starts_a_bare_core_with_a_flat_local_energy(ion):
         assert energy == pytest.approx(-(charge**2) / 2, rel=0.01)
 
 
+@pytest.mark.parametrize("ion", ["Ar+17", "Kr+35"])
+def test_a_heavy_core_is_fitted_under_a_neutral_atom_s_wide_tail(ion):
+    molecule = read_molecule(ion)
+    charge = molecule.charges[0]
+
+    def exact(x):
+        return jnp.exp(-charge * jnp.linalg.norm(x, axis=-1, keepdims=True)) * charge**1.5
+
+    model, params = started(molecule, exact, 1, 1.0, ShellNet)
+    orbital = jax.jit(lambda x: model.apply({"params": params}, x, method="orbitals"))
+    for r in np.array([0.1, 1, 2, 4, 20]) / charge:
+        x = np.array([[0, 0, r]])
+        assert orbital(x).item() == pytest.approx(exact(x).item(), abs=0.01 * charge**1.5)
+    assert abs(orbital(np.array([[0, 0, 1.0]])).item()) < 0.03  # and none of it is in the valence
+
+
 def test_a_triplet_start_makes_the_mirror_images_odd():
     molecule = read_molecule("H2")
 

@@ -14,6 +14,8 @@ from vmcspring.models.parts import Matrices
 
 POINTS = 2000  # per nucleus and spin
 ORBITAL_RIDGE, ENVELOPE_RIDGE = 1e-7, 1e-3
+# Between these mean squares a function's ridge shrinks with it: a bare core needs tiny functions.
+SMALLEST_SQUARE, USUAL_SQUARE = 1e-8, 0.1
 STEP = 0.005  # bohr, for an orbital's slope at a nucleus
 LEAST_ODD = 0.2  # the least negative overlap with its mirror image that makes a state odd
 
@@ -68,7 +70,9 @@ def _for_each(function: Callable[[jax.Array], Any], configurations: np.ndarray) 
 def _least_squares(design: np.ndarray, wanted: np.ndarray, ridge: float) -> np.ndarray:
     """design[:, rows, functions] and wanted[:, rows, k, n] -> [functions, k, n]."""
     design = design.reshape(-1, design.shape[-1])
-    normal = design.T @ design + ridge * max(len(design), 1) * np.eye(design.shape[1])
+    normal, points = design.T @ design, max(len(design), 1)
+    squares = np.clip(np.diag(normal) / points, SMALLEST_SQUARE, USUAL_SQUARE)
+    normal += ridge * points * np.diag(squares / USUAL_SQUARE)
     right = design.T @ wanted.reshape(len(design), wanted.shape[2] * wanted.shape[3])
     return np.linalg.solve(normal, right).reshape(-1, *wanted.shape[2:])
 
