@@ -66,9 +66,9 @@ def test_naming_an_optimizer_alone_gives_its_own_defaults(dry_run, config):
 
 
 def test_springs_default_steps_shrink_with_the_system_as_the_papers_do(dry_run):
+    flags = "--config.train.optimizer=spring", "--config.model.name=ferminet"
     small, carbon, n2 = (
-        dry_run(f"--config.system.molecule={name}", "--config.train.optimizer=spring")["train"]
-        for name in ("LiH", "C", "N2")
+        dry_run(f"--config.system.molecule={name}", *flags)["train"] for name in ("LiH", "C", "N2")
     )
     assert (small["learning_rate"], small["norm_constraint"]) == (0.1, 0.01)
     for train, papers in ((carbon, ATOM[-1]), (n2, MOLECULE[-1])):

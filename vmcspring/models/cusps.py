@@ -15,7 +15,7 @@ from vmcspring.systems import Molecule
 ELECTRON_RANGE = 1.0  # bohr
 
 
-def cusp_part(length: jax.Array, reach: jax.Array) -> jax.Array:
+def cusp_part(length: jax.Array, reach: jax.Array | float) -> jax.Array:
     return reach * length / (reach + length)
 
 
