@@ -198,6 +198,52 @@ def test_keys_that_the_molecular_network_lacks_choose_another_and_other_moves_ge
     assert water(**{"sampler.method": "langevin"}).train.mcmc_steps > water().train.mcmc_steps
 
 
+def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers_unless_it_has_too_few():
+    def chain(atoms, **changes):
+        molecule = "; ".join(f"H 0 0 {z}" for z in range(atoms))
+        settings = resolve(override({"system.molecule": molecule}, changes))[0]
+        return settings.model, settings.train
+
+    usual = {atoms: chain(atoms) for atoms in range(6, 21, 2)}
+    sizes = [(model.width, model.determinants, train.walkers) for model, train in usual.values()]
+    assert (sizes[0], sizes[-1]) == ((96, 8, 512), (48, 2, 256))
+    assert np.all(np.diff(sizes, axis=0) <= 0)
+    for atoms, (model, train) in usual.items():
+        assert chain(atoms, **{"train.walkers": train.walkers}) == (model, train)
+    assert chain(6, **{"train.walkers": 64})[0].width == 48
+
+
+@pytest.mark.parametrize(
+    ("changes", "cooldown"),
+    [
+        ({}, recipes.COOLDOWN),
+        ({"train.optimizer": "kfac"}, recipes.COOLDOWN),
+        ({"train.cooldown": "off"}, None),
+        ({"train.decay_rate": 1e-3}, None),
+        ({"train.decay_rate": 1e-3, "train.cooldown": 0.2}, 0.2),
+    ],
+)
+def test_a_molecule_cools_down_unless_its_decay_is_given(changes, cooldown):
+    settings = resolve(override({"system.molecule": HYDROGEN_CHAIN}, changes))[0]
+    assert (settings.train.cooldown or None) == cooldown
+
+
+def test_a_molecule_begun_before_the_cooldown_keeps_its_schedule_and_its_sizes(monkeypatch):
+    water = {"system.molecule": "H2O", "system.ecp": "ccecp"}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(recipes, "MOST_ROOM", 1)
+        earlier.setattr(recipes, "COOLDOWN", None)
+        begun = begin(water)
+    path = RunFolder("run").path / "config.json"
+    saved = json.loads(path.read_text())
+    del saved["train"]["cooldown"], saved["preliminary"]["cooldown"]
+    path.write_text(json.dumps(saved))
+    assert resume(water)[0] == begun
+    longer = resume(water | {"effort": 2})[0]
+    assert (longer.model, longer.train.walkers) == (begun.model, begun.train.walkers)
+    assert longer.train.iterations == 2 * begun.train.iterations
+
+
 def test_keys_that_a_restored_run_has_no_use_for_or_cannot_keep_are_named():
     source = str(ROOT / "tests/storage/format_2/kfac")
     warnings = []

@@ -5,7 +5,9 @@ import resource
 import shutil
 import signal
 
+import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import vmcspring
 from tests.support import finish, launch, record_of, toy, toy_flags, wait_for_rows
@@ -61,6 +63,25 @@ def test_the_other_optimizers_resume_bit_for_bit(tmp_path, optimizer):
     workdir = as_if_killed(tmp_path / "whole", tmp_path / "run", "train", 2)
     vmcspring.run(toy(workdir, changes), quiet=True)
     assert record_of(workdir) == record_of(tmp_path / "whole")
+
+
+def test_a_cooldown_shortens_the_last_steps_and_resumes_bit_for_bit(whole, tmp_path):
+    changes = {"restore": str(whole / "preliminary"), "train.cooldown": 0.5}
+    cooled = tmp_path / "cooled"
+    vmcspring.run(toy(cooled, changes | {"checkpoint.every": 1}), quiet=True)
+    rates = [RunFolder(run).read_metrics("train")["learning_rate"] for run in (cooled, whole)]
+    assert rates[0] / rates[1] == pytest.approx([1, 1, 1, 0.75, 0.5, 0.25], rel=1e-5)
+
+    def params_at(run, iteration):
+        params = vmcspring.load(run / f"train/checkpoints/{iteration:06}.h5").params
+        return np.asarray(ravel_pytree(params)[0])
+
+    short, full = (params_at(run, 4) - params_at(cooled, 3) for run in (cooled, whole))
+    assert abs(full).max() > 1e-4 and short == pytest.approx(0.75 * full, abs=1e-6)
+
+    workdir = as_if_killed(cooled, tmp_path / "run", "train", 4)
+    vmcspring.run(toy(workdir, changes), quiet=True)
+    assert record_of(workdir) == record_of(cooled)
 
 
 def test_a_damaged_checkpoint_is_reported_and_the_previous_one_used(whole, tmp_path):

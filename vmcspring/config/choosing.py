@@ -80,6 +80,7 @@ def choose(
         sweeps=given.get("sampler.method", "sweep") == "sweep",
         gas_rs=molecule.finest_length if molecule.gas_electrons else None,
         has_bare_core=has_bare_core(molecule),
+        walkers=given.get("train.walkers"),
     )
     recipe = periodic if molecule.cell else BY_MODEL.get(model, light)
     values = recipe(problem)
@@ -87,6 +88,8 @@ def choose(
     keys = schema.flatten(values | {"quadrature": quadrature(molecule)})
     keys |= {"model.name": model, "train.optimizer": optimizer}
     keys |= {"pretrain.basis": default_basis(molecule)} | _stopping_rule(keys, given)
+    if "train.decay_rate" in given:  # which then states the whole schedule
+        keys["train.cooldown"] = None
     if origin and is_warm:
         keys |= _warm_start(origin, molecule, keys, given)
     for size in ("iterations", "walkers", "burn_in", "mcmc_steps"):

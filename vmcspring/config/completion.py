@@ -48,8 +48,9 @@ def completed(
         given = {"preliminary.iterations": recipes.PRELIMINARY_ITERATIONS} | given
     if "minutes" in given:  # the time ends inference, and no default error bar
         given = {"inference.target_error": None} | given
-    # Raised lengths must suit the network and the optimizer that the run has.
-    chosen = {key: kept[key] for key in ("model.name", "train.optimizer") if kept and key in kept}
+    # Raised lengths must suit the network, the optimizer and the walkers that the run has.
+    deciding = ("model.name", "train.optimizer", "train.walkers")
+    chosen = {key: kept[key] for key in deciding if kept and key in kept}
     recipe = choosing.choose(molecule, given | chosen, device, restored)
     values, warnings = blank | recipe.keys | given | (kept or {}), list[str]()
     given |= {key: value for key, value in (kept or {}).items() if value is not None}

@@ -8,7 +8,7 @@ from vmcspring.config.schema import Settings
 from vmcspring.errors import InputError
 
 LENGTHS = (
-    *("train.iterations", "train.decay_rate", "train.pace", "extra.iterations"),
+    *("train.iterations", "train.decay_rate", "train.pace", "train.cooldown", "extra.iterations"),
     *("inference.iterations", "inference.target_error", "inference.max_iterations"),
     *("dmc.iterations", "dmc.max_iterations"),
 )

@@ -20,6 +20,8 @@ PRELIMINARY_ITERATIONS = 100
 JUMPS = 2  # per iteration, where there is more than one nucleus, or spins must trade places
 MOST_JUMPS = 32
 ITERATIONS_AT_EIGHT = 16_000  # electrons, in a molecule
+SMALL_MOLECULE, MOST_ROOM = 16, 2  # electrons, and see `_room`
+COOLDOWN = 0.6
 CELL_ITERATIONS_AT_EIGHT = 6000
 CAUTION_WITH_BARE_CORE = 0.2  # of an explicit step's learning rate
 TARGET_ERROR = 4e-4  # hartree, at effort 1
@@ -46,6 +48,7 @@ class Problem:
     sweeps: bool = True  # unless another move is asked for
     gas_rs: float | None = None  # bohr
     has_bare_core: bool = False
+    walkers: int | None = None  # in training, if they are asked for
 
     @property
     def n(self) -> int:
@@ -110,24 +113,27 @@ def valence(p: Problem) -> Values:
 
 def molecular(p: Problem) -> Values:
     """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
-    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
+    room = _room(p)
+    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5 / room**2, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
     jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
     # Further determinants serve one place at a time, so a large molecule gains little from them.
-    determinants = 4 if p.electrons <= 16 or p.states > 1 else 2
+    determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
     rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
-    spring = {"learning_rate": rate, "damping": 3e-3, "mu": 0.97, "norm_constraint": 5e-3}
+    # With more walkers an iteration is less noisy, and so is trusted further.
+    spring = {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
+    train = {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
     return {
-        "network": _network(p, width=48, pair_width=0, layers=1, determinants=determinants),
+        "network": _network(p, 16 * round(3 * room), 0, layers=1, determinants=determinants),
         "sampler": {"method": "sweep", "jumps": jumps},
         "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
         "preliminary": _phase(p, 0, burn_in, steps) | clipping,
-        "train": _phase(p, length, burn_in, steps) | clipping,
+        "train": _phase(p, length, burn_in, steps) | clipping | train,
         "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
         "optimizers": {
-            "spring": _rounded(decay_rate=30 / length, **spring),
+            "spring": _rounded(learning_rate=rate, decay_rate=8 / length, **spring),
             "implicit_spring": _rounded(decay_rate=12 / length),
         },
     }
@@ -135,7 +141,7 @@ def molecular(p: Problem) -> Values:
 
 def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
-    values = molecular(p)
+    values = molecular(dataclasses.replace(p, walkers=WALKERS))
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     width, time = 48, CAUTION_WITH_BARE_CORE if p.has_bare_core else 1
     if p.gas_rs:
@@ -145,7 +151,7 @@ def periodic(p: Problem) -> Values:
     values["network"] = _network(p, width, pair_width=0, layers=1, determinants=2)
     values["sampler"]["jumps"] = int(p.nuclei > 1)
     values["pretrain"] |= {"iterations": 1, "walkers": 32, "burn_in": 0, "learning_rate": 1e-6}
-    values["train"]["iterations"] = max(1, round(length))
+    values["train"] |= {"iterations": max(1, round(length)), "cooldown": None}
     options = values["optimizers"] | {"implicit_spring": _rounded(decay_rate=12 / length)}
     for name, rate in {"spring": 0.1, "minsr": 0.1, "minsr_momentum": 0.2, "kfac": 0.1}.items():
         schedule = _rounded(learning_rate=rate * time, decay_rate=30 / length)
@@ -182,6 +188,23 @@ def quadrature(molecule: Molecule) -> Values:
     channels = max(core.channels for core in cores)
     order = max(channels - 1 + highest_shell(molecule), 2 if channels == 1 else 3)
     return {"order": order, "pairs": max(2, math.ceil(sum(core.charge for core in cores) / 2))}
+
+
+def _room(p: Problem) -> float:
+    """How many times the usual network and walkers a molecule gets, for fewer iterations.
+
+    A small one exhausts the usual network early, while a large one is limited by its time.
+    """
+    if p.has_bare_core or p.states > 1 or p.shares == MOST_SHARES:
+        return 1  # the first two cost too much as it is, and a GPU has more of both already
+    room = min(SMALL_MOLECULE / p.n, MOST_ROOM)
+    if p.walkers and p.walkers < _walkers_in(room):  # too few to train that network
+        room = p.walkers / WALKERS
+    return max(1, room)
+
+
+def _walkers_in(room: float) -> int:
+    return 32 * round(WALKERS * room / 32)
 
 
 def _network(p: Problem, width: int, pair_width: int, layers: int, determinants: int) -> Values:

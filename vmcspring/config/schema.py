@@ -116,10 +116,16 @@ class Optimization(Schedule):
     clip_center: str = key(one_of("mean", "median"), "mean")
     max_rollbacks: int = key(integer(0, 1000), 3)
     pace: float | None = key(real(1e-6, 1e6))  # how far each update advances k; 1 if unset
+    cooldown: float | None = key(or_off(real(0, 1)))  # the last share, in which the steps fade
 
     def k(self, iteration: int) -> int:
         """The optimizer's count at an update, which is 1 at the first."""
         return min(1 + round((iteration - 1) * (self.pace or 1)), 2**31 - 1)
+
+    def step_share(self, iteration: int) -> float:
+        """How much of the optimizer's step is taken. It falls linearly through the cooldown."""
+        fading = (self.cooldown or 0) * self.iterations
+        return min(1, (self.iterations + 1 - iteration) / (fading + 1))
 
 
 @dataclasses.dataclass(frozen=True)

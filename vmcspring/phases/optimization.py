@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from vmcspring.aliases import Metrics, Params
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.compilation.steps import Step
 from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
 from vmcspring.config.schema import Optimization
@@ -71,6 +72,11 @@ class OptimizationPhase(Phase):
         self.penalties = Penalties(engine, schedule)
         self.steps = [self.update, self.first_carry, self.sampler, self.measure]
         self.steps += self.penalties.steps
+        share = jax.ShapeDtypeStruct((), np.float32)
+        self.shorten = Step(
+            engine.layout, optax.incremental_update, lambda: (engine.params, engine.params, share)
+        )
+        self.steps += [self.shorten] * bool(schedule.cooldown)
 
     def batch(
         self,
@@ -153,6 +159,8 @@ class OptimizationPhase(Phase):
             lowered,
             np.int32(self.schedule.k(iteration)),
         )
+        if (share := self.schedule.step_share(iteration)) < 1:
+            params = self.shorten(params, state.params, np.float32(share))
         metrics |= summary | penalty
         metrics |= {"acceptance": acceptance, "step_width": state.chain.step_width}
         return State(params, chain, carry, iteration), metrics
@@ -162,6 +170,9 @@ class OptimizationPhase(Phase):
         if state.params is not after.params:
             state = state._replace(carry=self.begin(state.params, state.chain).carry)
         metrics["rollbacks"] = state.health.rollbacks
+        if "learning_rate" in metrics:
+            share = self.schedule.step_share(after.iteration)
+            metrics["learning_rate"] = share * metrics["learning_rate"]
         return state
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
