@@ -1,4 +1,4 @@
-"""What a default iteration costs on molecules with ccECP, beside `valencenet`, and in the gas."""
+"""What an iteration costs on molecules with ccECP, beside `valencenet`, and in the gas."""
 
 import argparse
 import tempfile
@@ -15,6 +15,7 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.loading import override
+from vmcspring.config.recipes import WALKERS
 from vmcspring.config.resolve import resolve
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.resources.memory import plan
@@ -59,7 +60,7 @@ def keys_of(system: str | int | dict[str, Any]) -> dict[str, Any]:
 
 def measure(system: Any, models: list[str], repeats: int) -> dict[str, Any]:
     """A row for each model. They take turns, so that the machine's drift cancels."""
-    common = keys_of(system)
+    common = keys_of(system) | {"train.walkers": WALKERS}  # so that all have the same width too
     settings = [resolve(override({}, common | {"model.name": model}))[0] for model in models]
     process.configure(settings[0].compute)
     with process.numerics("float32"):
