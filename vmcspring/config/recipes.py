@@ -118,6 +118,7 @@ def molecular(p: Problem) -> Values:
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
     jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
+    width = 16 * round(3 * room)
     # Further determinants serve one place at a time, so a large molecule gains little from them.
     determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
@@ -126,7 +127,7 @@ def molecular(p: Problem) -> Values:
     spring = {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
     train = {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
     return {
-        "network": _network(p, 16 * round(3 * room), 0, layers=1, determinants=determinants),
+        "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
         "sampler": {"method": "sweep", "jumps": jumps},
         "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
         "preliminary": _phase(p, 0, burn_in, steps) | clipping,
@@ -141,7 +142,7 @@ def molecular(p: Problem) -> Values:
 
 def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
-    values = molecular(dataclasses.replace(p, walkers=WALKERS))
+    values = molecular(dataclasses.replace(p, walkers=WALKERS))  # so a small cell gets no `_room`
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     width, time = 48, CAUTION_WITH_BARE_CORE if p.has_bare_core else 1
     if p.gas_rs:
