@@ -113,36 +113,12 @@ def valence(p: Problem) -> Values:
 
 def molecular(p: Problem) -> Values:
     """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
-    room = _room(p)
-    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5 / room**2, -2)
-    burn_in, steps = (30, 1) if p.sweeps else (200, 4)
-    fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
-    jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
-    width = 16 * round(3 * room)
-    # Further determinants serve one place at a time, so a large molecule gains little from them.
-    determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
-    clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
-    rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
-    # With more walkers an iteration is less noisy, and so is trusted further.
-    spring = {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
-    train = {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
-    return {
-        "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
-        "sampler": {"method": "sweep", "jumps": jumps},
-        "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
-        "preliminary": _phase(p, 0, burn_in, steps) | clipping,
-        "train": _phase(p, length, burn_in, steps) | clipping | train,
-        "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
-        "optimizers": {
-            "spring": _rounded(learning_rate=rate, decay_rate=8 / length, **spring),
-            "implicit_spring": _rounded(decay_rate=12 / length),
-        },
-    }
+    return _one_pass(p, _room(p))
 
 
 def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
-    values = molecular(dataclasses.replace(p, walkers=WALKERS))  # so a small cell gets no `_room`
+    values = _one_pass(p, room=1)
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     width, time = 48, CAUTION_WITH_BARE_CORE if p.has_bare_core else 1
     if p.gas_rs:
@@ -189,6 +165,33 @@ def quadrature(molecule: Molecule) -> Values:
     channels = max(core.channels for core in cores)
     order = max(channels - 1 + highest_shell(molecule), 2 if channels == 1 else 3)
     return {"order": order, "pairs": max(2, math.ceil(sum(core.charge for core in cores) / 2))}
+
+
+def _one_pass(p: Problem, room: float) -> Values:
+    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5 / room**2, -2)
+    burn_in, steps = (30, 1) if p.sweeps else (200, 4)
+    fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
+    jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
+    width = 16 * round(3 * room)
+    # Further determinants serve one place at a time, so a large molecule gains little from them.
+    determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
+    clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
+    rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
+    # With more walkers an iteration is less noisy, and so is trusted further.
+    spring = {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
+    train = {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
+    return {
+        "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
+        "sampler": {"method": "sweep", "jumps": jumps},
+        "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
+        "preliminary": _phase(p, 0, burn_in, steps) | clipping,
+        "train": _phase(p, length, burn_in, steps) | clipping | train,
+        "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
+        "optimizers": {
+            "spring": _rounded(learning_rate=rate, decay_rate=8 / length, **spring),
+            "implicit_spring": _rounded(decay_rate=12 / length),
+        },
+    }
 
 
 def _room(p: Problem) -> float:
