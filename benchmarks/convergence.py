@@ -1,51 +1,66 @@
-"""One figure of the training error against the iteration, for finished runs of different systems.
+"""Record finished runs for the manual's table of molecules, and draw how their errors fell.
 
-Its points are kept beside it in a .csv file. Without runs, it is drawn again from that file.
+A run takes the place of its system's earlier one. Without runs, the figure is only drawn again.
 """
 
 import argparse
-import csv
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from vmcspring.analysis.curves import grouped
 from vmcspring.analysis.style import new_figure, save_figure
-from vmcspring.analysis.tables import write_csv
 from vmcspring.statistics.estimates import block_means
 from vmcspring.storage import RunFolder
+
+Record = dict[str, Any]
 
 CHEMICAL_ACCURACY = 1.6  # mHa
 # Each point averages as many iterations as all before it, so its noise falls along with the error.
 POINTS = 7
 BLOCKS = 8  # within a point, for its error bar
-COLUMNS = ("run", "reference", "iteration", "above_reference_mha", "error_mha")
 
 
-def points_of(run: str) -> Iterator[tuple[str, float, int, float, float]]:
+def record_of(run: str, reference: float | None) -> tuple[str, Record]:
+    """The system's label, and its figures in hartree. `molecule` is a `system.molecule`."""
     folder = RunFolder(run)
-    settings = folder.read_settings()
-    molecule, reference = settings.molecule, settings.system.reference
-    if reference is None:
-        raise SystemExit(f"{run} has no reference energy.")
+    settings, result = folder.read_settings(), folder.read_result()
+    if result is None or result.energy is None or result.wall_seconds is None:
+        raise SystemExit(f"{run} is not finished.")
+    if (reference := reference or result.reference) is None:
+        raise SystemExit(f"{run} has no reference energy. Give one, as RUN=REFERENCE.")
+    molecule = settings.molecule
     label = molecule.formula + f"{molecule.charge:+d}" * bool(molecule.charge)
     label += f", {settings.system.ecp}" * bool(molecule.potentials)
-    label += f", effort {settings.effort:g}" * (settings.effort != 1)
-    errors = 1000 * (folder.read_metrics("train")["energy"] - reference)
-    ends = len(errors) // 2 ** np.arange(POINTS)[::-1]
-    for end, stretch in zip(ends, np.split(errors, ends[:-1]), strict=True):
-        bar = block_means(stretch, BLOCKS).std(ddof=1) / BLOCKS**0.5
-        yield label, reference, int(end), round(float(stretch.mean()), 2), round(float(bar), 2)
+    atoms = zip(molecule.symbols, molecule.positions, strict=True)
+    lines = (f"{symbol} {x:.7g} {y:.7g} {z:.7g}" for symbol, (x, y, z) in atoms)
+    return label, {
+        "molecule": "; ".join(["units bohr", *lines]),
+        "seed": settings.seed,
+        "effort": settings.effort,
+        "minutes": round(result.wall_seconds / 60),
+        **{name: round(getattr(result, name), 6) for name in ("energy", "error", "variance")},
+        "reference": reference,
+        "training": list(points_of(folder.read_metrics("train")["energy"])),
+    }
 
 
-def draw(points: Path, output: Path) -> None:
-    with points.open(encoding="utf-8", newline="") as file:
-        runs = grouped(list(csv.DictReader(file)), lambda row: row["run"])
+def points_of(energies: np.ndarray) -> Iterator[tuple[int, float, float]]:
+    """A stretch's last iteration, its mean energy, and the error of that mean."""
+    ends = len(energies) // 2 ** np.arange(POINTS)[::-1]
+    for end, stretch in zip(ends, np.split(energies, ends[:-1]), strict=True):
+        error = block_means(stretch, BLOCKS).std(ddof=1) / BLOCKS**0.5
+        yield int(end), round(float(stretch.mean()), 5), round(float(error), 5)
+
+
+def draw(records: dict[str, Record], output: Path) -> None:
     figure, ((axes,),) = new_figure(1, 1)
-    for label, rows in runs.items():
-        x, y, bars = ([float(row[name]) for row in rows] for name in COLUMNS[2:])
-        axes.errorbar(x, y, bars, marker="o", label=label)
+    for label, record in records.items():
+        iterations, energies, errors = np.transpose(record["training"])
+        above = 1000 * (energies - record["reference"])
+        axes.errorbar(iterations, above, 1000 * errors, marker="o", label=label)
     axes.axhline(CHEMICAL_ACCURACY, color="grey", linestyle="--", label="chemical accuracy")
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
@@ -56,15 +71,19 @@ def draw(points: Path, output: Path) -> None:
     save_figure(figure, output)
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", metavar="RUN")
-    parser.add_argument("--output", type=Path, default=Path("docs/accuracy.png"))
-    flags = parser.parse_args()
-    points = flags.output.with_suffix(".csv")
-    if flags.runs:
-        write_csv(points, COLUMNS, [point for run in flags.runs for point in points_of(run)])
-    draw(points, flags.output)
+    parser.add_argument("runs", nargs="*", metavar="RUN", help="or RUN=REFERENCE, in hartree")
+    parser.add_argument("--output", type=Path, default=Path("docs/molecule_runs.png"))
+    flags = parser.parse_args(argv)
+    file = flags.output.with_suffix(".json")
+    records = json.loads(file.read_text("utf-8")) if file.exists() else {}
+    for run, _, reference in (each.partition("=") for each in flags.runs):
+        label, record = record_of(run, float(reference) if reference else None)
+        records[label] = record
+    lines = (f" {json.dumps(label)}: {json.dumps(record)}" for label, record in records.items())
+    file.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")  # a line for each run
+    draw(records, flags.output)
 
 
 if __name__ == "__main__":

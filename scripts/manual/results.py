@@ -1,6 +1,7 @@
-"""Tables of the studies in docs/results, each from its table.csv."""
+"""Tables of the studies in docs/results, and of the runs in docs/molecule_runs.json."""
 
 import csv
+import json
 from collections import defaultdict
 
 from scripts.manual.markdown import ROOT, table
@@ -26,6 +27,22 @@ def energies(name: str, system: str) -> str:
     """One system's row of energies alone."""
     variants = _runs(name)[system]
     return table(["", *variants], [_energy_row(system, variants)])
+
+
+def molecules() -> str:
+    """A row for each run that `benchmarks.convergence` has recorded."""
+    runs = json.loads((ROOT / "docs/molecule_runs.json").read_text("utf-8"))
+    header = ["system", "seed", "`effort`", "minutes", "energy, Ha", "above the reference, mHa"]
+    rows = (
+        [
+            system,
+            *(f"{run[name]:g}" for name in ("seed", "effort", "minutes")),
+            f"{run['energy']:.4f}",
+            f"{1e3 * (run['energy'] - run['reference']):.1f} ± {1e3 * run['error']:.1f}",
+        ]
+        for system, run in runs.items()
+    )
+    return table(header, rows)
 
 
 def _runs(name: str) -> dict[str, dict[str, list[Run]]]:
