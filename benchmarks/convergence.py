@@ -67,7 +67,7 @@ def draw(records: dict[str, Record], output: Path) -> None:
     axes.set(xscale="log", xlabel="Iterations of training", ylabel="Above the reference (mHa)")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")
-    axes.legend()
+    axes.legend(ncols=2, loc="upper right", fontsize="small")
     save_figure(figure, output)
 
 
