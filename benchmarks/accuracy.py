@@ -7,8 +7,8 @@ from typing import Any
 
 from benchmarks.harness import print_table
 from benchmarks.speed import whole_run
+from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
-CHEMICAL_ACCURACY = 1.6  # mHa
 LARGEST_ERROR_BAR = 0.5  # mHa
 
 
@@ -21,7 +21,7 @@ def row(
     with tempfile.TemporaryDirectory() as cache:  # empty, so that compilation counts
         found = whole_run(cache, None, changes)
     difference, error = found["difference_mha"], 1000 * found["error"]
-    verified = difference is not None and abs(difference) < CHEMICAL_ACCURACY
+    verified = difference is not None and abs(difference) < 1000 * CHEMICAL_ACCURACY
     return {
         "system": molecule,
         "seed": seed,

@@ -14,10 +14,10 @@ import numpy as np
 from vmcspring.analysis.style import new_figure, save_figure
 from vmcspring.statistics.estimates import block_means
 from vmcspring.storage import RunFolder
+from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
 Record = dict[str, Any]
 
-CHEMICAL_ACCURACY = 1.6  # mHa
 # Each point averages as many iterations as all before it, so its noise falls along with the error.
 POINTS = 7
 BLOCKS = 8  # within a point, for its error bar
@@ -61,7 +61,7 @@ def draw(records: dict[str, Record], output: Path) -> None:
         iterations, energies, errors = np.transpose(record["training"])
         above = 1000 * (energies - record["reference"])
         axes.errorbar(iterations, above, 1000 * errors, marker="o", label=label)
-    axes.axhline(CHEMICAL_ACCURACY, color="grey", linestyle="--", label="chemical accuracy")
+    axes.axhline(1000 * CHEMICAL_ACCURACY, color="grey", linestyle="--", label="chemical accuracy")
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
     axes.set(xscale="log", xlabel="Iterations of training", ylabel="Above the reference (mHa)")
