@@ -1,8 +1,11 @@
 """Wall time from launch to an energy that independent inference puts within 1.6 mHa."""
 
 import argparse
+import csv
 import itertools
 import tempfile
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import print_table
@@ -10,6 +13,7 @@ from benchmarks.speed import whole_run
 from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
 LARGEST_ERROR_BAR = 0.5  # mHa
+RECORDS = Path("docs/accuracy.csv")
 
 
 def row(
@@ -36,7 +40,21 @@ def row(
     }
 
 
-def main() -> None:
+def recorded(found: dict[str, Any], ecp: str) -> dict[str, Any]:
+    """Put a `row` into the manual's file, in place of any of its system and seed, and return it."""
+    if not found["above exact, mHa"]:
+        raise SystemExit(f"{found['system']} has no exact energy. Give one, as NAME=ENERGY.")
+    with RECORDS.open(encoding="utf-8", newline="") as file:
+        header, *lines = csv.reader(file)
+    new = [found["system"], ecp, str(found["seed"])]
+    lines.append([*new, found["above exact, mHa"], found["error bar, mHa"]])
+    with RECORDS.open("w", encoding="utf-8", newline="") as file:
+        latest = {tuple(line[: len(new)]): line for line in lines}
+        csv.writer(file, lineterminator="\n").writerows([header, *latest.values()])
+    return found
+
+
+def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--molecules",
@@ -47,12 +65,17 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="config keys")
-    flags = parser.parse_args()
+    parser.add_argument("--record", action="store_true", help=f"in {RECORDS}")
+    flags = parser.parse_args(argv)
     if not all("=" in pair for pair in flags.set):
         parser.error("--set takes KEY=VALUE, as in --set train.walkers=512")
     settings = dict(pair.split("=", 1) for pair in flags.set)
+    if flags.record and (flags.effort != 1 or settings.keys() - {"system.ecp"}):
+        parser.error("--record is for defaults: it takes no effort, and no key but system.ecp")
     runs = itertools.product(flags.molecules, flags.seeds)
     rows = (row(name, seed, flags.effort, settings) for name, seed in runs)
+    if flags.record:
+        rows = (recorded(found, settings.get("system.ecp", "")) for found in rows)
     print_table(", ".join(["Default settings", *flags.set]), rows)
 
 

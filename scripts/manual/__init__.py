@@ -18,6 +18,7 @@ KINDS: dict[str, Callable[..., str]] = {
     "presets": config.presets,
     "study": results.study,
     "energies": results.energies,
+    "accuracy": results.accuracy,
     "molecules": results.molecules,
     "api": api.entries,
     "classes": api.summaries,

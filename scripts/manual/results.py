@@ -1,4 +1,4 @@
-"""Tables of the studies in docs/results, and of the runs in docs/molecule_runs.json."""
+"""Tables of the studies in docs/results, and of the runs that the benchmarks record in docs."""
 
 import csv
 import json
@@ -27,6 +27,17 @@ def energies(name: str, system: str) -> str:
     """One system's row of energies alone."""
     variants = _runs(name)[system]
     return table(["", *variants], [_energy_row(system, variants)])
+
+
+def accuracy() -> str:
+    """A row for each system that `benchmarks.accuracy` has recorded, with all its seeds."""
+    cells = defaultdict(list)
+    with (ROOT / "docs/accuracy.csv").open(encoding="utf-8", newline="") as file:
+        for run in csv.DictReader(file):
+            system = ", ".join(filter(None, [run["system"], run["ecp"]]))
+            cells[system].append(f"{run['above_mha']} ± {run['error_mha']}")
+    rows = ([system, ", ".join(seeds)] for system, seeds in cells.items())
+    return table(["system", "mHa above exact"], rows)
 
 
 def molecules() -> str:
