@@ -85,6 +85,26 @@ def test_tiles_and_strips_cover_any_sample_count_once_even_without_plain_gradien
     assert forms == [(rows, is_factored)]
 
 
+@pytest.mark.parametrize("centered", [True, False])
+@pytest.mark.parametrize(
+    ("count", "columns", "devices", "tile"), [(70, 103, 1, 14), (70, 103, 3, 6), (5, 2, 4, 768)]
+)
+def test_strips_cover_every_plain_column_once(count, columns, devices, tile, centered):
+    rng = np.random.default_rng(0)
+    rows, weights = rng.normal(size=(count, columns)) + 1, rng.dirichlet(np.ones(count))
+    layout = Layout.over(jax.devices()[:devices], chunk=3, gram_tile=tile)
+
+    @layout.jit
+    def found(rows, weights):
+        jacobian = Jacobian.of(jnp.vdot, jnp.zeros(columns), rows, weights, layout, centered)
+        return jacobian.gram(), jacobian.squared_lengths()
+
+    gram, squares = found(rows, weights)
+    dense = np.sqrt(weights)[:, None] * (rows - centered * weights @ rows)
+    np.testing.assert_allclose(gram, dense @ dense.T, atol=1e-12)
+    np.testing.assert_allclose(squares, np.sum(rows**2, axis=1))
+
+
 @pytest.mark.parametrize(("devices", "size"), [(1, 334), (2, 250), (8, 167)])
 def test_blocks_shrink_until_every_device_has_about_as_many_tiles(devices, size):
     assert block_size(1000, 384, devices) == size

@@ -42,6 +42,11 @@ def training(config):
     return phase, settings, footprint, layout
 
 
+def held_bytes(step):
+    memory = step.compiled.result().memory_analysis()
+    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+
+
 @pytest.fixture
 def exchanged(monkeypatch):
     """The sizes of what is gathered or summed over devices, as steps are traced."""
@@ -64,18 +69,19 @@ def test_memory_and_communication_formulas_match_the_compiled_update(exchanged):
     config = override(vmcspring.preset("carbon_spring"), {"train.walkers": 2000})
     phase, settings, footprint, layout = training(config)
 
-    memory = phase.update.compiled.result().memory_analysis()
-    held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    held = held_bytes(phase.update)
     assert held < planning.device_bytes(settings, footprint, layout, "train") < 2 * held
     assert held < 4 * 2000 * footprint.parameters / 8  # nothing like a Jacobian
-    assert sum(exchanged) == pytest.approx(2000 * footprint.factors + 2000**2, rel=0.1)
+    assert 2000**2 < sum(exchanged) < 2000 * footprint.factors + 2000**2
 
 
-def test_the_implicit_step_exchanges_its_rows_once(tmp_path, exchanged):
-    changes = {"model.name": "corenet", "train.optimizer": "implicit_spring", "train.walkers": 64}
-    phase, _, footprint, _ = training(tiny(tmp_path, changes))
-    assert phase.update.outputs
-    assert sum(exchanged) == pytest.approx(64 * footprint.parameters + 65**2, rel=0.1)
+def test_no_device_holds_the_whole_jacobian_of_the_implicit_step():
+    config = override(vmcspring.default_config(), {"system.molecule": "B", "train.walkers": 512})
+    phase, settings, footprint, layout = training(override(config, {"compute.gram_tile": 128}))
+
+    held = held_bytes(phase.update)
+    assert held < planning.device_bytes(settings, footprint, layout, "train")
+    assert held < 4 * 512 * footprint.parameters
 
 
 def test_a_gpu_gets_all_the_work_that_fits_and_an_override_wins():

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from vmcspring.optimizers.factors import Factors
 from vmcspring.optimizers.strips import STRIP_PER_TILE as STRIP_PER_TILE
-from vmcspring.optimizers.strips import add_multiplied_out
+from vmcspring.optimizers.strips import add_multiplied_out, add_plain
 from vmcspring.optimizers.tiles import THIN_ROWS as THIN_ROWS
 from vmcspring.optimizers.tiles import add_products
 from vmcspring.parallel import AXIS, Layout
@@ -27,7 +27,7 @@ def gram_matrix(
 ) -> jax.Array:
     """T[samples, samples] of sharded factors [:, r, features] and plain gradients [:, columns].
 
-    Every device gathers a layer's factors and computes its share of the tiles, and the shares are
+    Every device computes its share of each layer and of the plain columns, and the shares are
     added. If T is to be `centered`, the plain gradients lose their mean by `weights[samples]` here,
     before the product, which keeps more digits. Factors cannot.
     """
@@ -35,13 +35,10 @@ def gram_matrix(
 
     def share(weights: jax.Array, local: tuple[list[Factors], jax.Array]) -> jax.Array:
         layers, plain = local
-        plain = _gathered(plain)[:samples]
-        if centered:
-            plain -= weights @ plain
         # The spare row keeps the mirroring below from an XLA emitter that takes minutes to
         # compile an unsliced matrix with its transpose.
         upper = jnp.zeros((samples + 1, samples + 1), plain.dtype)
-        upper = add_products(upper, [plain[:, None]], samples, layout.gram_tile)
+        upper = add_plain(upper, plain, weights, centered, layout.gram_tile)
         for layer in layers:
             # Without the barrier XLA gathers all layers at the start, and holds them together.
             ready, upper = jax.lax.optimization_barrier((layer, upper))

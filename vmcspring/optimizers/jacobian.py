@@ -12,7 +12,7 @@ from vmcspring.aliases import Params
 from vmcspring.optimizers.factors import Factors, factored_gradient
 from vmcspring.optimizers.gram import gram_matrix
 from vmcspring.parallel import Layout
-from vmcspring.parallel.layout import pad_rows
+from vmcspring.parallel.layout import in_chunks, pad_rows, snug_split
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,13 @@ class Jacobian:
 
     def squared_lengths(self) -> jax.Array:
         """|grad f(x_s)|^2 [samples], neither weighted nor centred."""
-        squares = jnp.sum(self.plain**2, axis=1)
+
+        def own_squares(_: None, rows: jax.Array) -> jax.Array:
+            # All at once, XLA would store the squares of the whole Jacobian.
+            size = snug_split(len(rows), self.layout.chunk)[1]
+            return in_chunks(lambda row: row @ row, rows, size)
+
+        squares = self.layout.per_device(own_squares, sharded_results=True)(None, self.plain)
         for inputs, cotangents in self.factors.values():
             squares += jnp.sum((inputs @ inputs.mT) * (cotangents @ cotangents.mT), axis=(1, 2))
         return self.layout.gathered(squares)[: len(self.weights)]

@@ -187,12 +187,12 @@ class OptimizationPhase(Phase):
         abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
         walkers = _rows(settings, name)
         own = -(-walkers // layout.mesh.size)
+        strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
         if abilities.differentiates_laplacian:  # too many channels to be kept as factors
             channels = 3 * settings.molecule.n_electrons + 2
             backward = min(own, layout.laplacian_chunk) * footprint.saved * channels
-            return (own + 2 * walkers) * footprint.parameters + 5 * walkers**2 + backward
+            return own * footprint.parameters + walkers * (2 * strip + 5 * walkers) + backward
         if abilities.needs_gram:
-            strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
             gram = walkers * max(2 * footprint.gathered + strip, 4 * walkers)  # or its solve
             backward = min(own, layout.chunk) * footprint.saved
             return own * footprint.factors + walkers**2 + gram + backward
