@@ -14,6 +14,7 @@ from tests.support import ROOT
 from vmcspring.__main__ import main
 from vmcspring.backend.devices import CPU, Device
 from vmcspring.config import choosing, recipes
+from vmcspring.config.completion import completed
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.models import Nuclei
@@ -211,6 +212,20 @@ def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers_unless_it_has
     for atoms, (model, train) in usual.items():
         assert chain(atoms, **{"train.walkers": train.walkers}) == (model, train)
     assert chain(6, **{"train.walkers": 64})[0].width == 48
+
+
+def test_with_a_bare_core_the_further_walkers_take_a_longer_implicit_step():
+    water, dioxygen = (resolve({"system": {"molecule": name}})[0] for name in ("H2O", "O2"))
+    assert water.model.width > dioxygen.model.width
+    assert water.train.walkers > dioxygen.train.walkers
+    assert water.train.options["tau"] > dioxygen.train.options["tau"] == 0.1
+
+
+def test_a_wide_default_network_keeps_its_implicit_step_in_a_run_that_starts_from_it():
+    origin = resolve({"system": {"molecule": "H2O"}, "effort": 10})[0]
+    assert origin.model.width > choosing.WIDEST_IMPLICIT
+    later, _ = completed(origin.molecule, {"warm_start": "origin"}, origin, CPU)
+    assert (later.model, later.train.optimizer) == (origin.model, "implicit_spring")
 
 
 @pytest.mark.parametrize(

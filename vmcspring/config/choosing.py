@@ -53,6 +53,8 @@ def choose(
     """The network follows from the system, and the recipe and the optimizer from the network."""
     is_stiff = molecule.n_electrons > (2 if molecule.charge else 4)  # an explicit step is too slow
     is_narrow = given.get("model.width", 0) <= WIDEST_IMPLICIT
+    # A large effort's own network is wider than that, and what starts from it inherits the width.
+    is_narrow |= origin is not None and origin.train.optimizer == "implicit_spring"
     model = "corenet" if is_stiff and is_narrow else "ferminet"
     model = "valencenet" if molecule.potentials else model
     if _is_for_messages(molecule, given):

@@ -113,27 +113,49 @@ def valence(p: Problem) -> Values:
 
 def molecular(p: Problem) -> Values:
     """One pass of messages on atomic orbitals, which a linear fit starts at the mean field."""
-    return _one_pass(p, _room(p))
+    room = _room(p)
+    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5 / room**2, -2)
+    fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
+    jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
+    width = 16 * round(3 * room)
+    # Further determinants serve one place at a time, so a large molecule gains little from them.
+    determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
+    rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
+    spring = _one_pass_spring(room)
+    implicit = {"damping": spring["damping"], "tau": 0.1 * room}
+    phases = _one_pass_phases(p, length)
+    phases["train"] |= {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
+    return phases | {
+        "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
+        "sampler": {"method": "sweep", "jumps": jumps},
+        "optimizers": {
+            "spring": _rounded(learning_rate=rate, decay_rate=8 / length, **spring),
+            "implicit_spring": _rounded(decay_rate=12 / room**2 / length, **implicit),
+        },
+    }
 
 
 def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
-    values = _one_pass(p, room=1)
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
+    phases = _one_pass_phases(p, length)
+    phases["pretrain"] |= {"iterations": 1, "walkers": 32, "burn_in": 0, "learning_rate": 1e-6}
     width, time = 48, CAUTION_WITH_BARE_CORE if p.has_bare_core else 1
     if p.gas_rs:
         # A rate is a step in imaginary time, and the gas's own time is the plasmon's period.
         width, time = 32, min(p.gas_rs**1.5, p.gas_rs**2)
-        values["inference"] |= _target_error(p, unit=1 / p.gas_rs)
-    values["network"] = _network(p, width, pair_width=0, layers=1, determinants=2)
-    values["sampler"]["jumps"] = int(p.nuclei > 1)
-    values["pretrain"] |= {"iterations": 1, "walkers": 32, "burn_in": 0, "learning_rate": 1e-6}
-    values["train"] |= {"iterations": max(1, round(length)), "cooldown": None}
-    options = values["optimizers"] | {"implicit_spring": _rounded(decay_rate=12 / length)}
-    for name, rate in {"spring": 0.1, "minsr": 0.1, "minsr_momentum": 0.2, "kfac": 0.1}.items():
-        schedule = _rounded(learning_rate=rate * time, decay_rate=30 / length)
-        options[name] = options.get(name, {}) | schedule
-    return values | {"optimizers": options}
+        phases["inference"] |= _target_error(p, unit=1 / p.gas_rs)
+    rates = {"spring": 0.1, "minsr": 0.1, "minsr_momentum": 0.2, "kfac": 0.1}
+    options = {
+        name: _rounded(learning_rate=rate * time, decay_rate=30 / length)
+        for name, rate in rates.items()
+    }
+    options["spring"] |= _rounded(**_one_pass_spring(room=1))
+    return phases | {
+        "network": _network(p, width, pair_width=0, layers=1, determinants=2),
+        "sampler": {"method": "sweep", "jumps": int(p.nuclei > 1)},
+        "optimizers": options | {"implicit_spring": _rounded(decay_rate=12 / length)},
+    }
 
 
 BY_MODEL: dict[str, Callable[[Problem], Values]] = {
@@ -167,31 +189,20 @@ def quadrature(molecule: Molecule) -> Values:
     return {"order": order, "pairs": max(2, math.ceil(sum(core.charge for core in cores) / 2))}
 
 
-def _one_pass(p: Problem, room: float) -> Values:
-    length = p.effort * round(ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5 / room**2, -2)
+def _one_pass_phases(p: Problem, length: float) -> Values:
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
-    fewest = min(_moves(p)["jumps"], 1)  # within a bonded molecule, sweeps do nearly all
-    jumps = p.electrons if p.is_scattered else JUMPS if p.has_broken_bond else fewest
-    width = 16 * round(3 * room)
-    # Further determinants serve one place at a time, so a large molecule gains little from them.
-    determinants = 2 * round(2 * room) if p.electrons <= SMALL_MOLECULE or p.states > 1 else 2
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
-    rate = 0.1 * (CAUTION_WITH_BARE_CORE if p.has_bare_core else 1)
-    # With more walkers an iteration is less noisy, and so is trusted further.
-    spring = {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
-    train = {"walkers": max(WALKERS * p.shares, _walkers_in(room)), "cooldown": COOLDOWN}
     return {
-        "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
-        "sampler": {"method": "sweep", "jumps": jumps},
         "pretrain": _phase(p, 10, burn_in, steps) | _fit(p, learning_rate=1e-4),
         "preliminary": _phase(p, 0, burn_in, steps) | clipping,
-        "train": _phase(p, length, burn_in, steps) | clipping | train,
+        "train": _phase(p, length, burn_in, steps) | clipping,
         "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
-        "optimizers": {
-            "spring": _rounded(learning_rate=rate, decay_rate=8 / length, **spring),
-            "implicit_spring": _rounded(decay_rate=12 / length),
-        },
     }
+
+
+def _one_pass_spring(room: float) -> dict[str, float]:
+    """With more walkers an iteration is less noisy, and so is trusted further."""
+    return {"damping": 3e-3 / room**1.5, "mu": 1 - 0.03 * room, "norm_constraint": 5e-3 * room}
 
 
 def _room(p: Problem) -> float:
@@ -199,8 +210,8 @@ def _room(p: Problem) -> float:
 
     A small one exhausts the usual network early, while a large one is limited by its time.
     """
-    if p.has_bare_core or p.states > 1 or p.shares == MOST_SHARES:
-        return 1  # the first two cost too much as it is, and a GPU has more of both already
+    if p.states > 1 or p.shares == MOST_SHARES:
+        return 1  # states cost too much as it is, and a GPU has more of both already
     room = min(SMALL_MOLECULE / p.n, MOST_ROOM)
     if p.walkers and p.walkers < _walkers_in(room):  # too few to train that network
         room = p.walkers / WALKERS
