@@ -26,24 +26,33 @@ BH3 = {
     "inference.walkers": 64,
     "inference.iterations": 60,
 }
+BH = {key: value for key, value in BH3.items() if key != "system.ecp"}
+BH["system.molecule"] = "B 0 0 0; H 1.23 0 0"
+EACH_NETWORK = pytest.mark.parametrize(
+    ("network", "system"), [("messagenet", BH3), ("shellnet", BH)], ids=["ccecp", "bare"]
+)
 
 
 def run(workdir, changes):
     return vmcspring.run(override({}, changes | {"workdir": str(workdir)}), quiet=True)
 
 
+@EACH_NETWORK
 @pytest.mark.parametrize(
     "optimizer", ["spring", "implicit_spring", "minsr", "minsr_momentum", "kfac", "adam"]
 )
-def test_every_optimizer_takes_it_below_the_mean_field(optimizer, tmp_path):
-    changes = BH3 | {"train.optimizer": optimizer, "train.iterations": 150}
+def test_every_optimizer_takes_it_below_the_mean_field(optimizer, network, system, tmp_path):
+    changes = system | {"train.optimizer": optimizer, "train.iterations": 150}
     result = vmcspring.run(tiny(tmp_path, changes), quiet=True)
+    assert RunFolder(tmp_path).read_settings().model.name == network
     assert result.energy + 3 * result.error < result.hartree_fock["energy"]
     assert not result.incidents["rejected"]
 
 
-def test_a_radical_resumes_exactly_and_walks_alike_on_any_number_of_devices(tmp_path):
-    first, radical = tmp_path / "first", BH3 | {"system.charge": 1, "inference.spin_squared": True}
+@EACH_NETWORK
+def test_a_radical_resumes_exactly_and_walks_alike_on_any_device_count(network, system, tmp_path):
+    first = tmp_path / "first"
+    radical = system | {"system.charge": 1, "inference.spin_squared": True}
     result = vmcspring.run(tiny(first, radical), quiet=True)
     assert result.observables["spin_squared"]["value"] == pytest.approx(0.75, abs=0.1)
     copy = shutil.copytree(first, tmp_path / "copy")
@@ -54,7 +63,7 @@ def test_a_radical_resumes_exactly_and_walks_alike_on_any_number_of_devices(tmp_
     assert record_of(copy) == record_of(first)
 
     wf = vmcspring.load(first)
-    assert wf.settings.model.name == "messagenet"
+    assert wf.settings.model.name == network
     chain = Chain(wf.walkers, np.float32(0.3), np.array([0, 1], np.uint32))
     arguments = jax.device_get((wf.params, chain, np.False_))
     steps = [SharedSteps(wf.settings, Layout.over(jax.devices()[:n]), wf.params) for n in (1, 4)]
@@ -91,3 +100,11 @@ def test_a_molecule_with_all_its_electrons_starts_near_the_mean_field_and_feels_
     assert result.energy < mean_field - 0.1
     on_boron, on_hydrogen = np.array(result.observables["forces"]["value"])[:, 2]
     assert on_hydrogen > 0.1 and on_boron == pytest.approx(-on_hydrogen, abs=0.01)
+
+
+def test_with_all_its_electrons_lithium_hydride_has_its_triplet_next(tmp_path):
+    changes = {"system.molecule": "LiH", "model.name": "shellnet", "states.count": 2}
+    result = run(tmp_path, changes | {"effort": 0.04, "inference.iterations": 200})
+    ground, triplet = (state["energy"] for state in result.states)
+    assert ground == pytest.approx(-8.070548, abs=3e-3)
+    assert triplet - ground == pytest.approx(0.119, abs=4e-3)  # PySCF's CCSD in aug-cc-pVTZ
