@@ -14,7 +14,7 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from vmcspring.backend import heap, versions, xla
+from vmcspring.backend import heap, lapack, versions, xla
 from vmcspring.backend.xla import XLA_FLAGS
 
 # Each device keeps its own copy of the Gram matrix and the gathered factors.
@@ -43,6 +43,8 @@ def start_devices(cpu_devices: int | None = None) -> None:
     """
     xla.add_flags(XLA_FLAGS)
     versions.avoid_known_crashes()
+    if versions.shares_lapack_batches():
+        lapack.keep_batches_on_one_thread()
     # JAX would take three quarters of a GPU at once, and leave no room for a second run.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")

@@ -1,10 +1,10 @@
 """Which JAX we have tested, and every use of a name that JAX keeps private or has changed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive
 
 NEWEST_TESTED = (0, 12, 1)  # pyproject.toml has the same bound
 NEWEST_FOR_KFAC_JAX = (0, 9, 1)
@@ -12,6 +12,11 @@ NEWEST_FOR_KFAC_JAX = (0, 9, 1)
 
 def is_newer_than(version: tuple[int, int, int]) -> bool:
     return jax.__version_info__[:3] > version
+
+
+def shares_lapack_batches() -> bool:
+    """Whether jaxlib may spread a batch over threads. 0.10.2 does, and 0.9.1 and 0.11.2 do not."""
+    return is_newer_than((0, 9, 1)) and not is_newer_than((0, 11, 1))
 
 
 def version_warnings() -> list[str]:
@@ -44,6 +49,14 @@ def callee(equation: JaxprEqn) -> ClosedJaxpr | None:
         return None
     program = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     return program if isinstance(program, ClosedJaxpr) else ClosedJaxpr(program, ())
+
+
+def cpu_lowerings() -> dict[Primitive, Callable[..., Any]]:
+    """JAX's rules for compiling those primitives that have one of their own on a CPU."""
+    from jax._src.interpreters import mlir
+
+    entries = mlir._platform_specific_lowerings["cpu"]
+    return {primitive: entry.rule for primitive, entry in entries.items()}
 
 
 def process_number() -> int:
