@@ -27,7 +27,7 @@ def record_of(run: str, reference: float | None) -> tuple[str, Record]:
     """The system's label, and its figures in hartree. `molecule` is a `system.molecule`."""
     folder = RunFolder(run)
     settings, result = folder.read_settings(), folder.read_result()
-    if result is None or result.energy is None or result.wall_seconds is None:
+    if result is None or result.energy is None:
         raise SystemExit(f"{run} is not finished.")
     if (reference := reference or result.reference) is None:
         raise SystemExit(f"{run} has no reference energy. Give one, as RUN=REFERENCE.")
@@ -40,7 +40,6 @@ def record_of(run: str, reference: float | None) -> tuple[str, Record]:
         "molecule": "; ".join(["units bohr", *lines]),
         "seed": settings.seed,
         "effort": settings.effort,
-        "minutes": round(result.wall_seconds / 60),
         **{name: round(getattr(result, name), 6) for name in ("energy", "error", "variance")},
         "reference": reference,
         "training": list(points_of(folder.read_metrics("train")["energy"])),

@@ -64,11 +64,14 @@ def in_child(module: str, cache: str, **arguments: Any) -> dict[str, Any]:
     return json.loads(output.splitlines()[-1])
 
 
+def cell_text(cell: Any) -> str:
+    return "" if cell is None else f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+
+
 def print_table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
     """Print a Markdown table, each row as soon as it is measured."""
     print(f"\n{title}\n")
     for number, row in enumerate(rows):
         if number == 0:
             print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row.values())
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print(f"| {' | '.join(map(cell_text, row.values()))} |", flush=True)

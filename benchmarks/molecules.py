@@ -1,15 +1,24 @@
 """What an iteration costs on molecules with ccECP, beside `valencenet`, and in the gas."""
 
 import argparse
+import csv
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.build import molecule as ase_molecule
 
-from benchmarks.harness import RateMeter, in_child, peak_gigabytes, print_table, seconds_of
+from benchmarks.harness import (
+    RateMeter,
+    cell_text,
+    in_child,
+    peak_gigabytes,
+    print_table,
+    seconds_of,
+)
 from vmcspring.backend import process
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
@@ -20,6 +29,8 @@ from vmcspring.config.resolve import resolve
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.resources.memory import plan
 from vmcspring.sampling import Chain, initial_walkers
+
+RECORDS = Path("docs/cost.csv")
 
 
 def alkane(carbons: int) -> Atoms:
@@ -69,7 +80,8 @@ def measure(system: Any, models: list[str], repeats: int) -> dict[str, Any]:
             [[seconds_of(stage)[0] for stage in own.values()] for own in stages]
             for _ in range(1 + repeats)
         ][1:]  # the first touches fresh memory
-        machine = {"peak GB": peak_gigabytes(), "GFLOP/s": RateMeter()()}
+        peak = peak_gigabytes() if len(models) == 1 else None  # several would share it
+        machine = {"peak GB": peak, "GFLOP/s": RateMeter()()}
     molecule = settings[0].molecule
     return {
         model: {"system": molecule.formula, "electrons": molecule.n_electrons, "model": model}
@@ -85,13 +97,16 @@ def main() -> None:
     parser.add_argument("--compare", nargs="*", default=["C6H6"], help="names that ASE knows")
     parser.add_argument("--gas", nargs="*", type=int, default=[54], help="counts of electrons")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--record", action="store_true", help=f"in {RECORDS}, in place of all rows")
     flags = parser.parse_args()
+    measured: list[dict[str, Any]] = []
 
     def rows(system: Any, *models: str) -> list[dict[str, Any]]:
         with tempfile.TemporaryDirectory() as cache:
             found = in_child(
                 "molecules", cache, system=system, models=models, repeats=flags.repeats
             )
+        measured.extend(found.values())
         return list(found.values())
 
     for name in flags.compare:
@@ -106,6 +121,10 @@ def main() -> None:
         for column in ("seconds", "peak GB"):
             sizes, values = np.log([[row[key] for row in chain] for key in ("electrons", column)])
             print(f"{column} grow as electrons^{np.polyfit(sizes, values, 1)[0]:.1f}")
+    if flags.record and measured:
+        with RECORDS.open("w", encoding="utf-8", newline="") as file:
+            cells = (map(cell_text, row.values()) for row in measured)
+            csv.writer(file, lineterminator="\n").writerows([measured[0], *cells])
 
 
 if __name__ == "__main__":

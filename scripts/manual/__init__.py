@@ -20,6 +20,8 @@ KINDS: dict[str, Callable[..., str]] = {
     "energies": results.energies,
     "accuracy": results.accuracy,
     "molecules": results.molecules,
+    "cost": results.cost,
+    "preset": results.preset,
     "api": api.entries,
     "classes": api.summaries,
 }

@@ -32,10 +32,9 @@ def energies(name: str, system: str) -> str:
 def accuracy() -> str:
     """A row for each system that `benchmarks.accuracy` has recorded, with all its seeds."""
     cells = defaultdict(list)
-    with (ROOT / "docs/accuracy.csv").open(encoding="utf-8", newline="") as file:
-        for run in csv.DictReader(file):
-            system = ", ".join(filter(None, [run["system"], run["ecp"]]))
-            cells[system].append(f"{run['above_mha']} ± {run['error_mha']}")
+    for run in _rows("accuracy.csv"):
+        system = ", ".join(filter(None, [run["system"], run["ecp"]]))
+        cells[system].append(f"{run['above_mha']} ± {run['error_mha']}")
     rows = ([system, ", ".join(seeds)] for system, seeds in cells.items())
     return table(["system", "mHa above exact"], rows)
 
@@ -43,25 +42,60 @@ def accuracy() -> str:
 def molecules() -> str:
     """A row for each run that `benchmarks.convergence` has recorded."""
     runs = json.loads((ROOT / "docs/molecule_runs.json").read_text("utf-8"))
-    header = ["system", "seed", "`effort`", "minutes", "energy, Ha", "above the reference, mHa"]
+    header = ["system", "seed", "`effort`", "energy, Ha", "above the reference, mHa"]
     rows = (
         [
             system,
-            *(f"{run[name]:g}" for name in ("seed", "effort", "minutes")),
+            *(f"{run[name]:g}" for name in ("seed", "effort")),
             f"{run['energy']:.4f}",
-            f"{1e3 * (run['energy'] - run['reference']):.1f} ± {1e3 * run['error']:.1f}",
+            _above(run["reference"], run["energy"], run["error"]),
         ]
         for system, run in runs.items()
     )
     return table(header, rows)
 
 
+def cost() -> str:
+    """The iterations that `benchmarks.molecules` has recorded."""
+    numbers = ["seconds", "sampling", "local energy", "update", "peak GB"]
+    runs = sorted(_rows("cost.csv"), key=lambda run: int(run["electrons"]))
+    rows = (
+        [run["system"], run["electrons"], f"`{run['model']}`"]
+        + [run[name] and f"{float(run[name]):#.2g}".rstrip(".") for name in numbers]
+        + [f"{float(run['GFLOP/s']):.0f}"]
+        for run in runs
+    )
+    return table(["system", "electrons", "model", *numbers, "GFLOP/s"], rows)
+
+
+def preset() -> str:
+    """The energy and the variance of each run that `benchmarks.preset` has recorded, by stage."""
+    runs = json.loads((ROOT / "docs/preset/table.json").read_text("utf-8"))
+    stages = list(max((run["stages"] for run in runs.values()), key=len))
+    rows = []
+    for name, run in runs.items():
+        found = [run["stages"].get(stage) for stage in stages]
+        energies = (_above(run["reference"], *own[:2]) if own else "" for own in found)
+        rows.append([f"`{name}`, mHa above exact", *energies])
+        rows.append([f"`{name}`, variance", *(f"{own[2]:#.2g}" if own else "" for own in found)])
+    return table(["iterations", *stages], rows)
+
+
+def _above(reference: float, energy: float, error: float) -> str:
+    """In mHa, from hartree."""
+    return f"{1e3 * (energy - reference):.1f} ± {1e3 * error:.1f}"
+
+
+def _rows(file_in_docs: str) -> list[Run]:
+    with (ROOT / "docs" / file_in_docs).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 def _runs(name: str) -> dict[str, dict[str, list[Run]]]:
     """By system and variant, one for each seed."""
     runs: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
-    with (ROOT / "docs/results" / name / "table.csv").open(encoding="utf-8", newline="") as file:
-        for run in csv.DictReader(file):
-            runs[run["panel"]][run["label"]].append(run)
+    for run in _rows(f"results/{name}/table.csv"):
+        runs[run["panel"]][run["label"]].append(run)
     return dict(runs)
 
 
@@ -79,5 +113,5 @@ def _energy_row(system: str, variants: dict[str, list[Run]]) -> list[str]:
     reference = next(iter(variants.values()))[0]["reference"]
     if not reference:
         return [f"{system}, Ha", *(f"{mean.value:.4f} ± {mean.error:.4f}" for mean in means)]
-    cells = [f"{1e3 * (m.value - float(reference)):.1f} ± {1e3 * m.error:.1f}" for m in means]
+    cells = [_above(float(reference), mean.value, mean.error) for mean in means]
     return [f"{system}, mHa above exact", *cells]

@@ -12,7 +12,7 @@ from vmcspring.systems import read_molecule
 
 def finished(path, molecule, energy):
     folder = write_run(path, [energy] * 512, changes={"system.molecule": molecule})
-    folder.write_result(Result(str(path), energy, 1e-4, 0.01, reference=HELIUM, wall_seconds=180))
+    folder.write_result(Result(str(path), energy, 1e-4, 0.01, reference=HELIUM))
     return str(path)
 
 
@@ -23,7 +23,7 @@ def test_a_run_replaces_only_its_own_systems_record(tmp_path):
     convergence.main([finished(tmp_path / "second", "He", -2.9), output])
 
     helium, hydride = json.loads((tmp_path / "runs.json").read_text()).values()
-    assert (helium["energy"], helium["reference"], helium["minutes"]) == (-2.9, HELIUM, 3)
+    assert (helium["energy"], helium["reference"]) == (-2.9, HELIUM)
     assert helium["training"] == [[2**n, -2.9, 0] for n in range(3, 10)]
     assert (hydride["energy"], hydride["reference"]) == (-8.0, -8.07)
     expected = read_molecule("LiH").positions
