@@ -70,6 +70,7 @@ def logarithmic_limits(lines: Sequence[Line], include: float | None = None) -> t
     # Where an error changes sign its size dives without bound, so the lowest few are let go.
     crossing = any((y < 0).any() for line in lines for y in line.traces())
     low = min(np.quantile(y, 0.1 * crossing) for y in sizes)
+    low = np.clip(min(y[-1] for y in sizes), low / NEARBY, low)  # but a curve's end is its result
     high = max(min(y.max(), HEADROOM * max(y[0], np.median(y))) for y in sizes)
     if include and low / NEARBY <= include <= high * NEARBY:
         low, high = min(low, include), max(high, include)
