@@ -10,6 +10,7 @@ from benchmarks import preset
 from tests.analysis.synthetic import HELIUM, write_run
 from tests.support import ROOT
 from vmcspring import Result, analysis
+from vmcspring.storage import RunFolder
 
 
 def test_runs_recorded_apart_are_compared_at_equal_iterations(tmp_path):
@@ -39,3 +40,10 @@ def test_the_shared_start_is_a_trained_carbon_atom():
     start = vmcspring.load(ROOT / "docs/preset/start.h5")
     assert start.walkers.shape == (1000, 6, 3)
     assert np.median(start.local_energy(start.walkers[:32])) == pytest.approx(-37.845, abs=0.3)
+
+
+def test_the_table_is_that_of_the_shipped_run():
+    table = json.loads((ROOT / "docs/preset/table.json").read_text())
+    run = ROOT / "docs/preset/carbon_spring"
+    assert preset.stages_of(RunFolder(run)) == table["carbon_spring"]["stages"]
+    assert vmcspring.load(run).walkers.shape == (1000, 6, 3)
