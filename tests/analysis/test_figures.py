@@ -86,8 +86,7 @@ def test_a_blow_up_does_not_flatten_the_rest(tmp_path):
 
 def test_an_early_change_of_sign_does_not_hide_the_end_of_a_curve(tmp_path):
     errors = np.append(-0.01, np.geomspace(0.1, 1e-4, 100))
-    curves = analysis.compare_runs([write_run(tmp_path / "a", HELIUM + errors).path], window=1)
-    assert 0.05 < analysis.convergence_figure(curves).axes[0].get_ylim()[0] < 0.1
+    assert 0.05 < draw(write_run(tmp_path / "a", HELIUM + errors)).axes[0].get_ylim()[0] < 0.1
 
 
 def test_names_stay_text(tmp_path):
