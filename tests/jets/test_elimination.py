@@ -1,11 +1,15 @@
 """Determinants by elimination, against LAPACK's."""
 
 import itertools
+import re
 
+import folx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from vmcspring.jets.determinants import sum_determinants
 from vmcspring.jets.elimination import LARGEST, slogdet
 from vmcspring.parallel import Layout
 
@@ -62,3 +66,47 @@ def test_the_gradient_is_the_transposed_inverse():
     matrices = np.random.default_rng(0).normal(size=(2, 3, 4, 4))
     gradient = in_a_step(jax.grad(lambda x: jax.vmap(slogdet)(x)[1].sum()), matrices)
     np.testing.assert_allclose(gradient, np.linalg.inv(matrices).swapaxes(-1, -2), rtol=1e-9)
+
+
+@pytest.mark.parametrize("run", [in_a_step, lambda function, x: function(x)], ids=["cpu", "plain"])
+@pytest.mark.parametrize("phase", [1, 1j])
+@pytest.mark.parametrize("column", [1, 3])
+def test_a_determinant_that_rounds_to_zero_keeps_its_slope(run, phase, column):
+    plain = np.random.default_rng(0).normal(size=(2, 4, 4))
+    plain[1, :, 0] = plain[1, :, column] = [4, 2, 1, -2]  # these cancel without rounding
+    scales = 2.0 ** (-14 * np.arange(4))  # as of ever more distant electrons
+    exact = plain * scales
+    assert run(slogdet, exact.astype(np.float32) * phase)[0][1] == 0
+
+    def log_sum(matrices):
+        return sum_determinants(*slogdet(matrices * phase))[1]
+
+    gradient = run(jax.grad(log_sum), exact.astype(np.float32))
+    cofactors = np.zeros_like(exact)
+    for i, j in np.ndindex(4, 4):
+        minors = np.delete(np.delete(exact, i, axis=1), j, axis=2)
+        cofactors[:, i, j] = (-1) ** (i + j) * np.linalg.det(minors)
+    expected = cofactors / np.linalg.det(exact[0])
+    np.testing.assert_allclose(gradient * scales, expected * scales, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.usefixtures("float64")
+def test_second_derivatives_of_sign_and_logarithm_are_the_librarys():
+    parts = np.random.default_rng(0).normal(size=(2, 2, 3, 3))
+
+    def hessian(function):
+        def log_sum(parts):
+            sign, log_abs = sum_determinants(*function(parts[0] + 1j * parts[1]))
+            return jnp.stack([jnp.angle(sign), log_abs])
+
+        return jax.jit(jax.hessian(log_sum))(parts)
+
+    np.testing.assert_allclose(hessian(slogdet), hessian(jnp.linalg.slogdet), atol=1e-9)
+
+
+def test_folx_takes_its_fast_rule_for_determinants():
+    def operations(function):
+        laplacian = folx.forward_laplacian(lambda x: function(jnp.sin(x).reshape(1, 3, 3))[1])
+        return re.findall(r"= (\w+)", str(jax.make_jaxpr(laplacian)(jnp.arange(9.0))))
+
+    assert operations(slogdet) == operations(jnp.linalg.slogdet)

@@ -12,6 +12,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from vmcspring.backend.fusion import is_storing, stored
+from vmcspring.jets import lu
 
 LARGEST = 24  # rows; the lead shrinks with size, and compiling takes longer
 STAGE = 5  # columns that one loop clears before the matrices shrink to what is left
@@ -21,12 +22,7 @@ def slogdet(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The signs and log|det| of matrices[k, n, n], each [k], as `jax.numpy.linalg.slogdet`."""
     if is_storing() and matrices.shape[-1] <= LARGEST:
         return _eliminated(matrices)
-    return _by_library(matrices)
-
-
-def _by_library(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
-    signs, logs = jnp.linalg.slogdet(matrices)
-    return signs, logs
+    return lu.slogdet(matrices)
 
 
 @jax.custom_jvp
@@ -48,10 +44,7 @@ def _join_batches(_: int, __: Any, matrices: jax.Array) -> tuple[Any, Any]:
     return tuple(result.reshape(matrices.shape[:2]) for result in results), (True, True)
 
 
-@_eliminated.defjvp
-def _eliminated_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
-    # Near a node, det and the inverse must share their rounding, so both come from the library.
-    return jax.jvp(_by_library, primals, tangents)
+_eliminated.defjvp(lu.slogdet_jvp)
 
 
 def _clear_column(matrices: jax.Array, column: jax.Array) -> tuple[jax.Array, jax.Array]:
