@@ -8,12 +8,20 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from vmcspring import analysis
+from vmcspring import Result, analysis
 from vmcspring.analysis.series import tail_mean, tail_median
 from vmcspring.storage import RunFolder
 
 WINDOW = 500  # iterations, alike for runs that are recorded at different times
 LENGTHS = (1000, 2000, 4000, 10_000, 100_000)
+
+
+def final_inference(folder: RunFolder) -> Result | None:
+    """The longest one of the last iteration: the run's own, or that of `vmcspring evaluate`."""
+    evaluations = folder.evaluations.glob(f"train_{folder.count_metrics('train'):06d}_*")
+    results = (each.read_result() for each in (folder, *map(RunFolder, evaluations)))
+    measured = [result for result in results if result and result.energy is not None]
+    return max(measured, key=lambda result: result.samples, default=None)
 
 
 def stages_of(folder: RunFolder) -> dict[str, list[float]]:
@@ -24,7 +32,7 @@ def stages_of(folder: RunFolder) -> dict[str, list[float]]:
         for n in LENGTHS
         if n <= folder.count_metrics("train")
     }
-    if (result := folder.read_result()) and result.energy is not None:
+    if result := final_inference(folder):
         stages["inference"] = [getattr(result, name) for name in ("energy", "error", "variance")]
     return {stage: [round(value, 6) for value in values] for stage, values in stages.items()}
 

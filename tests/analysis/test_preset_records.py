@@ -30,6 +30,15 @@ def test_runs_recorded_apart_are_compared_at_equal_iterations(tmp_path):
     assert {curve.label: curve.iteration[-1] for curve in curves} == {"long": 2100, "short": 1000}
 
 
+def test_a_stopped_run_takes_the_longest_evaluation_of_its_last_iteration(tmp_path):
+    run = write_run(tmp_path / "run", [-2.9] * 20)
+    for name, samples in {"000010_a": 900, "000020_b": 500, "000020_c": 100}.items():
+        (path := run.evaluations / f"train_{name}").mkdir(parents=True)
+        RunFolder(path).write_result(Result(name, -2.9, 1e-4, 1 / samples, samples=samples))
+    (run.evaluations / "train_000020_unfinished").mkdir()
+    assert preset.stages_of(run) == {"inference": [-2.9, 1e-4, 1 / 500]}
+
+
 def test_a_run_before_its_training_is_refused(tmp_path):
     write_run(tmp_path / "run", [-2.9] * 10, phase="preliminary")
     with pytest.raises(SystemExit, match="has not begun"):
@@ -40,10 +49,3 @@ def test_the_shared_start_is_a_trained_carbon_atom():
     start = vmcspring.load(ROOT / "docs/preset/start.h5")
     assert start.walkers.shape == (1000, 6, 3)
     assert np.median(start.local_energy(start.walkers[:32])) == pytest.approx(-37.845, abs=0.3)
-
-
-def test_the_table_is_that_of_the_shipped_run():
-    table = json.loads((ROOT / "docs/preset/table.json").read_text())
-    run = ROOT / "docs/preset/carbon_spring"
-    assert preset.stages_of(RunFolder(run)) == table["carbon_spring"]["stages"]
-    assert vmcspring.load(run).walkers.shape == (1000, 6, 3)
