@@ -82,8 +82,9 @@ def preset() -> str:
 
 
 def _above(reference: float, energy: float, error: float) -> str:
-    """In mHa, from hartree."""
-    return f"{1e3 * (energy - reference):.1f} ± {1e3 * error:.1f}"
+    """In mHa, from hartree. An error that would read as 0.1 or 0.0 gets a second decimal."""
+    decimals = 2 if error < 1.5e-4 else 1
+    return f"{1e3 * (energy - reference):.{decimals}f} ± {1e3 * error:.{decimals}f}"
 
 
 def _rows(file_in_docs: str) -> list[Run]:
