@@ -12,7 +12,8 @@ from tests.phases import remat_model
 from tests.support import ROOT, record_of, tiny
 from vmcspring.__main__ import main
 from vmcspring.config.loading import override
-from vmcspring.storage import RunFolder
+from vmcspring.storage import RunFolder, find_checkpoint
+from vmcspring.wavefunction import Wavefunction
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import check_folder
 
@@ -110,16 +111,46 @@ def test_kfac_goes_on_from_a_checkpoint_with_other_blocks(tmp_path, capsys):
     np.testing.assert_allclose(after[5:], before[5:], atol=0.1)
 
 
+def released_record(name):
+    """The `command` of a stopped run of format 2, and what its release computed.
+
+    That is each phase's `energies` once it had finished the run. Later records also have the final
+    `results` by file, and `psi` of each stopped run at three sets of positions.
+    """
+    return json.loads((FIXTURES / "format_2" / f"{name}.json").read_text())
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("name", ["messagenet", "shellnet", "cellnet", "dmc", "reaction", "twists"])
+def test_a_stored_network_gives_the_psi_that_its_release_did(name):
+    for path, expected in released_record(name)["psi"].items():
+        wavefunction = Wavefunction(find_checkpoint(FIXTURES / "format_2" / name / path, print))
+        sign, log_abs = wavefunction.log_psi(np.reshape(expected["positions"], (3, -1, 3)))
+        np.testing.assert_allclose(log_abs, expected["log_abs"], atol=1e-9, rtol=0)
+        np.testing.assert_allclose(sign, np.exp(1j * np.array(expected["phase"])), atol=1e-9)
+
+
 @pytest.mark.smoke
-@pytest.mark.parametrize("name", ["corenet", "valencenet", "states", "kfac", "scan"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("corenet", "valencenet", "states", "kfac", "scan", "messagenet", "shellnet", "cellnet"),
+        *("dmc", "projection", "reaction", "twists"),
+    ],
+)
 def test_a_stopped_run_of_format_2_goes_on_as_its_release_did(name, tmp_path, monkeypatch, capsys):
-    """NAME.json has the command, and every energy of the run that the release itself finished."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(FIXTURES / "format_2" / name, name)
-    released = json.loads((FIXTURES / "format_2" / f"{name}.json").read_text())
+    released = released_record(name)
     assert main(released["command"]) == 0
-    assert "afresh" not in "".join(capsys.readouterr())
+    printed = "".join(capsys.readouterr())
+    assert "Resuming" in printed and "afresh" not in printed
     for path, expected in released["energies"].items():
         folder, _, phase = f"{name}/{path}".rpartition("/")
         found = RunFolder(folder).read_metrics(phase)["energy"]
         np.testing.assert_allclose(found, expected, atol=1e-6, rtol=0, err_msg=path)
+    for path, expected in released.get("results", {}).items():
+        found = json.loads((tmp_path / name / path).read_text())
+        assert found["energy"] == pytest.approx(expected["energy"], abs=1e-6)
+        if "dmc" in expected:
+            assert found["dmc"]["energy"] == pytest.approx(expected["dmc"], abs=1e-6)
