@@ -31,7 +31,7 @@ OBSERVABLES = {
 }
 SAMPLING_ONLY = (
     "Error bars cover sampling only. Unlike the energy, the other observables are wrong to first",
-    "order in the wavefunction's error: one that symmetry forbids may lie several bars from zero.",
+    "order in the wavefunction's error, which may be several times their bars.",
 )
 FINITE_SIZE = "This is one finite cell at one twist. The bulk may differ by far more than the bar."
 SHOWN_OCCUPATIONS = 6  # around the highest that a determinant would fill

@@ -72,6 +72,7 @@ def as_begun(
         section = key.partition(".")[0]
         owner = _OWNERS.get(section, "")
         is_sized = section in ("model", "sampler", "quadrature", "extra", "dmc", *schema.PHASES)
+        is_sized |= key == "states.pure_spin"
         if not is_sized or given.get(owner, saved.get(owner)) != saved.get(owner):
             continue  # the latter is another model or optimizer, which the folder will refuse
         if key in LENGTHS and not keeps_lengths(stored, settings):

@@ -90,6 +90,9 @@ def choose(
     keys = schema.flatten(values | {"quadrature": quadrature(molecule)})
     keys |= {"model.name": model, "train.optimizer": optimizer}
     keys |= {"pretrain.basis": default_basis(molecule)} | _stopping_rule(keys, given)
+    keys |= {"states.pure_spin": True, "inference.spin_squared": True}
+    if keys["pretrain.target"] == "hartree_fock" and given.get("states.pure_spin", True):
+        keys["pretrain.target"] = "spin_projected"
     if "train.decay_rate" in given:  # which then states the whole schedule
         keys["train.cooldown"] = None
     if origin and is_warm:

@@ -159,6 +159,7 @@ def with_inherited(given: dict[str, Any], restored: Settings | None) -> dict[str
         tables["model.options"] = restored.model.options | given.get("model.options", {})
     if given.get("system.spin", restored.molecule.spin) == restored.molecule.spin:
         inherited["states.spin"] = restored.states.spin
+        inherited["states.pure_spin"] = (restored.given or {}).get("states.pure_spin")
     if "system.molecule" not in given:
         inherited["system.molecule"] = restored.molecule
         changed = {"system.field", "system.terms", "system.options"} & given.keys()

@@ -205,12 +205,16 @@ def build_observables(settings: Settings) -> dict[str, Observable]:
     return built
 
 
+def build_spin_penalty(settings: Settings) -> TotalSpin:
+    # An ion's exchange splittings grow in proportion to its charge.
+    return TotalSpin(settings.states.spin_shift * stiffness_of(settings.molecule) ** 0.5)
+
+
 def build_penalties(settings: Settings) -> dict[str, Penalty]:
     states, molecule = settings.states, settings.molecule
     penalties: dict[str, Penalty] = {"overlap": Overlap(states.overlap_margin)}
     if states.spin is not None and molecule.n_up and molecule.n_down:  # else no other spin exists
-        # An ion's exchange splittings grow in proportion to its charge.
-        penalties["total_spin"] = TotalSpin(states.spin_shift * stiffness_of(molecule) ** 0.5)
+        penalties["total_spin"] = build_spin_penalty(settings)
     options = _arguments(states, ())
     for name in states.penalties or ():
         own = PENALTIES.defaults(name, "states.penalties").keys() & options.keys()

@@ -16,4 +16,4 @@ def implied_keys(saved: Mapping[str, Any], molecule: Molecule) -> dict[str, dict
     had_ci_start = saved.get("defaults_edition", 1) >= FIRST_WITH_CI_START
     needed_it = saved["model"]["name"] == "corenet" and is_like_beryllium(molecule)
     target = "ci" if is_chosen or (had_ci_start and needed_it) else "hartree_fock"
-    return {"sampler": {"jumps": 0}, "pretrain": {"target": target}}
+    return {"sampler": {"jumps": 0}, "pretrain": {"target": target}, "states": {"pure_spin": False}}

@@ -35,6 +35,7 @@ def preset(name: str) -> ConfigDict:
     config.model.update(electron_cusp=False, nuclear_cusp=False, compress_inputs=False)
     config.sampler.update(method="metropolis", scaled=False, jumps=0)
     config.pretrain.iterations = 0
+    config.states.pure_spin = False
     for phase in (config.preliminary, config.train):
         phase.update(walkers=1000, burn_in=5000, mcmc_steps=10)
         phase.update(decay_rate=1e-4, damping=1e-3, norm_constraint=1e-3)

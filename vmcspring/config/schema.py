@@ -98,7 +98,7 @@ class Schedule:
 class Pretraining(Schedule):
     learning_rate: float = key(POSITIVE)
     basis: str = key(rules.text)
-    target: str = key(one_of("hartree_fock", "ci"))
+    target: str = key(one_of("hartree_fock", "spin_projected", "ci"))
     start: Any = key(rules.anything)  # a PySCF calculation to fit instead; stored as a few words
 
 
@@ -135,7 +135,7 @@ class Preliminary(Optimization):
 
 @dataclasses.dataclass(frozen=True)
 class Inference(Schedule):
-    spin_squared: bool = key(rules.boolean, False)  # costs N_up N_down passes per walker
+    spin_squared: bool = key(rules.boolean)
     observables: list[str] | None = key(rules.names)  # registered ones, beside the standard ones
     target_error: float | None = key(or_off(real(0)))  # hartree; go on until the error is below it
     max_iterations: int | None = key(COUNT)  # but no longer than this
@@ -179,6 +179,7 @@ class Extra(Schedule):
 class States:
     count: int = key(integer(1, 10**9), 1)  # how many of the lowest states to find
     spin: int | None = key(integer(0, 1000))  # 2S of them all; any if unset
+    pure_spin: bool = key(rules.boolean)  # whether a single state has S = |N_up - N_down| / 2
     spin_shift: float = key(POSITIVE, 0.5)  # hartree; how far the next higher spin is lifted
     overlap_margin: float = key(POSITIVE, 0.2)  # hartree; the least weight of an overlap
     penalties: list[str] | None = key(rules.names)  # registered ones, to train with as well
@@ -250,6 +251,13 @@ class Settings(Config):
     # Where the values came from. `given` is by dotted key, and None in an old folder.
     recipe: str | None = dataclasses.field(default=None, compare=False)
     given: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
+
+    @property
+    def guards_spin(self) -> bool:
+        """Whether training must keep to S = |S_z|, without `states.spin` having asked for it."""
+        has_higher_spins = bool(self.molecule.n_up and self.molecule.n_down)
+        is_alone = not (self.states.are_chosen or self.state)
+        return self.states.pure_spin and is_alone and has_higher_spins
 
     def section_of(self, phase: str) -> str:
         return phase if phase in (*PHASES, "dmc") else "extra"

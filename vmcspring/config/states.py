@@ -50,8 +50,8 @@ def at_total_spin(molecule: Molecule, given: Mapping[str, Any]) -> tuple[Molecul
 
 def states_warnings(settings: Settings, restored: Settings | None) -> list[str]:
     states, usual, warnings = settings.states, States(), []
-    if states.spin is None and states.spin_shift != usual.spin_shift:
-        warnings.append("states.spin_shift is ignored without states.spin.")
+    if states.spin is None and not settings.guards_spin and states.spin_shift != usual.spin_shift:
+        warnings.append("states.spin_shift is ignored, because this run keeps to no one spin.")
     if states.count == 1 and states.overlap_margin != usual.overlap_margin:
         warnings.append("states.overlap_margin is ignored unless states.count is above 1.")
     if restored is None or not settings.train.iterations:

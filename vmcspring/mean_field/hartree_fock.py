@@ -12,6 +12,7 @@ from vmcspring.mean_field.basis import build_mole
 from vmcspring.systems import Molecule
 
 WEAKEST_BINDING = 0.05  # hartree; Hartree-Fock may leave an anion's last electron unbound
+POINTS_PER_ELECTRON = 200  # at which the overlaps of a cell's orbitals are estimated
 
 
 def primitives_of(mole: Any) -> tuple[np.ndarray, ...]:
@@ -67,6 +68,21 @@ class SlaterDeterminant:
         """Every orbital at every electron, [..., electron, orbital]."""
         raise NotImplementedError
 
+    def spin_contamination(self, coefficients: np.ndarray) -> float:
+        """<S^2> - s (s + 1) for s = |S_z|: the rarer spin's count less sum_ij |<up_i|down_j>|^2."""
+        orthonormal = self._in_orthonormal_basis(coefficients)
+        up, down = (np.linalg.qr(x)[0] for x in np.hsplit(orthonormal, [self._molecule.n_up]))
+        return min(up.shape[1], down.shape[1]) - float(np.linalg.norm(up.conj().T @ down) ** 2)
+
+    def _in_orthonormal_basis(self, coefficients: np.ndarray) -> np.ndarray:
+        """In a cell, the orbitals' values at random points serve as that."""
+        molecule = self._molecule
+        assert molecule.cell is not None
+        shape = POINTS_PER_ELECTRON * molecule.n_electrons, 3
+        points = np.random.default_rng(0).uniform(size=shape) @ molecule.cell.vectors
+        values = jax.jit(lambda *arrays: self.orbitals(*arrays, molecule))(coefficients, points)
+        return np.asarray(values)
+
     def of_complex_basis(self, functions: jax.Array, coefficients: jax.Array) -> jax.Array:
         """From functions[n, basis] and `as_real_rows`. Where psi is real, the real part."""
         real, imaginary = jnp.split(coefficients, 2, axis=-2)
@@ -111,6 +127,10 @@ class HartreeFock(SlaterDeterminant):
     def solve(self) -> tuple[np.ndarray, float]:
         """Return the occupied orbitals' coefficients [basis, n], spin-up first, and the energy."""
         return self._solution.coefficients.copy(), self._solution.energy
+
+    def _in_orthonormal_basis(self, coefficients: np.ndarray) -> np.ndarray:
+        weights, vectors = np.linalg.eigh(self._mole.intor("int1e_ovlp"))
+        return (vectors * np.sqrt(np.maximum(weights, 0))).T @ coefficients
 
     def local_orbitals(self) -> np.ndarray:
         """The same determinant's coefficients [basis, n], turned into bonds and lone pairs."""

@@ -24,6 +24,7 @@ class ModelAbilities:
     follows_nuclei: bool | None = None  # found by trying, if the class is silent
     derivatives: Callable[..., Any] | None = None  # positions -> gradient and Laplacian of log|psi|
     prefers_local_orbitals: bool = False  # to be fitted to, in place of the canonical ones
+    is_mirrored: bool = False  # it adds to each determinant of `orbitals` one with spins flipped
     cache: Callable[..., Any] | None = None  # positions -> a `Cache`
     moved: Callable[..., Any] | None = None  # a cache, an electron, its place -> ratio, cache
     orbitals: Callable[..., Any] | None = None  # positions -> the matrices that pretraining fits

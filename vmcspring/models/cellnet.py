@@ -96,7 +96,8 @@ class CellNet(MessageNet):
         def periodic_parts(positions: jax.Array) -> jax.Array:
             count = self.determinants // (1 + self.is_mirrored)
             u = target(positions) * jnp.exp(-1j * self._angles(positions))
-            return jnp.repeat(jnp.stack([u.real, u.imag]), count, axis=0)
+            u = jnp.broadcast_to(u, (count, *u.shape[-2:]))
+            return jnp.concatenate([u.real, u.imag])
 
         fitted = super().from_mean_field(params, target if self.cell.is_real else periodic_parts)
         if self.molecule.symbols:

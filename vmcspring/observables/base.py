@@ -23,6 +23,7 @@ class ObservableAbilities:
     summarize: Callable[[Means], dict[str, Any]] | None = None  # functions of the means
     differentiates_energy: bool = False  # it is then given fewer walkers at a time
     floats: int = 0  # how many numbers it measures, if enough to count in the memory estimate
+    vectors: tuple[str, ...] = ()  # the arrays [3] or [nuclei, 3] that turn with the molecule
 
 
 OBSERVABLES = Registry("observable", methods=["measure"], abilities=ObservableAbilities)
@@ -70,6 +71,10 @@ def chunk_for(observables: Mapping[str, Observable], layout: Layout) -> int:
 def floats_per_walker(observables: Mapping[str, Observable]) -> int:
     """The memory that large observables take: means, values, and copies in float64 at the end."""
     return COPIES * sum(OBSERVABLES.abilities(each).floats for each in observables.values())
+
+
+def vectors_in(observables: Mapping[str, Observable]) -> list[str]:
+    return [name for each in observables.values() for name in OBSERVABLES.abilities(each).vectors]
 
 
 def measure(observables: Mapping[str, Observable], sample: Sample) -> dict[str, jax.Array]:

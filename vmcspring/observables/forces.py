@@ -72,6 +72,7 @@ class Forces:
     node_range: float = NODE_RANGE
 
     differentiates_energy = True
+    vectors = ("force:slope", "force:product", "force:response")
 
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
         electrons = sample.positions

@@ -3,12 +3,16 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from vmcspring.aliases import LogPsi, Params
+from vmcspring.models import Psi
 from vmcspring.models.updates import Updates, by_full_passes
 from vmcspring.observables.base import Sample, register_observable
 from vmcspring.systems import Molecule
+
+LARGEST_SQUARE = 4.0  # of a sample's |A psi / psi|^2, which has no finite variance at the nodes
 
 
 def spin_squared_by(
@@ -30,9 +34,38 @@ def spin_squared(
     return spin_squared_by(by_full_passes(log_psi), molecule, params, positions)
 
 
+def spin_excess(psi: Psi, positions: jax.Array, key: jax.Array) -> jax.Array:
+    """An unbiased estimate of (S^2 - s (s + 1)) psi / psi at positions[n, 3], for s = |S_z|.
+
+    That operator is S_- S_+, the sum over the electrons j of the rarer spin of
+    A_j = 1 - sum_i (swap i and j), where i has the other spin. Each A_j vanishes by itself on a
+    state of spin s, so one j drawn at random adds no noise there, and costs one swap for each i.
+    """
+    molecule = psi.ansatz.nuclei
+    electrons = jnp.arange(molecule.n_electrons)
+    many, few = sorted(jnp.split(electrons, [molecule.n_up]), key=len, reverse=True)
+    if not len(few):
+        return jnp.zeros((), positions.dtype)
+    chosen = jax.random.choice(key, few)
+    updates, cache = psi.ansatz.updates, psi.cache(positions)
+    ratios = jax.lax.map(lambda other: updates.swapped(psi.params, cache, chosen, other), many)
+    return len(few) * (1 - ratios.sum())
+
+
+def spin_contamination(excess: jax.Array, molecule: Molecule) -> jax.Array:
+    """<S^2> - s (s + 1) from one batch of `spin_excess` [walkers], with little noise if small.
+
+    A_j antisymmetrizes, so A_j^2 = (N + 1) A_j for N electrons of the other spin, and the mean of
+    A_j follows from that of a square. Clipping makes the estimate somewhat too low.
+    """
+    few, many = sorted([molecule.n_up, molecule.n_down])
+    squares = jnp.minimum(jnp.abs(excess / few) ** 2, LARGEST_SQUARE)
+    return few / (many + 1) * jnp.nanmean(squares)
+
+
 @register_observable("spin_squared")
 @dataclasses.dataclass(frozen=True)
 class SpinSquared:
     def measure(self, sample: Sample) -> jax.Array:
-        psi = sample.psi
-        return spin_squared_by(psi.ansatz.updates, sample.nuclei, psi.params, sample.positions)
+        lowest = abs(sample.nuclei.spin) / 2
+        return lowest * (lowest + 1) + spin_excess(sample.psi, sample.positions, sample.key).real

@@ -60,6 +60,8 @@ def dipole_moment(molecule: Molecule, positions: jax.Array) -> jax.Array:
 @register_observable("dipole")
 @dataclasses.dataclass(frozen=True)
 class Dipole:
+    vectors = ("dipole",)
+
     def measure(self, sample: Sample) -> jax.Array:
         return dipole_moment(sample.nuclei, sample.positions)
 

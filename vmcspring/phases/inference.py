@@ -22,7 +22,9 @@ from vmcspring.hamiltonian import Energies
 from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables import Means, Observable, Sample
+from vmcspring.observables.symmetry import Operation, kept_by_state, point_group, symmetrized
 from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import on_host
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.state import State
 from vmcspring.statistics.estimates import estimate, first_look_from, has_enough
@@ -35,6 +37,7 @@ from vmcspring.verdict.evidence import Remainder
 from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
 
 SAMPLES = DATASET
+SYMMETRY_WALKERS = 128  # enough to tell an overlap near 1 from one near 1 / 2
 
 
 @register_phase("inference")
@@ -117,7 +120,29 @@ class InferencePhase(Phase):
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         state = final()
         walkers = jax.device_get(state.chain.walkers)
-        return with_estimates(result, self.shared.settings, folder, state.carry, walkers)
+        counts, means = jax.device_get(state.carry)
+        if group := self._symmetry(jax.device_get(state.params), walkers):
+            vectors = observables.base.vectors_in(self.observables)
+            means |= {name: symmetrized(means[name], group) for name in vectors}
+        return with_estimates(result, self.shared.settings, folder, (counts, means), walkers)
+
+    def _symmetry(self, params: Params, walkers: np.ndarray) -> list[Operation]:
+        """What the exact state's density keeps. A term of the user's own may break any symmetry."""
+        molecule, system = self.shared.molecule, self.shared.settings.system
+        if molecule.cell or system.terms:
+            return []
+        center, walkers = molecule.positions.mean(axis=0), walkers[:SYMMETRY_WALKERS]
+        psi = jax.jit(lambda params, x: jax.lax.map(Psi(self.shared.ansatz, params), x))
+
+        def overlap_with_image(matrix: np.ndarray) -> float:
+            """The mean of 2 r / (1 + r^2) for the ratio r, which has no spikes at the nodes."""
+            images = ((walkers - center) @ matrix + center).astype(walkers.dtype)
+            (sign, log), (other_sign, other_log) = (
+                on_host(psi(params, x)) for x in (walkers, images)
+            )
+            return float(np.nanmean(sign * other_sign / np.cosh(np.clip(log - other_log, -50, 50))))
+
+        return kept_by_state(point_group(molecule, system.field), overlap_with_image)
 
     @classmethod
     def work_floats(

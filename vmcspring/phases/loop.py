@@ -36,6 +36,6 @@ def iterate(phase: Phase, state: State) -> Iterator[tuple[State, Metrics]]:
         started, clock = clock, time.perf_counter()
         metrics |= {"iteration": after.iteration, "seconds": round(clock - started, 6)}
         state = phase.review(state, after, metrics)
-        if state.params is not after.params:
-            queued = None  # rolled back, so the queued iteration began from the wrong state
+        if state.params is not after.params or state.health.holds_spin != after.health.holds_spin:
+            queued = None  # it began from a state that the review has changed
         yield state, metrics

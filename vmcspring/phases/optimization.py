@@ -25,6 +25,7 @@ from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.penalties import Penalties
+from vmcspring.phases.spin_guard import SpinGuard
 from vmcspring.phases.state import State, fits
 from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import Result, RunFolder
@@ -71,7 +72,8 @@ class OptimizationPhase(Phase):
         )
         self.penalties = Penalties(engine, schedule)
         self.steps = [self.update, self.first_carry, self.sampler, self.measure]
-        self.steps += self.penalties.steps
+        self.spin_guard = SpinGuard(engine, schedule)
+        self.steps += self.penalties.steps + self.spin_guard.steps
         share = jax.ShapeDtypeStruct((), np.float32)
         self.shorten = Step(
             engine.layout, optax.incremental_update, lambda: (engine.params, engine.params, share)
@@ -152,6 +154,7 @@ class OptimizationPhase(Phase):
         lowered, penalty = self.penalties.add(state.params, chain, energies.total, iteration)
         if energies.imaginary is not None:
             lowered = jnp.stack([lowered, energies.imaginary], axis=1)
+        lowered, spin = self.spin_guard.add(state, chain, lowered)
         params, carry, metrics = self.update(
             state.params,
             state.carry,
@@ -161,12 +164,13 @@ class OptimizationPhase(Phase):
         )
         if (share := self.schedule.step_share(iteration)) < 1:
             params = self.shorten(params, state.params, np.float32(share))
-        metrics |= summary | penalty
+        metrics |= summary | penalty | spin
         metrics |= {"acceptance": acceptance, "step_width": state.chain.step_width}
         return State(params, chain, carry, iteration), metrics
 
     def review(self, before: State, after: State, metrics: Metrics) -> State:
         state = watchdog.review(before, after, metrics, self.schedule)
+        state = self.spin_guard.review(state, metrics)
         if state.params is not after.params:
             state = state._replace(carry=self.begin(state.params, state.chain).carry)
         metrics["rollbacks"] = state.health.rollbacks

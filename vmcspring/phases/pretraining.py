@@ -17,7 +17,9 @@ from vmcspring.config.schema import Pretraining
 from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
 from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.ci_start import CIStart
+from vmcspring.mean_field.hartree_fock import SlaterDeterminant
 from vmcspring.mean_field.own_start import own_determinants
+from vmcspring.mean_field.spin_projection import SpinProjected
 from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases.base import Phase, register_phase
@@ -52,8 +54,14 @@ class PretrainingPhase(Phase):
         super().__init__(name, engine)
         is_own, basis = bool(self.schedule.start), self.schedule.basis
         is_ci = self.schedule.target == "ci" and not is_own
-        self._target = ci_start(engine.settings) if is_ci else mean_field_of(engine.molecule, basis)
-        stack = (self.determinants(),) if is_ci or is_own else ()
+        is_projected = self.schedule.target == "spin_projected" and not is_own
+        self._mean_field = mean_field_of(engine.molecule, basis)
+        self._target: SlaterDeterminant = self._mean_field
+        if is_ci:
+            self._target = ci_start(engine.settings)
+        elif is_projected:
+            self._target = SpinProjected(engine.molecule, self._mean_field)
+        stack = (self.determinants(),) if is_ci or is_own or is_projected else ()
         is_molecule = len(engine.molecule.symbols) > 1 and not engine.molecule.cell
         self._can_jump = engine.settings.sampler.jumps > 0 and is_molecule
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
@@ -76,9 +84,13 @@ class PretrainingPhase(Phase):
             return own_determinants(shared.own_start, shared.molecule, self.schedule.basis, count)
         if isinstance(self._target, CIStart):
             return self._target.above([state.sampled for state in shared.lower_states], count)
-        is_local = MODELS.abilities(shared.model).prefers_local_orbitals
-        orbitals = self._target.local_orbitals() if is_local else self._target.solve()[0]
-        return orbitals, self._target.decay_rates()
+        abilities, field = MODELS.abilities(shared.model), self._mean_field
+        orbitals = field.local_orbitals() if abilities.prefers_local_orbitals else field.solve()[0]
+        if isinstance(self._target, SpinProjected):
+            contamination = field.spin_contamination(orbitals)
+            is_mirrored = abilities.is_mirrored
+            orbitals = self._target.coefficients(orbitals, contamination, count, is_mirrored)
+        return orbitals, field.decay_rates()
 
     def determinants(self) -> int:
         """How many the model has."""

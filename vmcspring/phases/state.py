@@ -14,7 +14,7 @@ from vmcspring.storage import Checkpoint
 
 
 class Health(NamedTuple):
-    """What the watchdog remembers. Running averages are None before the first iteration."""
+    """What the host remembers. Running averages are None before the first iteration."""
 
     median: float | None = None
     spread: float | None = None
@@ -23,6 +23,8 @@ class Health(NamedTuple):
     strikes: int = 0
     rollbacks: int = 0
     failure: str | None = None  # set once the run has given up
+    spin_contamination: float = 0.0  # the spin guard's running mean
+    holds_spin: bool = False  # whether it has put the penalty in force
 
 
 class State(NamedTuple):

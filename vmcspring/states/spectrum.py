@@ -51,7 +51,7 @@ def _level(settings: Settings, result: Result, spin_squared: dict[str, Any]) -> 
         "error": result.error,
         "variance": result.variance,
         "autocorrelation_time": result.autocorrelation_time,
-        "observables": {"spin_squared": spin_squared} | result.observables,
+        "observables": result.observables | {"spin_squared": spin_squared},
         "folder": Path(result.workdir).relative_to(settings.workdir).as_posix(),
     } | ({"dmc": result.dmc} if result.dmc else {})
 

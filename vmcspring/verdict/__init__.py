@@ -23,6 +23,7 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
     energy.below_reference,
     energy.above_reference,
     energy.above_hartree_fock,
+    energy.spin_mixed,
     energy.unbound_electron,
     energy.forces_unbalanced,
     density.basis_too_small,

@@ -7,8 +7,10 @@ import numpy as np
 from vmcspring.errors import InputError
 from vmcspring.observables.nuclear_motion import internal_projector
 from vmcspring.systems import Molecule, reference_energy
+from vmcspring.systems.shells import multiplicity_name
 from vmcspring.verdict.chains import SIGNIFICANT
 from vmcspring.verdict.evidence import Evidence
+from vmcspring.verdict.states import SPIN_TOLERANCE
 
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 ROUNDING = 5e-6  # of the energy: float32's, and that of the references
@@ -56,6 +58,19 @@ def above_hartree_fock(evidence: Evidence) -> str | None:
     return (
         f"The energy is {1000 * excess:.1f} mHa above Hartree-Fock's, so the network has not "
         f"found the ground state. {TRAIN_LONGER}"
+    )
+
+
+def spin_mixed(evidence: Evidence) -> str | None:
+    found, twice = evidence.observables.get("spin_squared"), abs(evidence.settings.molecule.spin)
+    if not (found and evidence.settings.guards_spin):
+        return None
+    pure = twice * (twice + 2) / 4
+    if found["value"] - pure <= SPIN_TOLERANCE + 2 * found["error"]:
+        return None
+    return (
+        f"<S^2> is {found['value']:.3f}, where a {multiplicity_name(twice)} has {pure:g}, so the "
+        f"energy is partly that of a higher spin. {TRAIN_LONGER}"
     )
 
 
