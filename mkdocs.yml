@@ -40,7 +40,7 @@ nav:
       - api.md
       - upgrading.md
       - contributing.md
-not_in_nav: results/*/table.md
+not_in_nav: source/**/table.md
 validation:
   omitted_files: warn
   anchors: warn

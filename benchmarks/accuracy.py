@@ -13,7 +13,7 @@ from benchmarks.speed import whole_run
 from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
 LARGEST_ERROR_BAR = 0.5  # mHa
-RECORDS = Path("docs/accuracy.csv")
+RECORDS = Path("benchmarks/records/accuracy.csv")
 
 
 def row(

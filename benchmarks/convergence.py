@@ -73,16 +73,19 @@ def draw(records: dict[str, Record], output: Path) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="*", metavar="RUN", help="or RUN=REFERENCE, in hartree")
-    parser.add_argument("--output", type=Path, default=Path("docs/molecule_runs.png"))
+    parser.add_argument(
+        "--output", type=Path, default=Path("benchmarks/records/molecule_runs.json")
+    )
+    parser.add_argument("--figure", type=Path, default=Path("docs/figures/molecule_runs.png"))
     flags = parser.parse_args(argv)
-    file = flags.output.with_suffix(".json")
+    file = flags.output
     records = json.loads(file.read_text("utf-8")) if file.exists() else {}
     for run, _, reference in (each.partition("=") for each in flags.runs):
         label, record = record_of(run, float(reference) if reference else None)
         records[label] = record
     lines = (f" {json.dumps(label)}: {json.dumps(record)}" for label, record in records.items())
     file.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")  # a line for each run
-    draw(records, flags.output)
+    draw(records, flags.figure)
 
 
 if __name__ == "__main__":

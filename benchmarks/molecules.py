@@ -30,7 +30,7 @@ from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.resources.memory import plan
 from vmcspring.sampling import Chain, initial_walkers
 
-RECORDS = Path("docs/cost.csv")
+RECORDS = Path("benchmarks/records/cost.csv")
 
 
 def alkane(carbons: int) -> Atoms:

@@ -40,7 +40,8 @@ def stages_of(folder: RunFolder) -> dict[str, list[float]]:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="+", metavar="RUN")
-    parser.add_argument("--output", type=Path, default=Path("docs/preset"))
+    parser.add_argument("--output", type=Path, default=Path("benchmarks/records/preset"))
+    parser.add_argument("--figure", type=Path, default=Path("docs/figures/preset.png"))
     flags = parser.parse_args(argv)
     curve_file, table_file = flags.output / "curves.csv", flags.output / "table.json"
     earlier = analysis.read_curves(curve_file) if curve_file.exists() else []
@@ -55,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     analysis.write_curves(list(curves.values()), curve_file)
     table_file.write_text(json.dumps(table, indent=1) + "\n", "utf-8")
     figure = analysis.convergence_figure(list(curves.values()))
-    analysis.save_figure(figure, flags.output / "figure.png")
+    analysis.save_figure(figure, flags.figure)
 
 
 if __name__ == "__main__":

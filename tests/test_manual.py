@@ -101,7 +101,7 @@ def test_a_plot_is_drawn(command, capsys, clone):
     for path in (clone / word for word in words if not word.startswith("--")):
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.suffix == ".csv":
-            path.symlink_to(ROOT / "docs/results/carbon/curves.csv")
+            path.symlink_to(ROOT / "benchmarks/records/studies/carbon/curves.csv")
         else:
             write_run(path, decay(), changes={"name": "helium"})
     assert main(["plot", *words]) == 0, capsys.readouterr().err

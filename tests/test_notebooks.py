@@ -31,7 +31,7 @@ def test_notebooks_are_valid_and_stored_without_outputs(path):
 def test_the_curves_notebook(tmp_path, source):
     run = write_run(tmp_path / "runs" / "helium", decay())
     if source == "committed":
-        file = tmp_path / "docs/results/committed/curves.csv"
+        file = tmp_path / "benchmarks/records/studies/committed/curves.csv"
         analysis.write_curves(analysis.compare_runs([run.path]), file)
     (tmp_path / "notebooks").mkdir()
     text, figures = execute("energy_curves.ipynb", tmp_path / "notebooks")

@@ -1,4 +1,4 @@
-"""Tables of the studies in docs/results, and of the runs that the benchmarks record in docs."""
+"""Tables of the studies and of the benchmarks' runs, from benchmarks/records."""
 
 import csv
 import json
@@ -8,6 +8,7 @@ from scripts.manual.markdown import ROOT, table
 from vmcspring.studies.outcomes import Energy, over_seeds
 
 Run = dict[str, str]
+RECORDS = ROOT / "benchmarks/records"
 
 
 def study(name: str) -> str:
@@ -41,7 +42,7 @@ def accuracy() -> str:
 
 def molecules() -> str:
     """A row for each run that `benchmarks.convergence` has recorded."""
-    runs = json.loads((ROOT / "docs/molecule_runs.json").read_text("utf-8"))
+    runs = json.loads((RECORDS / "molecule_runs.json").read_text("utf-8"))
     header = ["system", "seed", "`effort`", "energy, Ha", "above the reference, mHa"]
     rows = (
         [
@@ -70,7 +71,7 @@ def cost() -> str:
 
 def preset() -> str:
     """The energy and the variance of each run that `benchmarks.preset` has recorded, by stage."""
-    runs = json.loads((ROOT / "docs/preset/table.json").read_text("utf-8"))
+    runs = json.loads((RECORDS / "preset/table.json").read_text("utf-8"))
     stages = list(max((run["stages"] for run in runs.values()), key=len))
     rows = []
     for name, run in runs.items():
@@ -87,15 +88,15 @@ def _above(reference: float, energy: float, error: float) -> str:
     return f"{1e3 * (energy - reference):.{decimals}f} ± {1e3 * error:.{decimals}f}"
 
 
-def _rows(file_in_docs: str) -> list[Run]:
-    with (ROOT / "docs" / file_in_docs).open(encoding="utf-8", newline="") as file:
+def _rows(record: str) -> list[Run]:
+    with (RECORDS / record).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
 def _runs(name: str) -> dict[str, dict[str, list[Run]]]:
     """By system and variant, one for each seed."""
     runs: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
-    for run in _rows(f"results/{name}/table.csv"):
+    for run in _rows(f"studies/{name}/table.csv"):
         runs[run["panel"]][run["label"]].append(run)
     return dict(runs)
 

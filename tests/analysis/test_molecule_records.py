@@ -17,10 +17,10 @@ def finished(path, molecule, energy):
 
 
 def test_a_run_replaces_only_its_own_systems_record(tmp_path):
-    output = f"--output={tmp_path / 'runs.png'}"
+    output = [f"--output={tmp_path / 'runs.json'}", f"--figure={tmp_path / 'runs.png'}"]
     first = finished(tmp_path / "first", "He", -2.8), finished(tmp_path / "other", "LiH", -8.0)
-    convergence.main([first[0], f"{first[1]}=-8.07", output])
-    convergence.main([finished(tmp_path / "second", "He", -2.9), output])
+    convergence.main([first[0], f"{first[1]}=-8.07", *output])
+    convergence.main([finished(tmp_path / "second", "He", -2.9), *output])
 
     helium, hydride = json.loads((tmp_path / "runs.json").read_text()).values()
     assert (helium["energy"], helium["reference"]) == (-2.9, HELIUM)
@@ -33,4 +33,4 @@ def test_a_run_replaces_only_its_own_systems_record(tmp_path):
 def test_an_unfinished_run_is_refused(tmp_path):
     write_run(tmp_path / "run", [-2.9] * 512)
     with pytest.raises(SystemExit, match="is not finished"):
-        convergence.main([str(tmp_path / "run"), f"--output={tmp_path / 'runs.png'}"])
+        convergence.main([str(tmp_path / "run"), f"--output={tmp_path / 'runs.json'}"])

@@ -19,8 +19,15 @@ def test_runs_recorded_apart_are_compared_at_equal_iterations(tmp_path):
     write_run(tmp_path / "long", steps)
     short = write_run(tmp_path / "short", steps[:1000])
     short.write_result(Result("short", -2.9, 1e-4, 0.01))
-    preset.main([str(tmp_path / "old"), str(tmp_path / "short"), f"--output={tmp_path}"])
-    preset.main([str(tmp_path / "long"), f"--output={tmp_path}"])
+    preset.main(
+        [
+            str(tmp_path / "old"),
+            str(tmp_path / "short"),
+            f"--output={tmp_path}",
+            f"--figure={tmp_path}/figure.png",
+        ]
+    )
+    preset.main([str(tmp_path / "long"), f"--output={tmp_path}", f"--figure={tmp_path}/figure.png"])
 
     first, second = (pytest.approx([HELIUM + x, 0, x], abs=1e-6) for x in (0.004, 0.002))
     table = json.loads((tmp_path / "table.json").read_text())
@@ -42,10 +49,12 @@ def test_a_stopped_run_takes_the_longest_evaluation_of_its_last_iteration(tmp_pa
 def test_a_run_before_its_training_is_refused(tmp_path):
     write_run(tmp_path / "run", [-2.9] * 10, phase="preliminary")
     with pytest.raises(SystemExit, match="has not begun"):
-        preset.main([str(tmp_path / "run"), f"--output={tmp_path}"])
+        preset.main(
+            [str(tmp_path / "run"), f"--output={tmp_path}", f"--figure={tmp_path}/figure.png"]
+        )
 
 
 def test_the_shared_start_is_a_trained_carbon_atom():
-    start = vmcspring.load(ROOT / "docs/preset/start.h5")
+    start = vmcspring.load(ROOT / "benchmarks/records/preset/start.h5")
     assert start.walkers.shape == (1000, 6, 3)
     assert np.median(start.local_energy(start.walkers[:32])) == pytest.approx(-37.845, abs=0.3)

@@ -6,7 +6,7 @@ from tests.studies.test_catalog import plan
 from tests.support import ROOT, study_table
 from vmcspring import analysis
 
-RESULTS = ROOT / "docs" / "results"
+RESULTS = ROOT / "benchmarks/records/studies"
 PRETRAINED = ["cold_start", "kfac_constraint", "momentum_mu", "unconstrained"]
 SCALE_OF = dict.fromkeys(PRETRAINED, "pretrained") | {"atoms": "short", "molecules": "short"}
 FEWER_SEEDS = {"cold_start": (0, 1), "momentum_mu": (0,)}
@@ -19,9 +19,8 @@ def test_a_committed_study_holds_every_job_of_its_scale(study):
     rows = study_table(RESULTS / study)
     assert [row["job"] for row in rows] == [job.name for job in jobs]
     for row, job in zip(rows, jobs, strict=True):
-        assert (
-            row["status"] == "diverged" or int(row["iterations"]) == job.settings.train.iterations
-        )
+        is_whole = int(row["iterations"]) == job.settings.train.iterations
+        assert is_whole != (row["status"] == "diverged")
     curves = analysis.read_curves(RESULTS / study / "curves.csv")
     assert [curve.iteration[-1] for curve in curves] == [int(row["iterations"]) for row in rows]
 
@@ -33,8 +32,13 @@ def test_no_committed_choice_lies_at_the_edge_of_its_grid(study):
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
-def test_no_committed_run_is_credited_with_a_last_dip(study):
+def test_a_run_is_credited_with_accuracy_just_if_its_curve_stays_there(study):
     curves = analysis.read_curves(RESULTS / study / "curves.csv")
     for row, curve in zip(study_table(RESULTS / study), curves, strict=True):
-        stay = int(row["iterations"]) - int(row["iterations_to_accuracy"] or 1) + 1
-        assert stay >= curve.window
+        is_within = abs(curve.energy - (curve.reference or 0)) <= 1.6e-3
+        last = int(row["iterations"])
+        if credited := int(row["iterations_to_accuracy"] or 0):
+            assert last - credited + 1 >= curve.window  # a last dip does not count
+            assert is_within[curve.iteration >= credited].all()
+        else:
+            assert not is_within[curve.iteration > last - 2 * curve.window].all()
