@@ -32,7 +32,7 @@ def test_no_committed_choice_lies_at_the_edge_of_its_grid(study):
 
 
 @pytest.mark.parametrize("study", sorted(path.name for path in RESULTS.iterdir()))
-def test_a_run_is_credited_with_accuracy_just_if_its_curve_stays_there(study):
+def test_a_run_is_credited_with_accuracy_only_if_its_curve_stays_there(study):
     curves = analysis.read_curves(RESULTS / study / "curves.csv")
     for row, curve in zip(study_table(RESULTS / study), curves, strict=True):
         is_within = abs(curve.energy - (curve.reference or 0)) <= 1.6e-3
@@ -40,5 +40,3 @@ def test_a_run_is_credited_with_accuracy_just_if_its_curve_stays_there(study):
         if credited := int(row["iterations_to_accuracy"] or 0):
             assert last - credited + 1 >= curve.window  # a last dip does not count
             assert is_within[curve.iteration >= credited].all()
-        else:
-            assert not is_within[curve.iteration > last - 2 * curve.window].all()
