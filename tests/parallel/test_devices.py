@@ -42,11 +42,6 @@ def training(config):
     return phase, settings, footprint, layout
 
 
-def held_bytes(step):
-    memory = step.compiled.result().memory_analysis()
-    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-
-
 @pytest.fixture
 def exchanged(monkeypatch):
     """The sizes of what is gathered or summed over devices, as steps are traced."""
@@ -69,7 +64,7 @@ def test_memory_and_communication_formulas_match_the_compiled_update(exchanged):
     config = override(vmcspring.preset("carbon_spring"), {"train.walkers": 2000})
     phase, settings, footprint, layout = training(config)
 
-    held = held_bytes(phase.update)
+    held = phase.update.memory
     assert held < planning.device_bytes(settings, footprint, layout, "train") < 2 * held
     assert held < 4 * 2000 * footprint.parameters / 8  # nothing like a Jacobian
     assert 2000**2 < sum(exchanged) < 2000 * footprint.factors + 2000**2
@@ -79,7 +74,7 @@ def test_no_device_holds_the_whole_jacobian_of_the_implicit_step():
     config = override(vmcspring.default_config(), {"system.molecule": "B", "train.walkers": 512})
     phase, settings, footprint, layout = training(override(config, {"compute.gram_tile": 128}))
 
-    held = held_bytes(phase.update)
+    held = phase.update.memory
     assert held < planning.device_bytes(settings, footprint, layout, "train")
     assert held < 4 * 512 * footprint.parameters
 

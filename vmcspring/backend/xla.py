@@ -25,6 +25,8 @@ LONG_PROGRAM = {"xla_cpu_use_fusion_emitters": False}
 UNOPTIMIZED = LONG_PROGRAM | {"xla_backend_optimization_level": 0}
 # The default order starts all that it can, and so holds half as much memory again in an SR update.
 LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# On any device, for a program that is only asked for its memory, which neither of these changes.
+MEMORY_ONLY = {"xla_backend_optimization_level": 0, "xla_gpu_autotune_level": 0}
 
 # Flags of the process, for what a program cannot be told.
 XLA_FLAGS = {

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 from vmcspring.backend import heap, xla
-from vmcspring.backend.xla import LEAN, LONG_PROGRAM, UNOPTIMIZED
+from vmcspring.backend.xla import LEAN, LONG_PROGRAM, MEMORY_ONLY, UNOPTIMIZED
 from vmcspring.parallel import Layout
 
 _pending: set[Future] = set()
@@ -26,10 +26,16 @@ def _compilers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(xla.compilers())
 
 
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    compiled = lowered.compile()
+def _compile(lowered: jax.stages.Lowered, options: Any = None) -> jax.stages.Compiled:
+    compiled = lowered.compile(options)
     heap.return_freed_memory()
     return compiled
+
+
+def held_bytes(compiled: jax.stages.Compiled) -> int:
+    """What one device holds while the program runs: arguments, intermediates and results."""
+    use: Any = compiled.memory_analysis()
+    return use.argument_size_in_bytes + use.temp_size_in_bytes + use.output_size_in_bytes
 
 
 def _limit_queue(results: Any) -> None:
@@ -90,6 +96,11 @@ class Step:
         _pending.add(future)
         future.add_done_callback(_pending.discard)
         return future
+
+    @functools.cached_property
+    def memory(self) -> int:
+        """Its `held_bytes`, from a quick compilation whose program is never run."""
+        return held_bytes(_compile(self._lowered, MEMORY_ONLY))
 
     @property
     def outputs(self) -> Any:

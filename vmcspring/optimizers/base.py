@@ -20,6 +20,7 @@ class OptimizerAbilities:
 
     needs_gram: bool = False  # so that memory estimates count the Gram matrix
     differentiates_laplacian: bool = False  # it takes gradients of `batch.derivatives`
+    sums_in_chunks: bool = False  # its backward passes hold only `layout.chunk` walkers at a time
     takes_phase: bool = False  # it asks a batch only for `epsilon`, `jacobian` or `energy_gradient`
     keeps_only_curvature: bool = False  # a saved state of other shapes is begun again, not refused
     upgraded: Callable[[list[Any]], list[Any]] | None = None  # an old state's leaves -> today's

@@ -14,8 +14,17 @@ from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
 from vmcspring.optimizers.spring import Spring
+from vmcspring.parallel import Layout
 
-LONGEST_ROW = 3  # in medians
+LONGEST_ROW = 3  # in medians of the rows' lengths
+# A backward pass keeps every layer's derivatives, so it takes this many times fewer walkers at a
+# time than the local energy does.
+BACKWARD_MEMORY = 3
+
+
+def backward_chunk(layout: Layout) -> int:
+    """The walkers in one backward pass through the Laplacian."""
+    return max(1, layout.laplacian_chunk // BACKWARD_MEMORY)
 
 
 @register_optimizer("implicit_spring")
@@ -51,8 +60,7 @@ class ImplicitSpring(Spring):
             log_abs, gradient, laplacian = expansion(params, positions)
             return log_abs + self.tau * kinetic_energy(gradient, laplacian)
 
-        # A backward pass keeps every layer's derivatives, so fewer walkers fit at a time.
-        layout = dataclasses.replace(batch.layout, chunk=max(1, batch.layout.laplacian_chunk // 3))
+        layout = dataclasses.replace(batch.layout, chunk=backward_chunk(batch.layout))
         rows = Jacobian.of(stepped, params, batch.positions, batch.weights, layout, batch.centered)
         # Rows diverge at the nodes, where one would swamp the mean.
         squares = rows.squared_lengths()

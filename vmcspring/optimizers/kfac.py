@@ -40,6 +40,7 @@ class Kfac:
     curvature_ema: float = 0.95
 
     keeps_only_curvature = True
+    sums_in_chunks = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.curvature_ema <= 1:

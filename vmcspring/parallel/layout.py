@@ -80,6 +80,11 @@ class Layout:
         return cls(Mesh(np.array(devices or jax.devices()), (AXIS,)), **sizes)
 
     @property
+    def platform(self) -> str:
+        """Such as "cpu" or "gpu"."""
+        return self.mesh.devices.flat[0].platform
+
+    @property
     def replicated(self) -> NamedSharding:
         return NamedSharding(self.mesh, PartitionSpec())
 
@@ -92,7 +97,7 @@ class Layout:
 
         `options` are for XLA's CPU compiler, and are left out where it does not know them.
         """
-        is_cpu = self.mesh.devices.flat[0].platform == "cpu"
+        is_cpu = self.platform == "cpu"
 
         @functools.wraps(function)
         def traced(*arguments: Any) -> Any:

@@ -222,7 +222,7 @@ class DiffusionPhase(Phase):
         dmc, n = settings.dmc, settings.molecule.n_electrons
         populations = 3 * len(dmc.time_steps) * dmc.walkers * (4 * n + 2)  # and two queued ones
         chunk = min(-(-dmc.walkers // layout.mesh.size), layout.chunk)
-        return populations + 2 * chunk * footprint.saved
+        return populations + chunk * footprint.saved
 
     @classmethod
     def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:

@@ -154,7 +154,7 @@ class InferencePhase(Phase):
         if not observables.base.differentiates_energy(measured):
             return means
         chunk = min(-(-walkers // layout.mesh.size), observables.chunk_for(measured, layout))
-        return means + chunk * footprint.saved * (3 * settings.molecule.n_electrons + 2)
+        return means + chunk * footprint.saved_jets
 
 
 def with_estimates(

@@ -21,6 +21,7 @@ from vmcspring.models import Ansatz
 from vmcspring.models.derivatives import fastest_expansion
 from vmcspring.optimizers import OPTIMIZERS, Batch
 from vmcspring.optimizers.gram import STRIP_PER_TILE
+from vmcspring.optimizers.implicit_spring import backward_chunk
 from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
@@ -193,14 +194,13 @@ class OptimizationPhase(Phase):
         own = -(-walkers // layout.mesh.size)
         strip = min(STRIP_PER_TILE * layout.gram_tile, footprint.parameters)
         if abilities.differentiates_laplacian:  # too many channels to be kept as factors
-            channels = 3 * settings.molecule.n_electrons + 2
-            backward = min(own, layout.laplacian_chunk) * footprint.saved * channels
+            backward = min(own, backward_chunk(layout)) * footprint.saved_jets
             return own * footprint.parameters + walkers * (2 * strip + 5 * walkers) + backward
         if abilities.needs_gram:
             gram = walkers * max(2 * footprint.gathered + strip, 4 * walkers)  # or its solve
             backward = min(own, layout.chunk) * footprint.saved
             return own * footprint.factors + walkers**2 + gram + backward
-        return 2 * own * footprint.saved
+        return (min(own, layout.chunk) if abilities.sums_in_chunks else own) * footprint.saved
 
     @classmethod
     def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:

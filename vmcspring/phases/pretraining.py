@@ -164,4 +164,4 @@ class PretrainingPhase(Phase):
     def work_floats(
         cls, settings: Settings, footprint: Footprint, layout: Layout, name: str
     ) -> float:
-        return 2 * -(-settings.pretrain.walkers // layout.mesh.size) * footprint.saved
+        return -(-settings.pretrain.walkers // layout.mesh.size) * footprint.saved
