@@ -16,6 +16,7 @@ SPACING = 0.2  # bohr
 USUAL_MOST_POINTS, MOST_POINTS = 3e6, 5e7  # of a cube, whose file takes 14 bytes for each
 # This many spacings from a nucleus a cell is averaged, by Gauss's rule of this order on each axis.
 CORE_CELLS, CORE_ORDER = 4, 8
+CUBE_HEADER_LINES = 6  # above the atoms: two comments, the origin and three axes
 HIGHEST_IN_MOLDEN = 4  # g functions
 
 
@@ -41,8 +42,21 @@ def write_cube(density: Density, path: Path, spin: bool, spacing: float | None =
     what = "Spin density (up less down)" if spin else "Electron density"
     with writing(path), tempfile.NamedTemporaryFile() as scratch:
         cube.write(values, scratch.name, comment=f"{what} of {name} in e/bohr^3, by vmcspring")
-        write_atomically(path, scratch.read())
+        write_atomically(path, _with_nuclear_charges(scratch.read(), density.molecule.charges))
     return float(values.sum() * step**3)
+
+
+def _with_nuclear_charges(cube: bytes, charges: np.ndarray) -> bytes:
+    """Fill in the second column of each atom's line, where PySCF writes zero.
+
+    It is the charge that the density's electrons see: Z, less any core that a pseudopotential
+    replaces. Programs that integrate a cube to atomic charges subtract from this number.
+    """
+    lines = cube.split(b"\n", CUBE_HEADER_LINES + len(charges))
+    for index, charge in enumerate(charges, start=CUBE_HEADER_LINES):
+        number, _, *position = map(float, lines[index].split())
+        lines[index] = b"%5d %11.6f %11.6f %11.6f %11.6f" % (number, charge, *position)
+    return b"\n".join(lines)
 
 
 def _cell_values(density: Density, points: np.ndarray, step: float, spin: bool) -> np.ndarray:
