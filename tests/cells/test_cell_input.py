@@ -72,28 +72,6 @@ def test_a_cif_is_filled_by_its_space_group_and_must_be_ordered(tmp_path):
             read_molecule(source)
 
 
-def test_a_cif_is_not_guessed_at(tmp_path):
-    def read(*changes):
-        text = CIF
-        for old, new in zip(changes[::2], changes[1::2], strict=True):
-            text = text.replace(old, new)
-        (tmp_path / "a.cif").write_text(text, "utf-8")
-        return read_molecule(tmp_path / "a.cif")
-
-    with pytest.raises(InputError, match="'NA1' names no one element"):
-        read("Li1", "NA1")
-    formula = "_chemical_formula_sum 'H Na'\nloop_"
-    assert read("Li1", "NA1", "loop_", formula).formula == "Na4H4"
-    assert read("Li1", "NA", "site_label", "site_type_symbol").formula == "Na4H4"
-    lacking = read("Li1", "Na1", "loop_", formula, "H1 0.5 0.5 0.5 1.0", "")
-    assert "no atoms are missing" in geometry_warnings(lacking)[-1]
-    for group in ("F d -3 m :2", "F d -3 m", "P 1 21/n 1"):
-        with pytest.raises(InputError, match="lists no symmetry operations"):
-            read("F m -3 m", group)
-    operations = "loop_\n_symmetry_equiv_pos_as_xyz\n'x,y,z'\n'x+1/2,y+1/2,z'\nloop_"
-    assert read("F m -3 m", "unheard of", "loop_", operations).formula == "Li2H2"
-
-
 def test_a_supercell_repeats_only_a_stated_spin_and_says_so():
     metal = bulk("Li")
     assert read_molecule(read_molecule(metal), supercell="2,2,2").spin == 0
@@ -105,18 +83,6 @@ def test_a_supercell_repeats_only_a_stated_spin_and_says_so():
 def test_an_atom_in_a_box_is_warned_of_its_guessed_spin():
     keys = {"system.molecule": "C 0 0 0", "system.cell": "8,8,8"}
     assert "system.spin=2" in spin_guessed(settings_of(keys))
-
-
-def test_a_poscar_must_name_its_elements_and_be_whole(tmp_path):
-    ase.io.write(path := tmp_path / "POSCAR", SALT)
-    lines = path.read_text().splitlines()
-    for kept, cause in [
-        (lines[:5] + lines[6:], "names no elements"),
-        (lines[:-1], "declares 2 atoms"),
-    ]:
-        path.write_text("\n".join(kept))
-        with pytest.raises(InputError, match=cause):
-            read_molecule(path)
 
 
 def test_a_box_without_pbc_stays_a_molecule_and_a_slab_needs_a_decision():

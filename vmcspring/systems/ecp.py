@@ -13,7 +13,7 @@ from vmcspring.errors import InputError, suggest
 from vmcspring.systems.ecp_file import read_ecp_file
 from vmcspring.systems.elements import ELEMENTS, read_element
 from vmcspring.systems.potential import Potential
-from vmcspring.systems.readers.files import exists
+from vmcspring.systems.readers.text import exists
 
 MAIN_FAMILIES = ("ccecp", "bfd", "def2")  # in the order in which they are suggested
 NONE = "none"

@@ -8,16 +8,18 @@ import numpy as np
 from ase.units import Bohr
 
 from vmcspring.errors import InputError
+from vmcspring.systems import limits
 from vmcspring.systems.cell import Cell
 from vmcspring.systems.potential import Potential
 
 BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / Bohr}
 UNIT_BY_SPELLING = dict.fromkeys(
-    ("bohr", "bohrs", "b", "au", "a.u.", "a.u", "a0", "atomic"), "bohr"
+    ("bohr", "bohrs", "b", "au", "a.u.", "a.u", "a0", "atomic", "atomic_unit"), "bohr"
 ) | dict.fromkeys(("angstrom", "angstroms", "ang", "angs", "a", "å", "ångström"), "angstrom")
 
 T = TypeVar("T")
 GUESSED_SPIN = "the lowest possible, by default"
+FULL_OCCUPANCY = 0.999  # of a crystal's site, allowing for rounding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,6 +119,26 @@ def stated_lattice(
     if vectors is None or np.size(vectors) != 9 or not np.reshape(vectors, (3, 3)).any(1).all():
         return Unusable(f"{where}: it is periodic, but has no lattice. Set system.cell. {advice}")
     return Stated(np.reshape(vectors, (3, 3)).tolist(), f"from {where}")
+
+
+def cell_from_parameters(parameters: Sequence[float], where: str) -> np.ndarray:
+    """Return lattice vectors [3, 3] for a, b, c, alpha, beta and gamma, with a along x."""
+    from ase.geometry import cellpar_to_cell  # slow to import
+
+    lengths, angles = np.array(parameters[:3]), np.array(parameters[3:])
+    spans_volume = 2 * angles.max() < angles.sum() < 360 - 1e-6
+    if not (spans_volume and lengths.min() > 0 and lengths.max() < limits.MAX_COORDINATE_BOHR):
+        raise InputError(
+            f"{where}: no cell has the lengths {lengths.tolist()} and the angles {angles.tolist()}."
+        )
+    return cellpar_to_cell(parameters)
+
+
+def partly_filled_error(where: str, occupant: str) -> InputError:
+    return InputError(
+        f"{where} has a site that is only partly filled, by {occupant}. A simulation needs whole "
+        "atoms, so write one ordered arrangement."
+    )
 
 
 def periodic_error(where: str) -> InputError:

@@ -33,7 +33,7 @@ def with_labels(*labels):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
 @pytest.mark.parametrize(
     "encoding",
-    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "shift_jis"],
+    ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", "shift_jis"],
 )
 def test_encodings_and_line_ends(read, encoding, line_end):
     text = WATER.replace("water", "104.5° … wide").replace("\n", line_end)

@@ -13,8 +13,8 @@ from vmcspring.systems.geometry import (
     Statements,
     Unusable,
     agreed,
-    stated_lattice,
 )
+from vmcspring.systems.readers.comment_cell import IPI_POSITIONS_UNIT, read_cell
 from vmcspring.systems.readers.text import Line, find_number
 
 # "0 1", perhaps with a title after it, but not "1,2-dichloroethane" or a row of numbers.
@@ -44,7 +44,7 @@ def read_comment(line: Line) -> Statements:
     return dataclasses.replace(
         read_state(values, line.where),
         unit=agreed(_units(line), "unit", line.where),
-        lattice=_lattice(line),
+        lattice=read_cell(line),
         hints={
             setting: f"{line.where} says {match[0]!r}"
             for setting, pattern in _HINTS.items()
@@ -123,6 +123,7 @@ def _values(keys: str, line: Line) -> list[str]:
 
 def _units(line: Line) -> list[Stated[str] | Unusable]:
     spellings = re.findall(rf"(?<![\w-]){_UNIT_KEYS}[\s=:\"']+([\w.]+)", line.text, re.IGNORECASE)
+    spellings += IPI_POSITIONS_UNIT.findall(line.text)
     # Words such as "in bohr" count unless the other unit comes up too.
     if not spellings and not all(unit in line.text.lower() for unit in ("bohr", "angstrom")):
         spellings = _UNIT_IN_WORDS.findall(line.text)
@@ -133,15 +134,3 @@ def _units(line: Line) -> list[Stated[str] | Unusable]:
         elif re.fullmatch("nm|pm|(nano|pico)met(er|re)s?", spelling):
             units.append(Unusable(f"{line.where}: convert {spelling} to angstrom or bohr."))
     return units
-
-
-def _lattice(line: Line) -> Stated[Any] | Unusable | None:
-    """In extended XYZ, a lattice is periodic unless pbc says otherwise."""
-    value = r"""\s*=\s*("[^"]*"|'[^']*'|\[\s*\[.*?]\s*]|\[[^]]*]|{[^}]*}|\S*)"""
-    keys = (rf"(?<![\w-]){key}{value}" for key in ("pbc", "lattice"))
-    flags, vectors = (re.search(key, line.text, re.IGNORECASE) for key in keys)
-    words = re.findall(r"\w+", flags[1].lower()) if flags else ["t"] * bool(vectors)
-    fields = re.findall(r"""[^\s,"'\[\]{}]+""", vectors[1]) if vectors else []
-    numbers = [find_number(field) for field in fields]
-    is_periodic = [word in ("t", "true", "1") for word in words]
-    return stated_lattice(None if None in numbers else numbers, is_periodic, line.where)

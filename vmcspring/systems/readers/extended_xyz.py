@@ -7,7 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmcspring.systems.elements import find_element, read_element
-from vmcspring.systems.geometry import Stated, Statements, Unusable
+from vmcspring.systems.geometry import (
+    FULL_OCCUPANCY,
+    Stated,
+    Statements,
+    Unusable,
+    partly_filled_error,
+)
 from vmcspring.systems.readers.comment import read_comment, total_of_shares
 from vmcspring.systems.readers.rows import Atoms, looks_like_atom
 from vmcspring.systems.readers.text import Line, are_numbers, read_number
@@ -23,7 +29,7 @@ _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?([^\s"']*:[^\s"']*)["']?"""
 _PARTLY_FILLED = re.compile(r'\boccupancy="_JSON (?:[^"\\]|\\.)*: 0\.(?!999)')
 # A quoted value with words in it, as in comment="made from the file with units=bohr".
 _FREE_TEXT = re.compile(
-    r'(?<!\S)(?!pbc|lattice|units?\b)\w+\s*=\s*"((?:[^"\\]|\\.)*)"', re.IGNORECASE
+    r'(?<!\S)(?!pbc|lattice|\w*cell|box|units?\b)\w+\s*=\s*"((?:[^"\\]|\\.)*)"', re.IGNORECASE
 )
 
 
@@ -59,8 +65,9 @@ class Columns:
         """Take the comment's keys, and for what they leave open, the sums of the columns."""
         keys, hints = _split_free_text(comment)
         said = read_comment(keys)
-        if said.lattice and _PARTLY_FILLED.search(comment.text):
-            raise comment.error("a site is only partly filled. Write one ordered arrangement.")
+        is_partial = any(share < FULL_OCCUPANCY for share in self._numbers(rows, "occupancy"))
+        if said.lattice and (is_partial or _PARTLY_FILLED.search(comment.text)):
+            raise partly_filled_error(comment.where, "its occupancy")
         stated = {"charge": said.charge, "spin": said.spin}
         for setting in stated:
             stated[setting] = stated[setting] or self.total(rows, setting, source)

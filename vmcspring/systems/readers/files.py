@@ -12,17 +12,10 @@ from vmcspring.systems.geometry import Geometry
 from vmcspring.systems.readers import formats, libraries, turbomole, xyz
 from vmcspring.systems.readers.companions import read_xtb_files, with_statements_beside
 from vmcspring.systems.readers.frames import Frame, ParsedSource, read_frame
-from vmcspring.systems.readers.text import read_file_text
+from vmcspring.systems.readers.text import exists, read_file_text
 
 _XYZ_SUFFIXES = ("", ".xyz", ".extxyz", ".txt", ".csv", ".tsv", ".dat", ".zmat")
 _XTB_OPTIMIZATION = "xtbopt.log"  # whose last frame is the result
-
-
-def exists(path: Path) -> bool:
-    try:
-        return path.expanduser().exists()
-    except (OSError, ValueError, RuntimeError):  # inline text need not be a possible path
-        return False
 
 
 def read_file(path: Path, frame: int | None) -> Geometry:

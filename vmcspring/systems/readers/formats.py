@@ -7,14 +7,15 @@ from pathlib import Path
 from vmcspring.errors import InputError
 from vmcspring.systems.geometry import Geometry
 from vmcspring.systems.readers import (
+    cif,
     cjson,
-    crystals,
     gaussian_input,
     gaussian_log,
     gen,
     libraries,
     molfile,
     pdb,
+    poscar,
     turbomole,
     xsf,
 )
@@ -38,10 +39,11 @@ FORMAT_BY_SUFFIX = {
     ".cjson": "cjson",
     ".xsf": "xsf",
     ".cif": "cif",
+    ".mcif": "cif",
     ".vasp": "vasp",
     ".poscar": "vasp",
 }
-_FORMAT_BY_NAME = {"coord": "turbomole", "poscar": "vasp", "contcar": "vasp"}
+_FORMAT_BY_NAME = {"coord": "turbomole", "poscar": "vasp", "contcar": "vasp", "xdatcar": "vasp"}
 _SIGNATURES = {
     "sdf": r"^M  END\b",
     "proteindatabank": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
@@ -49,9 +51,8 @@ _SIGNATURES = {
     "gaussian-out": r"^ *Entering Gaussian System|^ *(?:Input|Standard|Z-Matrix) orientation:",
     "turbomole": r"^ *\$coord\b",
     "cjson": r'"chemical ?json" *:',
-    "cif": r"^ *_cell_length_a\s",
-    "vasp": r"\A.*\n.*\d.*\n(?:[ \t]*\S+[ \t]+\S+[ \t]+\S+[ \t]*\n){3}(?:.*\n)?"
-    r"[ \t]*\d[ \t\d]*(?:[!#].*)?\n[ \t]*(?:s.*\n[ \t]*)?[dck][a-z]*[ \t]*(?:[^\s\d.+-].*)?$",
+    "cif": r"^[ \t]*_(?:cell[_.]length_a|atom_site[_.]fract_x)\s",
+    "vasp": rf"\A{poscar.HEADER}",
 }
 _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "sdf": molfile.find_frames,
@@ -62,8 +63,8 @@ _READERS: dict[str, Callable[[str, str], list[Frame]]] = {
     "gen": gen.find_frames,
     "cjson": cjson.find_frames,
     "xsf": xsf.find_frames,
-    "cif": crystals.cif_frames,
-    "vasp": crystals.poscar_frames,
+    "cif": cif.find_frames,
+    "vasp": poscar.find_frames,
 }
 
 
@@ -75,7 +76,9 @@ def recognize(text: str, path: Path) -> str | None:
     """The format of a file's text. Outputs quote their inputs, so the first signature counts."""
     text = with_plain_line_ends(text)
     count, _, atom, *_ = [*text.lstrip()[:20_000].split("\n"), "", ""]
-    if count.strip().isdecimal() and looks_like_atom(Line(atom, "")):
+    # A POSCAR's title may be a number, and its vector "4 0 0" looks like an atom of beryllium.
+    is_poscar = re.match(poscar.HEADER, text, re.MULTILINE | re.IGNORECASE)
+    if count.strip().isdecimal() and looks_like_atom(Line(atom, "")) and not is_poscar:
         return XYZ
     signatures = _SIGNATURES | {name: kind.signature for name, kind in libraries.FORMATS.items()}
     starts = {

@@ -98,6 +98,8 @@ def _read_variables(
 def _refuse_stray_atom(line: Line, rows: Sequence[Line]) -> None:
     """A blank line ends the molecule, so one among the atoms would silently drop the rest."""
     label, *fields = split_fields(line) or [""]
+    if label.lower() == "tv":
+        raise periodic_error(line.where)
     if not label[:1].isalpha() or not find_element(label.partition("-")[0]):
         return
     if any(label.lower() == f.lstrip("+-").lower() for r in rows for f in split_fields(r)[1:]):
@@ -138,7 +140,8 @@ def _read_label(label: str, row: Line) -> str | None:
         raise row.error(f"{label[:40]!r} is a ghost atom, which is not supported. Remove it.")
     if label == "-1" or re.fullmatch(r"x(?!e)\w*", name, re.IGNORECASE):
         return None
-    if name.isalnum() and not find_element(name):  # any letters and digits may follow a symbol
+    # Any letters and digits may follow a symbol, but "nan" is a failed number, not sodium.
+    if name.isalnum() and not find_element(name) and find_number(name) is None:
         for symbol in (name[:2].title(), name[:1].title()):
             if symbol in ELEMENTS:
                 return symbol

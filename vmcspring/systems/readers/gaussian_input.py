@@ -59,6 +59,8 @@ def _split_jobs(lines: Sequence[Line]) -> list[list[Section]]:
         text = line.text.partition("!")[0].strip()
         if text.lower() == "--link1--":
             jobs.append([[]])
+        elif text.startswith(("#", "%")) and not jobs[-1][-1] and sum(map(bool, jobs[-1])) >= 3:
+            jobs.append([[Line(text, line.where)]])  # files were joined, with no --Link1--
         elif text:
             jobs[-1][-1].append(Line(text, line.where))
         elif not line.text.strip():  # a line of nothing but a remark ends no section
@@ -114,9 +116,13 @@ def _find_molecules(route: Route, sections: list[Section], source: str) -> list[
             f"{source} cannot be read as Gaussian input: after the title there must be a line of "
             "charge and multiplicity, such as '0 1', with the atoms right below it."
         )
-    if any(option.startswith("qst") for option in route.get("opt", [])):
-        return [sections[index:] for index, s in enumerate(sections) if starts_molecule(s)]
-    return [sections]
+    # A search for a transition state, Opt=QST2 or QST3, lists further molecules.
+    is_search = any(option.startswith("qst") for option in route.get("opt", []))
+    return [
+        sections[index:]
+        for index, section in enumerate(sections)
+        if starts_molecule(section) and (is_search or not index or section[1].text[0].isalpha())
+    ]
 
 
 def _read(

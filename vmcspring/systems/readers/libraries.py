@@ -16,7 +16,14 @@ import numpy as np
 
 from vmcspring.errors import InputError
 from vmcspring.systems.elements import ELEMENTS, read_element
-from vmcspring.systems.geometry import Geometry, Stated, Statements, Unusable, in_angstrom
+from vmcspring.systems.geometry import (
+    Geometry,
+    Stated,
+    Statements,
+    Unusable,
+    in_angstrom,
+    periodic_error,
+)
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
 from vmcspring.systems.readers.frames import Frame, check_count
 from vmcspring.systems.readers.text import with_plain_line_ends
@@ -62,6 +69,12 @@ FORMATS = {
     "Turbomole": _output("Turbomole", r"^ *\w+ \(.*\) : TURBOMOLE"),
     "xtb": Format("an output of xtb", None, r"^ *\| +x T B +\|"),
     "cp2k": Format("an output of CP2K", None, r"^ CP2K\| version string"),
+    "cube": Format(
+        "a cube file",
+        None,
+        r"\A.*\n.*\n(?: *-?\d+(?: +-?\d*\.\d\S*){3}(?: +\d+)? *\n){4}"  # the grid
+        r" *\d+(?: +-?\d*\.\d\S*){4} *$",
+    ),
     "orca-in": Format("an ORCA input", None, r"^ *(?:\* *(?:xyz|int|gzmt)\w* +-?\d|%coords\b)"),
     "qchem-in": Format("a Q-Chem input", None, r"^ *\$molecule\b"),
     "gamess-in": Format("a GAMESS input", None, r"^ *\$contrl\b"),
@@ -74,6 +87,7 @@ FORMAT_BY_SUFFIX = {
     ".wfn": "wfn",
     ".wfx": "wfx",
     ".mwfn": "mwfn",
+    ".cube": "cube",
 }
 # The libraries hand these back as real atoms, or leaves them out, without a word.
 _GHOSTS = {
@@ -82,6 +96,18 @@ _GHOSTS = {
     r"|^ *\d+ [A-Za-z]{1,2}:? +0\.0000\*? +\d+ +\d+\.\d{3} ",
     "NWChem": r"^ *\d+ +(?i:bq)\w* +-?\d+\.\d{4} ",
 }
+# A periodic cell in any of these formats. The libraries would hand back its atoms as a molecule.
+_CELL = re.compile(
+    r"^ *(?:@<TRIPOS>CRYSIN|\[Cell\]|Ndim= *[1-3]|Translation vectors +R|<Translation Vectors>"
+    r"|Lattice (?:Parameters|vectors)|Direct space cell vectors)",
+    re.MULTILINE | re.IGNORECASE,
+)
+# What each geometry starts with, in the formats of which iodata reads only one.
+_GEOMETRY_START = {
+    "molden": r"^ *\[(?:Atoms|Geometries)\]",
+    "json_qcschema": r'"geometry"\s*:',
+    "molekel": r"^\$COORD",
+} | {name: FORMATS[name].signature for name in ("fchk", "wfn", "wfx", "mwfn")}
 # The charge of these is the nuclei's, less the electrons that the library finds.
 _COUNTS_ELECTRONS = ("molden", "molekel", "wfn", "Molpro", "QChem")
 
@@ -97,6 +123,10 @@ def find_frames(text: str, name: str, source: str) -> list[Frame]:
     text = with_plain_line_ends(text)
     if name in _GHOSTS and re.search(_GHOSTS[name], text, re.MULTILINE):
         raise InputError(f"{source}: ghost atoms and embedding potentials are not supported.")
+    if _CELL.search(text):
+        raise periodic_error(source)
+    if name in _GEOMETRY_START and re.findall(_GEOMETRY_START[name], text, re.M | re.I)[1:]:
+        raise InputError(f"{source} holds several geometries. Give each a file of its own.")
     if kind.library == "cclib":
         return _frames_of_output(text, name, source)
     text = re.sub(r"(?m)^[ \t]+$", "", text)  # iodata trips over a line of spaces

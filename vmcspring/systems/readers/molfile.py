@@ -7,12 +7,21 @@ from collections.abc import Sequence
 
 from vmcspring.errors import InputError
 from vmcspring.systems.elements import find_element, read_element
-from vmcspring.systems.geometry import Geometry, Stated, Statements, Unusable, agreed, in_angstrom
+from vmcspring.systems.geometry import (
+    Geometry,
+    Stated,
+    Statements,
+    Unusable,
+    agreed,
+    in_angstrom,
+    periodic_error,
+)
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
 from vmcspring.systems.readers.frames import Frame, check_count
 from vmcspring.systems.readers.text import Line, read_integer, read_position, split_long_file
 from vmcspring.systems.readers.valence import BondedAtom
 
+_COUNTS_LINE = re.compile(r"[\d\s]+V[23]000")
 _ATOM_ROW = re.compile(r"\s*(?:[-+.\d][-+.\deE]*\s+){3}[^\d\s+-]")
 _BOND_ROW = re.compile(r"[\d\s]+")
 _DOUBLET_CODE = 4  # among the atom block's charge codes, 1 to 7 for +3 to -3
@@ -20,6 +29,7 @@ _DOUBLET_CODE = 4  # among the atom block's charge codes, 1 to 7 for +3 to -3
 _PLAIN_GROUPS = ("SUP", "MUL", "DAT", "GEN", "COM", "MIX", "FOR")
 _QUERIES = re.compile(r"M  (?:ALS|RGP|LIN|V30 (?:LINKNODE|BEGIN (?:RGROUP|TEMPLATE)))|G  ")
 _DATA_ITEM = re.compile(r">.*<(?:pubchem_)?(?:total_|net_|spin_)?(charge|multiplicity)>", re.I)
+_CELL_ITEM = re.compile(r">.*<(?:(?:unit_?)?cell|lattice)(?:_?(?:param|vec|len)\w*)?>", re.I)
 
 
 def find_frames(text: str, source: str) -> list[Frame]:
@@ -38,7 +48,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
 
 def _read(record: Sequence[Line], origin: str) -> Geometry:
     # Three lines of header, unless an editor has added or dropped a blank one.
-    marked = [i for i, line in enumerate(record[:8]) if re.match(r"[\d\s]+V[23]000", line.text)]
+    marked = [i for i, line in enumerate(record[:8]) if _COUNTS_LINE.match(line.text)]
     start = marked[0] if marked else 3
     if len(record) <= start or not re.match(r"\s*\d", record[start].text):
         raise InputError(f"{origin} cannot be read as sdf: its fourth line must count the atoms.")
@@ -47,6 +57,11 @@ def _read(record: Sequence[Line], origin: str) -> Geometry:
     for line in table:
         if _QUERIES.match(line.text):
             raise line.error(f"{line.quoted()} stands for atoms that are not listed. List them.")
+    for line in record[start + 1 :]:
+        if _COUNTS_LINE.match(line.text):
+            raise line.error("a second molecule starts here. Put a line $$$$ before its header.")
+        if _CELL_ITEM.match(line.text):
+            raise periodic_error(line.where)
     atoms = _read_v3000(counts, table) if "V3000" in counts.text else _read_v2000(counts, table)
     if start >= 2 and record[start - 2].text[20:22] == "2D" and len(atoms) > 1:
         raise InputError(f"{origin} is a 2D drawing. Export it in 3D, with all its hydrogens.")

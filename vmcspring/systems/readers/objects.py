@@ -8,17 +8,17 @@ from vmcspring.systems import ecp, limits
 from vmcspring.systems.elements import read_element
 from vmcspring.systems.geometry import (
     BOHR_PER_UNIT,
+    FULL_OCCUPANCY,
     Geometry,
     Stated,
     Statements,
+    partly_filled_error,
     periodic_error,
     stated_lattice,
 )
 from vmcspring.systems.molecule import Molecule
 from vmcspring.systems.potential import Potential
 from vmcspring.systems.readers.comment import read_state, state_in, total_of_shares, whole_statement
-
-FULL_OCCUPANCY = 0.999
 
 
 def read_object(source: object) -> Geometry:
@@ -40,10 +40,7 @@ def from_ase(atoms: Any, origin: str) -> Geometry:
     limits.check_atom_count(len(atoms), where)
     for site in atoms.info.get("occupancy", {}).values() if atoms.pbc.any() else ():
         if len(site) > 1 or not all(map(_is_full, site.values())):
-            raise InputError(
-                f"{where} has a site that is only partly filled, by {', '.join(site)}. A "
-                "simulation needs whole atoms, so write one ordered arrangement."
-            )
+            raise partly_filled_error(where, ", ".join(site))
     said = read_state(state_in(atoms.info), f"the info of {origin}")
     charges, moments = atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()
     statements = Statements(

@@ -33,7 +33,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
             models[-1].append(line)
         elif re.match(r"\s*(?:atom|hetatm)\s*\d", line.text, re.IGNORECASE):
             raise line.error("ATOM and HETATM must be in capitals, at the start of the line.")
-        elif line.text.startswith(("MODEL", "END")):
+        elif line.text.startswith(("MODEL", "END", "HEADER", "TITLE", "COMPND", "CRYST1")):
             models.append([])
     rows = [row for model in models for row in model]
     _check_other_records(lines, rows)
@@ -111,11 +111,14 @@ def _at_location(model: Sequence[Line], location: str) -> list[Line]:
 
 def _position(row: Line) -> list[float]:
     text = row.text
-    fields = [text[start : start + 8].strip() for start in (30, 38, 46)]
+    columns = [text[start : start + 8] for start in (30, 38, 46)]
+    fields = [column.strip() for column in columns]
     spills_left = text[29:30].strip()
     spills_right = text[54:55].strip() and not re.fullmatch(r"\d{3}\.\d\d", text[_OCCUPANCY])
     is_cut_off = len(text.rstrip()) < 53
-    if spills_left or spills_right or is_cut_off or not are_numbers(fields):
+    # A number with no point and no digit in its last column has slid in from another field.
+    is_shifted = any("." not in column and column.endswith(" ") for column in columns)
+    if spills_left or spills_right or is_cut_off or is_shifted or not are_numbers(fields):
         raise row.error(f"the coordinates must fill columns 31-54, 8 each, in {row.quoted()}.")
     return read_position(fields, row)
 

@@ -1,23 +1,19 @@
 """From bytes to lines, fields and numbers, as editors, spreadsheets and Fortran write them."""
 
-import codecs
 import dataclasses
 import functools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from vmcspring.errors import InputError
 from vmcspring.systems import limits
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_ENCODING_BY_MARK = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# With more to choose from, charset-normalizer reads a short Western file as Japanese. Latin-1
+# takes any bytes, so another code page garbles only a comment.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"  # 1a ends old DOS files
 _PLAIN_CHARACTERS = str.maketrans(
@@ -58,6 +54,13 @@ class Line:
         return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def exists(path: Path) -> bool:
+    try:
+        return path.expanduser().exists()
+    except (OSError, ValueError, RuntimeError):  # inline text need not be a possible path
+        return False
+
+
 def read_file_text(path: Path, key: str) -> str:
     """The text of the file that the setting `key` leads to."""
     try:
@@ -74,25 +77,16 @@ def read_file_text(path: Path, key: str) -> str:
 
 
 def decode(data: bytes, where: str) -> str:
-    """Decode a text file. A wrong guess among legacy code pages can only garble a comment."""
-    text = _decode(data).rstrip("\0")
+    """Turn a file's bytes into text."""
+    from charset_normalizer import from_bytes
+
+    # Its statistics are for prose, and mislead it on tables of numbers, so it samples only two
+    # bytes and rejects no encoding in which the whole file is valid.
+    found = from_bytes(data, cp_isolation=_ENCODINGS, steps=1, chunk_size=2, threshold=math.inf)
+    text = str(found.best()).rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{where} is not a text file.")
+        raise InputError(f"{where} is not a text file. If it should be one, save it as UTF-8.")
     return text
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _ENCODING_BY_MARK.items():
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
-    for encoding, high_bytes in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[0:400:2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def with_plain_line_ends(text: str) -> str:
@@ -121,6 +115,14 @@ def split_lines(text: str, source: str, max_lines: int | None = None) -> list[Li
             raise InputError(f"{where} is over the limit of {limits.MAX_LINE_LENGTH} characters.")
         lines.append(Line(unicodedata.normalize("NFKC", raw).translate(_PLAIN_CHARACTERS), where))
     return lines
+
+
+def skipped_note(lines: Sequence[Line]) -> tuple[str, ...]:
+    """Return the note that tells the user of lines that were not read, if there are any."""
+    if not lines:
+        return ()
+    more = f" and {len(lines) - 1} more" if lines[1:] else ""
+    return (f"Skipped: {lines[0].where} ({lines[0].quoted()}){more}.",)
 
 
 def find_number(field: str) -> float | None:

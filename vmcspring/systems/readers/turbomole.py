@@ -99,8 +99,9 @@ def _split_groups(text: str, source: str) -> list[list[_Group]]:
 
 
 def _read(coord: _Group, groups: Sequence[_Group], origin: str) -> Geometry:
+    is_isolated = any(group.name == "periodic" and group.text.strip() == "0" for group in groups)
     for group in groups:
-        if group.name == "periodic" and group.text.strip() != "0":
+        if group.name in ("periodic", "cell", "lattice") and not is_isolated:
             raise periodic_error(group.header.where)
         if group.name == "atoms" and re.search(r"\bcharge\s*=", group.text):
             raise group.header.error("$atoms changes a nuclear charge, which is not supported.")

@@ -25,7 +25,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
         elif line.fields:
             raise line.error(f"an XSF file starts with a keyword like ATOMS, not {line.quoted()}.")
     headers = {keyword: header for keyword, header, _ in sections}
-    has_cell = "PRIMVEC" in headers and not headers.keys() & {"MOLECULE", "ATOMS"}
+    has_cell = headers.keys() & {"PRIMVEC", "CONVVEC"} and "MOLECULE" not in headers
     if has_cell or headers.keys() & {"POLYMER", "SLAB", "CRYSTAL"}:
         raise periodic_error(source)
     wanted = "ATOMS" if "ATOMS" in headers else "PRIMCOORD"

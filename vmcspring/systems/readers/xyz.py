@@ -9,11 +9,12 @@ from vmcspring.systems import limits
 from vmcspring.systems.elements import find_element
 from vmcspring.systems.geometry import Geometry, Statements
 from vmcspring.systems.readers.comment import read_comment
+from vmcspring.systems.readers.comment_cell import is_isolated, unread_cell
 from vmcspring.systems.readers.extended_xyz import Columns, find_columns
 from vmcspring.systems.readers.frames import Frame, read_frame
 from vmcspring.systems.readers.inline import read_atom_list
 from vmcspring.systems.readers.rows import looks_like_atom, read_rows, refuse_cell_vector
-from vmcspring.systems.readers.text import Line, are_numbers, split_lines
+from vmcspring.systems.readers.text import Line, are_numbers, skipped_note, split_lines
 
 # The count, perhaps followed by words as in "3 atoms", or by a spreadsheet's empty cells.
 _COUNT = re.compile(r'"?\+?(\d{1,9})(?:\.0*)?"?(?:[\s,;"]*|\s+[^\d\s+.,-].*)', re.ASCII)
@@ -126,14 +127,10 @@ def _read_frame(frame: _Frame, preamble: Sequence[Line], origin: str) -> Geometr
     else:
         atoms = read_rows(frame.rows)
         statements = read_comment(frame.comment) if frame.comment else Statements()
-    notes = _skipped(preamble) + atoms.notes + _skipped(frame.trailing_notes)
+    if statements.lattice is None and not (frame.comment and is_isolated(frame.comment)):
+        others = [*preamble, *frame.trailing_notes]
+        statements = dataclasses.replace(statements, lattice=unread_cell(others))
+    notes = skipped_note(preamble) + atoms.notes + skipped_note(frame.trailing_notes)
     if frame.comment is None:
         notes += (f"{frame.rows[0].where} is read as an atom, not as the comment.",)
     return Geometry(atoms.symbols, atoms.coordinates, origin, statements, notes=notes)
-
-
-def _skipped(lines: Sequence[Line]) -> tuple[str, ...]:
-    if not lines:
-        return ()
-    more = f" and {len(lines) - 1} more" if lines[1:] else ""
-    return (f"Skipped as a note: {lines[0].where} ({lines[0].quoted()}){more}.",)
