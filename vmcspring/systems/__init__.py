@@ -1,4 +1,4 @@
-"""Molecules: reading them, describing them, and their reference energies. Nothing here uses JAX."""
+"""Molecules and cells: reading and describing them, and their reference energies. No JAX here."""
 
 from vmcspring.moved import old_names
 from vmcspring.systems.cell import Cell

@@ -1,4 +1,4 @@
-"""A periodic simulation cell, and the phase that psi takes on across it."""
+"""A periodic simulation cell and its twisted boundary condition."""
 
 import dataclasses
 import functools
@@ -20,8 +20,8 @@ class Cell:
 
     vectors: tuple[Triple, Triple, Triple]  # bohr
     twist: Triple = (0, 0, 0)
-    supercell: tuple[int, int, int] = (1, 1, 1)  # how often it repeats the cell that was given
-    gas_electrons: int = 0  # which a uniform background holds, where there are no nuclei
+    supercell: tuple[int, int, int] = (1, 1, 1)  # copies of the user's cell along each vector
+    gas_electrons: int = 0  # of the uniform electron gas; 0 if the cell has nuclei
 
     def __post_init__(self) -> None:
         vectors = np.array(self.vectors, float) + 0.0
@@ -54,7 +54,7 @@ class Cell:
 
     @property
     def given_vectors(self) -> np.ndarray:
-        """[3, 3], of the cell that was repeated."""
+        """The vectors [3, 3] of the user's cell, before `supercell` repeated it."""
         return np.array(self.vectors) / np.array(self.supercell)[:, None]
 
     @property
@@ -63,24 +63,24 @@ class Cell:
 
     @property
     def is_real(self) -> bool:
-        """Whether psi can be: at the Gamma point and wherever it only changes sign."""
+        """Whether psi can be real, which it can if each part of the twist is 0 or 1/2."""
         return all((2 * part).is_integer() for part in self.twist)
 
     @property
     def wavevector(self) -> np.ndarray:
-        """The shortest k [3] that gives the twist, per bohr."""
+        """The shortest k [3], in 1/bohr, whose plane wave has this twist."""
         return self.lattice.reciprocal.shortest(self.twist @ self.reciprocal_vectors)
 
     def waves(self, count: int) -> np.ndarray:
-        """The wavevectors G + k of the lowest `count` plane waves, and of any more as low."""
+        """Return the wavevectors G + k of the lowest `count` plane waves, in whole shells."""
         return self.lattice.reciprocal.shells(count, self.wavevector)
 
     def radius_per(self, count: int) -> float:
-        """Of a sphere that holds one of `count` particles on average; for electrons, r_s."""
+        """Return the radius of the volume per particle, in bohr. For the electrons, it is r_s."""
         return float((3 * self.lattice.volume / (4 * np.pi * count)) ** (1 / 3))
 
     def rounded(self) -> list[Any]:
-        """What tells it from other cells, whatever the last digits."""
+        """Return the cell's numbers to five decimals, to name a run by."""
         parts = self.vectors, self.twist, self.supercell, self.gas_electrons
         return [(np.round(part, 5) + 0.0).tolist() for part in parts]
 

@@ -17,10 +17,10 @@ from vmcspring.systems.readers.text import exists
 
 MAIN_FAMILIES = ("ccecp", "bfd", "def2")  # in the order in which they are suggested
 NONE = "none"
-ALL_ELECTRON = ("H", "He")  # a family for the whole molecule leaves these alone
+ALL_ELECTRON = ("H", "He")  # these get a pseudopotential only if it is asked for by element
 
 _EVERY_ELEMENT = ""
-# PySCF files these potentials under the name of each basis that goes with them.
+# PySCF also lists these families under the name of each basis set that goes with them.
 _SYNONYMS = {
     "def2": r"(ma)?def2(svp|tzvp|qzvp)p?d?|def2ecp",
     "bfd": r"bfdpp",
@@ -33,12 +33,14 @@ _FORMS = "Give one family or file, as in ccecp, or one for each element, as in S
 
 
 def _canonical(name: object) -> str:
+    """Return a family's usual name, whatever its case, hyphens or synonym."""
     plain = re.sub(r"[-_\s]", "", str(name).lower())
     return next((k for k, pattern in _SYNONYMS.items() if re.fullmatch(pattern, plain)), plain)
 
 
 @functools.cache
 def _file_of(family: str) -> Path | None:
+    """Return the file of PySCF's library that holds a family's potentials, if there is one."""
     from pyscf.gto import basis  # slow to import
 
     entry = basis.ALIAS.get(_NAME_IN_PYSCF.get(family, family))
@@ -66,8 +68,12 @@ def from_library(symbol: str, family: str) -> Potential | None:
     return Potential.from_pyscf(symbol, family, data) if data else None
 
 
-def taken_over(symbol: str, data: Any, named: object) -> Potential:
-    """A potential in PySCF's form, under its family's name if it is the library's."""
+def identify_potential(symbol: str, data: Any, named: object) -> Potential:
+    """Convert a potential from PySCF's form, and name its family.
+
+    That is a main family, or the one `named`, if the parameters match. Otherwise it is "custom"
+    and a digest of the parameters.
+    """
     own = Potential.from_pyscf(symbol, "", data)
     for family in (*MAIN_FAMILIES, _canonical(named)):
         known = from_library(symbol, family)
@@ -80,12 +86,12 @@ def taken_over(symbol: str, data: Any, named: object) -> Potential:
 def choose_potentials(
     symbols: Sequence[str], ecp: object, known: Iterable[Potential] = ()
 ) -> tuple[Potential, ...]:
-    """The potentials that `ecp` asks for. One that is `known` is not looked up again."""
+    """Return the potentials that `system.ecp` asks for, reusing any that are already `known`."""
     wanted = _parse(ecp)
-    held = {(potential.symbol, potential.family): potential for potential in known}
+    already_loaded = {(potential.symbol, potential.family): potential for potential in known}
     in_files = {path: read_ecp_file(path) for path in wanted.values() if isinstance(path, Path)}
     named = {family for family in wanted.values() if isinstance(family, str)}
-    for family in sorted(named - {NONE} - {family for _, family in held}):
+    for family in sorted(named - {NONE} - {family for _, family in already_loaded}):
         if not _file_of(family):
             raise InputError(
                 f"system.ecp: unknown family {family[:40]!r}.{suggest(family[:40], families())} "
@@ -100,9 +106,12 @@ def choose_potentials(
         if isinstance(source, Path):
             chosen[symbol] = str(source), _from_file(symbol, source, in_files[source])
         elif source != NONE:
-            chosen[symbol] = source, held.get((symbol, source)) or from_library(symbol, source)
+            chosen[symbol] = (
+                source,
+                already_loaded.get((symbol, source)) or from_library(symbol, source),
+            )
     if any(potential is None for _, potential in chosen.values()):
-        raise _lacking_error(chosen)
+        raise _missing_potential_error(chosen)
     return tuple(potential for _, potential in chosen.values() if potential)
 
 
@@ -115,25 +124,26 @@ def _from_file(symbol: str, path: Path, by_element: Mapping[str, Any]) -> Potent
             f"{NONE} keeps all of an atom's electrons."
         )
     Potential.from_pyscf(symbol, str(path), by_element[symbol])  # so that a refusal names the file
-    return taken_over(symbol, by_element[symbol], None)
+    return identify_potential(symbol, by_element[symbol], None)
 
 
 def label(symbols: Sequence[str], potentials: Sequence[Potential]) -> str | None:
     """The shortest `system.ecp` that gives these potentials."""
-    return _spelled(symbols, {potential.symbol: potential.family for potential in potentials})
+    return _as_setting(symbols, {potential.symbol: potential.family for potential in potentials})
 
 
 def recommended(symbols: Sequence[str]) -> str | None:
     """A `system.ecp` that covers as many of these elements as the main families can."""
     found = {s: _first_family(s) for s in sorted(set(symbols) - set(ALL_ELECTRON))}
-    return _spelled(symbols, {symbol: family for symbol, family in found.items() if family})
+    return _as_setting(symbols, {symbol: family for symbol, family in found.items() if family})
 
 
 def _first_family(symbol: str) -> str | None:
     return next((family for family in MAIN_FAMILIES if from_library(symbol, family)), None)
 
 
-def _spelled(symbols: Sequence[str], by_element: Mapping[str, str]) -> str | None:
+def _as_setting(symbols: Sequence[str], by_element: Mapping[str, str]) -> str | None:
+    """Write each element's family as a value of `system.ecp`."""
     names = set(by_element.values())
     if len(names) == 1 and by_element.keys() == set(symbols) - set(ALL_ELECTRON):
         return names.pop()
@@ -141,7 +151,7 @@ def _spelled(symbols: Sequence[str], by_element: Mapping[str, str]) -> str | Non
 
 
 def _parse(ecp: object) -> dict[str, str | Path]:
-    """Families and files by element, with the one for all others under `_EVERY_ELEMENT`."""
+    """Return the family or file for each element. The default is under `_EVERY_ELEMENT`."""
     entries: list[tuple[str, Any]]
     if isinstance(ecp, os.PathLike) or (isinstance(ecp, str) and exists(Path(ecp))):
         entries = [(_EVERY_ELEMENT, ecp)]
@@ -162,7 +172,7 @@ def _parse(ecp: object) -> dict[str, str | Path]:
 
 
 def _family_or_file(name: str | os.PathLike) -> str | Path:
-    """A family beats a file of the same name."""
+    """Return a family's usual name, or else a path. A family beats a file of the same name."""
     if not isinstance(name, str):
         return Path(name)
     family, path = _canonical(name), Path(name.strip())
@@ -171,7 +181,7 @@ def _family_or_file(name: str | os.PathLike) -> str | Path:
     return path if exists(path) or re.search(r"[/.]", name) else family
 
 
-def _lacking_error(chosen: Mapping[str, tuple[str, Potential | None]]) -> InputError:
+def _missing_potential_error(chosen: Mapping[str, tuple[str, Potential | None]]) -> InputError:
     symbol, family = next((s, name) for s, (name, found) in chosen.items() if found is None)
     covered = " ".join(element for element in ELEMENTS if from_library(element, family))
     others = [other for other in families() if from_library(symbol, other)]

@@ -19,14 +19,14 @@ from vmcspring.systems.readers.text import (
 )
 
 _CHANNELS = ("ul", *"spdfghik")
-_HIGHEST_POWER = 6  # that PySCF has room for
+_HIGHEST_POWER = 6  # n in r^(n - 2); PySCF takes no higher one
 _BLOCKS = ("ecp", "basis", "so", "geometry")
 
 
 @dataclasses.dataclass
 class _Entry:
     header: Line
-    text: list[str]  # as PySCF takes it
+    text: list[str]  # the entry's lines, cleaned for PySCF's parser
 
 
 def read_ecp_file(path: Path) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def read_ecp_file(path: Path) -> dict[str, Any]:
 
 
 def _potential_lines(path: Path) -> list[Line]:
-    """Those between ECP and END. A file that has no such block is bare potentials."""
+    """Return the lines between ECP and END, or if there are none, those outside any block."""
     blocks: dict[str | None, list[Line]] = {}
     block = None
     for line in split_long_file(read_file_text(path, "system.ecp"), str(path)):
@@ -80,7 +80,7 @@ def _potential_lines(path: Path) -> list[Line]:
 
 
 def _term(line: Line) -> str:
-    """A fourth column is a spin-orbit coefficient."""
+    """Return a row of power, exponent and coefficient, without any spin-orbit coefficient."""
     if len(line.fields) not in (3, 4) or line.fields[0] not in map(str, range(_HIGHEST_POWER + 1)):
         raise line.error(
             f"expected a power from 0 to {_HIGHEST_POWER}, an exponent and a coefficient, not "

@@ -22,12 +22,13 @@ _ATOMIC_NUMBER = re.compile(r"(\d{1,3})(?:\.0*)?", re.A)
 _ORBITALS_PER_SUBSHELL = (1, 1, 3, 1, 3, 1)  # 1s 2s 2p 3s 3p 4s
 # In an ion of charge 2 or more, d fills before the next s: 1s 2s 2p 3s 3p 3d 4s 4p 4d.
 _ORBITALS_IN_CATIONS = (1, 1, 3, 1, 3, 5, 1, 3, 5)
-# Runs of the periodic table over which only s and p fill, so that an ion is like the atom with
-# as many electrons.
+# Atomic numbers over which only s and p shells fill. There an ion has the ground-state spin of
+# the neutral atom with as many electrons.
 _MAIN_GROUP_RUNS = (range(29, 39), range(47, 57), range(79, 89))
 # Ground terms that no rule gives, as N_up - N_down. Cerium is a singlet against Hund's rule, and
 # PySCF's table gives Tb and Bk an excited configuration.
 _IRREGULAR_ATOMS = {"Ce": 0, "Tb": 5, "Bk": 5}
+# N_up - N_down of the transition metals' singly charged cations.
 _SINGLY_CHARGED = {
     "Sc": 2, "Ti": 3, "V": 4, "Cr": 5, "Mn": 6, "Fe": 5, "Co": 2, "Ni": 1, "Cu": 0,
     "Y": 0, "Zr": 3, "Nb": 4, "Mo": 5, "Tc": 6, "Ru": 3, "Rh": 2, "Pd": 1, "Ag": 0,
@@ -60,7 +61,7 @@ def read_element(label: str, where: str) -> str:
 
 
 def hund_spin(symbol: str, n_electrons: int) -> int | None:
-    """Return N_up - N_down of an atom's or ion's ground state, or None if its shells are unsure."""
+    """Return N_up - N_down of an atom's or ion's ground state, or None if no rule here gives it."""
     atomic_number = atomic_numbers[symbol]
     charge = atomic_number - n_electrons
     # Past argon's 18 electrons, 3d and 4s compete and the order depends on the nucleus.
@@ -77,6 +78,7 @@ def hund_spin(symbol: str, n_electrons: int) -> int | None:
 
 
 def _fill(subshells: tuple[int, ...], n_electrons: int) -> int:
+    """Fill subshells of these numbers of orbitals in order, and count the unpaired electrons."""
     for orbitals in subshells:
         if n_electrons <= 2 * orbitals:
             break

@@ -24,23 +24,23 @@ FULL_OCCUPANCY = 0.999  # of a crystal's site, allowing for rounding
 
 @dataclasses.dataclass(frozen=True)
 class Stated(Generic[T]):
-    """A value and where it came from."""
+    """A value that a source states, and words for where it does so."""
 
     value: T
     origin: str
-    presumes_neutral: bool = False  # the source has it whether or not an ion is meant
+    presumes_neutral: bool = False  # a spin that may be the neutral molecule's, even for an ion
 
 
 @dataclasses.dataclass(frozen=True)
 class Unusable:
-    """A statement that makes no sense. It is an error only if no setting overrides it."""
+    """A statement that cannot be used. Its message is raised unless a setting overrides it."""
 
     message: str
 
 
 @dataclasses.dataclass(frozen=True)
 class Statements:
-    """What a source says besides its atoms. None means that it is silent."""
+    """The unit, charge, spin and lattice of a source. None is what the source does not state."""
 
     unit: Stated[str] | Unusable | None = None
     charge: Stated[int] | Unusable | None = None
@@ -52,26 +52,28 @@ class Statements:
 
 @dataclasses.dataclass(frozen=True)
 class Geometry:
+    """The atoms of one frame as a reader found them, and what its source states about them."""
+
     symbols: Sequence[str]
     coordinates: Sequence[Sequence[float]]  # [n_atoms, 3], in the source's own unit
     origin: str
     statements: Statements = dataclasses.field(default_factory=Statements)
     name: str = ""
     unit_is_fixed: bool = False  # the unit is known for certain, so system.unit does not apply
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()  # what the source describes and the molecule does not have
+    notes: tuple[str, ...] = ()  # choices made in reading an unusual layout
+    warnings: tuple[str, ...] = ()  # reasons to think that another molecule was meant
     potentials: tuple[Potential, ...] = ()
-    cell: Cell | None = None  # once it is settled, and so in bohr
+    cell: Cell | None = None  # in bohr; a file's own cell is in `statements.lattice`
 
 
 def in_angstrom(file_format: str) -> Stated[str]:
     return Stated("angstrom", f"as always in {file_format}")
 
 
-def agreed(
+def merge_statements(
     statements: Sequence[Stated[T] | Unusable], setting: str, where: str
 ) -> Stated[T] | Unusable | None:
-    """Return what a source says about one setting, perhaps in several places."""
+    """Merge a source's statements about one setting. If they differ, the result is unusable."""
     values = set()
     for statement in statements:
         if isinstance(statement, Unusable):
@@ -84,7 +86,8 @@ def agreed(
     return statements[0] if statements else None
 
 
-def left_out(where: str, what: str) -> str:
+def ignored_request(where: str, what: str) -> str:
+    """Return the warning that a file asks for something, such as a solvent, that is not read."""
     return f"{where} asks for {what}. Only the atoms as listed, charge and spin are read from it."
 
 
@@ -106,7 +109,7 @@ def choose_frame(n_frames: int, frame: int | None, where: str) -> int:
 def stated_lattice(
     vectors: Any, is_periodic: Sequence[bool], where: str
 ) -> Stated[Any] | Unusable | None:
-    """What a source says that has `vectors`, or None, and a flag for each of their directions."""
+    """Turn ASE's `cell` (nine numbers or None) and `pbc` flags into a statement."""
     if not any(is_periodic):
         return None
     advice = "For an isolated molecule, turn pbc off."

@@ -1,4 +1,4 @@
-"""The geometry of a lattice, whichever vectors span it."""
+"""The geometry of a lattice, which does not depend on the choice of its vectors."""
 
 import functools
 import itertools
@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-SAME_LENGTH = 1e-6  # relative; vectors this alike belong to one shell
+SAME_LENGTH = 1e-6  # relative; vectors whose lengths differ by less belong to one shell
 
 
 def integer_box(extents: ArrayLike) -> np.ndarray:
@@ -16,7 +16,7 @@ def integer_box(extents: ArrayLike) -> np.ndarray:
 
 
 class Lattice:
-    """`basis` [3, 3] has the shortest vectors that span it, as rows."""
+    """A lattice of points T. `basis` [3, 3] has its Minkowski-reduced vectors as rows."""
 
     def __init__(self, vectors: ArrayLike) -> None:
         from ase.geometry import minkowski_reduce  # slow to import
@@ -42,7 +42,7 @@ class Lattice:
         return points[order[lengths[order] * self.longest < radius]]
 
     def shells(self, count: int, offset: ArrayLike = (0, 0, 0)) -> np.ndarray:
-        """The shortest points T + offset: `count` of them, and any more that are as short."""
+        """Return the `count` shortest points T + offset, and the rest of the last one's shell."""
         radius = self.inradius
         while len(self.within(radius, offset)) < max(count, 1):
             radius *= 1.3
@@ -51,13 +51,16 @@ class Lattice:
 
     @functools.cached_property
     def shortcuts(self) -> np.ndarray:
-        """The T [count, 3] that may shorten a vector whose fractions are within a half of zero."""
+        """The T [count, 3] that can give a nearer image than rounding the fractions does.
+
+        An orthogonal lattice has none.
+        """
         steps = integer_box(1) @ self.basis
         gains = np.abs(steps @ self.basis.T).sum(axis=1) - (steps**2).sum(axis=1)
         return steps[gains > 1e-9 * self.longest**2]
 
     def shortest(self, vectors: np.ndarray) -> np.ndarray:
-        """The nearest image of each of vectors[..., 3]."""
+        """Return the minimum image of each of vectors[..., 3]."""
         vectors = vectors - np.round(vectors @ self.inverse) @ self.basis
         images = vectors[..., None, :] - np.vstack([np.zeros(3), self.shortcuts])
         best = (images**2).sum(axis=-1).argmin(axis=-1)
@@ -70,7 +73,7 @@ class Lattice:
         This is Selling's decomposition. It is unique, so it has all the lattice's symmetries.
         """
         corners = np.vstack([self.basis, -self.basis.sum(axis=0)])
-        pairs = list(itertools.combinations(range(4), 2))  # the last is the first's complement
+        pairs = list(itertools.combinations(range(4), 2))  # pairs[-1 - n] complements pairs[n]
         tiny = 1e-9 * self.longest**2
         while acute := [(i, j) for i, j in pairs if corners[i] @ corners[j] > tiny]:
             i, j = acute[0]
@@ -92,6 +95,6 @@ class Lattice:
 
 
 def one_of_each_sign(vectors: np.ndarray) -> np.ndarray:
-    """Of vectors[count, 3], those left when each drops its opposite that comes later."""
+    """Keep only the first of each pair v and -v among vectors[count, 3]."""
     sums = np.linalg.norm(vectors[:, None] + vectors, axis=-1)
     return vectors[~np.tril(sums <= SAME_LENGTH * np.abs(vectors).max(), -1).any(axis=1)]

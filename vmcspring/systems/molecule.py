@@ -21,8 +21,8 @@ Position = tuple[float, float, float]
 
 _SAME_PLACE_BOHR = 1e-6
 
-FAR_APART = 3.5  # bohr; closer nuclei share their electrons
-LONGEST_BOND = 1.15  # times the sum of two covalent radii, for atoms that bond from further off
+FAR_APART = 3.5  # bohr; nuclei that are closer count as bonded, whatever their elements
+LONGEST_BOND = 1.15  # times the sum of two covalent radii; large atoms bond beyond FAR_APART
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Origins:
     spin: str = "given in Python"
     input_unit: str = "bohr"  # the unit that the coordinates were read in
     notes: tuple[str, ...] = ()  # choices made in reading an unusual layout
-    doubts: tuple[str, ...] = ()  # what the source seems to say, too loosely to act on
-    is_unit_certain: bool = False  # so that an odd bond length is no sign of a mix-up
+    doubts: tuple[str, ...] = ()  # warnings, such as of a spin that the source only hints at
+    is_unit_certain: bool = False  # if so, odd bond lengths draw no warning about the unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Molecule:
     """An atom, ion, molecule or periodic cell. `read_molecule` is the usual way to one.
 
     Every instance is valid. `spin` is N_up - N_down, as in PySCF. `name` and `origins` take no part
-    in equality. With a `cell`, all is of the whole simulation cell, and the gas has no atoms.
+    in equality. With a `cell`, the atoms, charge and spin are those of the whole simulation
+    cell. The electron gas has a cell and no atoms.
     """
 
     symbols: tuple[str, ...]
@@ -91,7 +92,7 @@ class Molecule:
 
     @property
     def is_complex(self) -> bool:
-        """Whether psi must be, as at a general twist."""
+        """Whether psi must be complex, as it must at a general twist."""
         return self.cell is not None and not self.cell.is_real
 
     @property
@@ -104,19 +105,22 @@ class Molecule:
 
     @property
     def core_electrons(self) -> tuple[int, ...]:
-        """By atom, those that a pseudopotential stands in for. Empty if there are none at all."""
+        """How many electrons each atom's pseudopotential replaces. Empty if none replaces any."""
         cores = tuple(p.core_electrons if p else 0 for p in self.potentials_by_atom)
         return cores if any(cores) else ()
 
     @property
     def charges(self) -> np.ndarray:
-        """The charges that the electrons see, as integers [n_atoms]: less any core electrons."""
+        """The charges [n_atoms] that the electrons see: Z, less any core electrons."""
         return self.atomic_numbers - np.array(self.core_electrons or 0)
 
     @property
     def has_far_nuclei(self) -> Any:
-        """Whether it falls into fragments with no bond between them. Traced, if positions are."""
-        if self.cell:  # no electron can stray from a periodic system
+        """Whether the nuclei form fragments with no bond between them.
+
+        The result is a JAX tracer if the positions are.
+        """
+        if self.cell:  # a periodic system has no separate fragments
             return np.False_
         radii = covalent_radii[self.atomic_numbers] / Bohr
         reach = np.maximum(FAR_APART, LONGEST_BOND * (radii[:, None] + radii))
@@ -133,7 +137,7 @@ class Molecule:
 
     @property
     def finest_length(self) -> float:
-        """Over which psi changes much, in bohr: the least inner radius, or the gas's r_s."""
+        """The shortest length over which psi varies, in bohr: an inner radius, or the gas's r_s."""
         if self.cell and not self.symbols:
             return self.cell.radius_per(self.n_electrons)
         return float(self.inner_radii.min())
@@ -248,7 +252,7 @@ def _are_close(first: Any, second: Any) -> bool:
 
 
 def cell_differences(old: Cell | None, new: Cell | None) -> dict[str, tuple[Any, Any]]:
-    """(old, new) by the key of `system` that would have made each difference."""
+    """Return (old, new) for each key of `system` in which two cells differ."""
     if old is None or new is None:
         return {} if old is new else {"cell": (old and old.vectors, new and new.vectors)}
     pairs: dict[str, tuple[Any, Any]] = {
@@ -264,6 +268,7 @@ def cell_differences(old: Cell | None, new: Cell | None) -> dict[str, tuple[Any,
 
 
 def whole_number(value: object, key: str) -> int:
+    """Return the value of the setting `key` as an int, or refuse it."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
     if isinstance(value, float) and value.is_integer():

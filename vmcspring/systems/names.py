@@ -1,4 +1,4 @@
-"""Systems that a name is enough for: every atom, some molecules, and their ions."""
+"""The built-in systems: every atom, some molecules, and their ions."""
 
 import dataclasses
 import re
@@ -30,7 +30,7 @@ def _diatomic(
 _BENCHMARK = "at the bond length of its reference energy"
 _NIST = "experimental geometry from NIST CCCBDB"
 _NIST_SECOND_HAND = f"{_NIST}, second-hand"
-_CH = 1.087 / 3**0.5  # the hydrogens sit on alternate corners of a cube
+_CH = 1.087 / 3**0.5  # angstrom; methane's hydrogens sit on alternate corners of a cube
 
 MOLECULES = {
     "H2": _diatomic("H", "H", 1.4, "bohr", _BENCHMARK),
@@ -105,7 +105,7 @@ def find_named(text: str) -> Geometry | None:
 
 
 def yields_to_file(named: Geometry) -> bool:
-    """Whether a file of the same name comes first, as it does for the atoms past argon."""
+    """Whether a file of the same name beats this built-in system, as it does past argon."""
     return len(named.symbols) == 1 and named.symbols[0] not in _LIGHT_ATOMS
 
 

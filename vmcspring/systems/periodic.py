@@ -1,4 +1,4 @@
-"""From the settings of a cell to the atoms and the vectors of the simulation cell."""
+"""Applying `system.cell`, `supercell`, `twist`, `electrons` and `rs` to a geometry."""
 
 import dataclasses
 import itertools
@@ -26,7 +26,7 @@ GAS = "electron_gas"
 
 
 def _numbers(value: Any) -> list[float]:
-    """Of text, a list or a table. Text may hold fractions, as in 1/3. Empty if it is none."""
+    """Return the numbers in a text such as "1/3,0,0" or in an array, or [] if any is no number."""
     try:
         parts = re.findall(r"[^\s,;()\[\]]+", value) if isinstance(value, str) else np.ravel(value)
         return [float(Fraction(str(part))) for part in parts]
@@ -57,6 +57,7 @@ def twist_numbers(value: Any) -> list[float]:
 
 
 def _checked(key: str, rule: Callable[[Any], Any], value: Any) -> Any:
+    """Return `rule(value)` for a key that is set. A rule's ValueError says what is expected."""
     try:
         return None if value is None else rule(value)
     except ValueError as error:
@@ -74,10 +75,11 @@ class CellSettings(NamedTuple):
 
     @property
     def given(self) -> list[str]:
+        """The names of the keys that are set."""
         return [name for name, value in self._asdict().items() if value is not None]
 
     def vectors(self, unit: str) -> np.ndarray | None:
-        """Those of `cell` as rows, in bohr."""
+        """Return the lattice vectors [3, 3] of `system.cell` in bohr, if that key is set."""
         found = _checked("cell", cell_numbers, self.cell)
         if found is None:
             return None
@@ -95,12 +97,15 @@ def gas_geometry() -> Geometry:
     return Geometry([], [], "the uniform electron gas", statements, GAS, unit_is_fixed=True)
 
 
-def in_cell(geometry: Geometry, asked: CellSettings, unit: str, cell_unit: str) -> Geometry:
-    """`geometry`, whose coordinates are in `unit`, with its `cell` in bohr and all its atoms."""
-    vectors = asked.vectors(cell_unit)
+def in_cell(geometry: Geometry, settings: CellSettings, unit: str, cell_unit: str) -> Geometry:
+    """Apply the cell's keys: set the geometry's `cell` and twist, and repeat its atoms.
+
+    `unit` is that of the geometry's coordinates, and `cell_unit` that of `system.cell`.
+    """
+    vectors = settings.vectors(cell_unit)
     if not geometry.symbols:
-        geometry = dataclasses.replace(geometry, cell=_gas_cell(geometry.cell, asked, vectors))
-    elif extra := [name for name in asked.given if name in ("electrons", "rs")]:
+        geometry = dataclasses.replace(geometry, cell=_gas_cell(geometry.cell, settings, vectors))
+    elif extra := [name for name in settings.given if name in ("electrons", "rs")]:
         raise InputError(
             f"system.{extra[0]} is for system.molecule={GAS}. Atoms bring their own electrons; "
             "see system.charge."
@@ -108,24 +113,24 @@ def in_cell(geometry: Geometry, asked: CellSettings, unit: str, cell_unit: str) 
     else:
         geometry = _with_cell(geometry, vectors, BOHR_PER_UNIT[unit])
     if geometry.cell is None:
-        if asked.given:
+        if settings.given:
             raise InputError(
-                f"system.{asked.given[0]} needs a periodic cell, and {geometry.origin} has none. "
-                "Set system.cell."
+                f"system.{settings.given[0]} needs a periodic cell, and {geometry.origin} has "
+                "none. Set system.cell."
             )
         return geometry
-    if twist := _checked("twist", twist_numbers, asked.twist):
+    if twist := _checked("twist", twist_numbers, settings.twist):
         geometry = dataclasses.replace(
             geometry, cell=dataclasses.replace(geometry.cell, twist=twist)
         )
-    repeats = _checked("supercell", supercell_numbers, asked.supercell)
+    repeats = _checked("supercell", supercell_numbers, settings.supercell)
     return _repeated(geometry, tuple(repeats), BOHR_PER_UNIT[unit]) if repeats else geometry
 
 
-def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None) -> Cell:
-    """`vectors` give its shape, and without r_s also its size."""
-    electrons = own.gas_electrons if own and asked.electrons is None else asked.electrons
-    if electrons is None or (asked.rs is None and vectors is None and own is None):
+def _gas_cell(own: Cell | None, settings: CellSettings, vectors: np.ndarray | None) -> Cell:
+    """Return the electron gas's cell. `vectors` give its shape, and its size unless r_s does."""
+    electrons = own.gas_electrons if own and settings.electrons is None else settings.electrons
+    if electrons is None or (settings.rs is None and vectors is None and own is None):
         raise InputError(
             f"system.molecule={GAS} needs system.electrons, such as 14, and system.rs, the radius "
             "in bohr of a sphere that holds one of them."
@@ -135,16 +140,20 @@ def _gas_cell(own: Cell | None, asked: CellSettings, vectors: np.ndarray | None)
     if vectors is None:
         vectors = np.array(own.vectors) if own else np.eye(3)
     cell = Cell(vectors, own.twist if own else (0, 0, 0), gas_electrons=electrons)  # type: ignore[arg-type]
-    if asked.rs is None:
+    if settings.rs is None:
         return cell
-    rs = (_numbers(asked.rs) or [0])[0]
+    rs = (_numbers(settings.rs) or [0])[0]
     if not limits.RS_RANGE[0] <= rs <= limits.RS_RANGE[1]:
         raise InputError("system.rs must be from {:g} to {:g} bohr.".format(*limits.RS_RANGE))
     return dataclasses.replace(cell, vectors=vectors * rs / cell.radius_per(electrons))  # type: ignore[arg-type]
 
 
 def _with_cell(geometry: Geometry, vectors: np.ndarray | None, scale: float) -> Geometry:
-    """In place of a source's own cell, another takes the atoms along."""
+    """Give the geometry the cell `vectors` in bohr, or else the cell that its source states.
+
+    If `vectors` replace a different lattice, the atoms keep their fractional coordinates.
+    `scale` converts the geometry's coordinates to bohr.
+    """
     own, stated = geometry.cell, geometry.statements.lattice
     if isinstance(stated, Stated):
         own = Cell(scale * np.array(stated.value))
@@ -171,7 +180,7 @@ def _is_same_lattice(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _repeated(geometry: Geometry, repeats: tuple[int, int, int], scale: float) -> Geometry:
-    """Each copy of the given cell follows the last, with its atoms in their order."""
+    """Build the supercell. Its atoms are listed copy by copy, each in the original order."""
     cell = geometry.cell
     assert cell is not None
     if repeats == cell.supercell:
@@ -191,21 +200,21 @@ def _repeated(geometry: Geometry, repeats: tuple[int, int, int], scale: float) -
             return stated
         return Stated(copies * stated.value, f"{copies} times that {stated.origin}")
 
-    said, doubts = geometry.statements, geometry.doubts
-    if isinstance(said.spin, Stated) and said.spin.origin == GUESSED_SPIN:
-        said = dataclasses.replace(said, spin=None)
-    elif isinstance(said.spin, Stated) and said.spin.value:
-        doubts += (
-            f"Each of the {copies} cells keeps the spin {said.spin.value} {said.spin.origin}, "
-            "as in a ferromagnet. Check it, and set system.spin.",
+    statements, warnings = geometry.statements, geometry.warnings
+    if isinstance(statements.spin, Stated) and statements.spin.origin == GUESSED_SPIN:
+        statements = dataclasses.replace(statements, spin=None)
+    elif isinstance(statements.spin, Stated) and statements.spin.value:
+        warnings += (
+            f"Each of the {copies} cells keeps the spin {statements.spin.value} "
+            f"{statements.spin.origin}, as in a ferromagnet. Check it, and set system.spin.",
         )
     return dataclasses.replace(
         geometry,
-        doubts=doubts,
+        warnings=warnings,
         symbols=[*geometry.symbols] * copies,
         coordinates=(shifts[:, None] + geometry.coordinates).reshape(-1, 3).tolist(),
         statements=dataclasses.replace(
-            said, charge=times_copies(said.charge), spin=times_copies(said.spin)
+            statements, charge=times_copies(statements.charge), spin=times_copies(statements.spin)
         ),
         cell=dataclasses.replace(
             cell, vectors=np.array(repeats)[:, None] * cell.vectors, supercell=repeats

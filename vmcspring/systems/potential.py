@@ -11,11 +11,11 @@ from ase.data import atomic_numbers
 from vmcspring.errors import InputError
 
 LOCAL = -1  # the channel that acts whatever the angular momentum, numbered as in PySCF
-STRONG = 1.0  # hartree; the core ends where the potential has fallen to this
+STRONG = 1.0  # hartree; the core's radius is where the potential has fallen to this
 NEGLIGIBLE = 1e-7  # hartree
-_CANCELLED = 1e-4  # of a charge; the published coefficients are rounded
-_CLOSED_CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78, 86, 92)
-_LANTHANIDES_WITH_OPEN_4F = range(58, 71)
+_CANCELLED = 1e-4  # a smaller 1 / r term is only the rounding of published coefficients
+_CLOSED_CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78, 86, 92)  # electrons
+_LANTHANIDES_WITH_OPEN_4F = range(58, 71)  # atomic numbers
 
 
 class RadialTerm(NamedTuple):
@@ -29,7 +29,7 @@ class RadialTerm(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Potential:
-    """What an electron feels beside -(Z - core_electrons) / r:  v(r) + sum_l v_l(r) P_l.
+    """The semilocal potential v(r) + sum_l v_l(r) P_l, added to -(Z - core_electrons) / r.
 
     P_l projects on angular momentum l about the nucleus. v and each v_l are sums of `terms`.
     """
@@ -45,8 +45,8 @@ class Potential:
         what = f"The pseudopotential of {self.symbol} ({self.family})"
         if not 0 <= self.core_electrons < atomic_numbers[self.symbol]:
             raise InputError(f"{what} cannot have {self.core_electrons} electrons in its core.")
-        sound = all(t.channel >= LOCAL and t.power >= -2 and t.exponent > 0 for t in self.terms)
-        if not (self.terms and sound and np.isfinite(self.terms).all()):
+        decays = all(t.channel >= LOCAL and t.power >= -2 and t.exponent > 0 for t in self.terms)
+        if not (self.terms and decays and np.isfinite(self.terms).all()):
             raise InputError(f"{what} must be a sum of finite terms that decay with distance.")
 
     @property
@@ -55,7 +55,7 @@ class Potential:
 
     @property
     def channels(self) -> int:
-        """How many angular momenta, from l = 0 up, have a projector."""
+        """The number of nonlocal channels: the highest l with a projector, plus one."""
         return max(term.channel for term in self.terms) + 1
 
     @property
@@ -68,18 +68,18 @@ class Potential:
 
     @property
     def is_singular(self) -> bool:
-        """Whether an s electron meets 1 / r^2, which no cusp can cancel."""
-        return abs(self._felt_by_s(power=-2)) > _CANCELLED
+        """Whether the potential for l = 0 diverges as 1 / r^2, which no cusp can cancel."""
+        return abs(self._s_wave_coefficient(power=-2)) > _CANCELLED
 
     @property
     def cusp_charge(self) -> float:
-        """Z in the -Z / r that an s electron meets at the nucleus; 0 if the potential is finite."""
-        left = self.charge - self._felt_by_s(power=-1)
-        return 0.0 if self.is_singular or abs(left) < _CANCELLED else left
+        """Z in the -Z / r of the l = 0 potential at the nucleus; 0 if that potential is finite."""
+        uncancelled = self.charge - self._s_wave_coefficient(power=-1)
+        return 0.0 if self.is_singular or abs(uncancelled) < _CANCELLED else uncancelled
 
     @functools.cached_property
     def radius(self) -> float:
-        """The size of the core in bohr, and at least that of a 1s shell about its charge."""
+        """The core's radius in bohr, and at least 1 / charge, the radius of a 1s shell."""
         r = np.linspace(0.01, 5, 500)
         by_channel = np.zeros((self.channels + 1, len(r)))
         for channel, power, exponent, coefficient in self.terms:
@@ -94,7 +94,8 @@ class Potential:
         sizes = sum(abs(c) * r**power * np.exp(-b * r**2) for _, power, b, c in self.terms)
         return float(r[sizes >= NEGLIGIBLE].max(initial=0))
 
-    def _felt_by_s(self, power: int) -> float:
+    def _s_wave_coefficient(self, power: int) -> float:
+        """Return the coefficient of r^power at the nucleus, in the potential for l = 0."""
         return sum(t.coefficient for t in self.terms if t.channel <= 0 and t.power == power)
 
     def same_parameters(self, other: "Potential") -> bool:
@@ -109,15 +110,17 @@ class Potential:
 
     def to_pyscf(self) -> list[Any]:
         """[core electrons, [[channel, [[[exponent, coefficient], ...] for r^-2, r^-1, ...]]]]."""
-        most = max(term.power for term in self.terms)
+        highest_power = max(term.power for term in self.terms)
         channels: dict[int, list[list]] = {}
         for channel, power, *numbers in self.terms:
-            channels.setdefault(channel, [[] for _ in range(most + 3)])[power + 2].append(numbers)
+            channels.setdefault(channel, [[] for _ in range(highest_power + 3)])[power + 2].append(
+                numbers
+            )
         return [self.core_electrons, [list(entry) for entry in channels.items()]]
 
     @classmethod
     def from_pyscf(cls, symbol: str, family: str, data: Any) -> "Potential":
-        """The scalar part. A third number in a term is its spin-orbit coefficient."""
+        """Take the scalar part of PySCF's form, without its spin-orbit coefficients."""
         terms = [
             RadialTerm(channel, order - 2, numbers[0], numbers[1])
             for channel, by_order in data[1]

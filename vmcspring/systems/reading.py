@@ -155,6 +155,7 @@ def _resolve(
     spin: int | None,
     periodic: CellSettings,
 ) -> Molecule:
+    """Choose the unit, cell, charge and spin, and record where each came from."""
     cell_unit, notes = unit or "angstrom", tuple[str, ...]()
     if geometry.unit_is_fixed and unit is not None:
         unit = None
@@ -164,20 +165,26 @@ def _resolve(
     atoms_unit = chosen_unit.value if chosen_unit else "angstrom"
     cell_unit = cell_unit if geometry.unit_is_fixed else atoms_unit
     geometry = in_cell(geometry, periodic, atoms_unit, cell_unit)
-    said, notes = geometry.statements, geometry.notes + notes
-    chosen_charge = _choose("charge", charge, said.charge)
-    other_ion = isinstance(said.charge, Stated) and charge not in (None, said.charge.value)
-    stated_spin, remarks = _spin_of_ion(geometry, chosen_charge.value if chosen_charge else 0)
+    statements, notes = geometry.statements, geometry.notes + notes
+    chosen_charge = _choose("charge", charge, statements.charge)
+    is_other_ion = isinstance(statements.charge, Stated) and charge not in (
+        None,
+        statements.charge.value,
+    )
+    stated_spin, spin_warnings = _spin_of_ion(geometry, chosen_charge.value if chosen_charge else 0)
     chosen_spin = _choose("spin", spin, stated_spin)
     chosen = {"unit": chosen_unit, "charge": chosen_charge, "spin": chosen_spin}
     given = {"unit": unit, "charge": charge, "spin": spin}
+    # A warning that ends in the advice to set a key is dropped once that key is set.
     answered = tuple(f"set system.{name}." for name, value in given.items() if value is not None)
-    doubts = tuple(doubt for doubt in geometry.doubts + remarks if not doubt.endswith(answered))
-    doubts += tuple(
-        f"{said.hints[setting]}, which is too loose to set the {setting} by. "
+    warnings = tuple(
+        warning for warning in geometry.warnings + spin_warnings if not warning.endswith(answered)
+    )
+    warnings += tuple(
+        f"{statements.hints[setting]}, which is too loose to set the {setting} by. "
         f"Check it, and set system.{setting}."
         for setting, value in chosen.items()
-        if value is None and setting in said.hints
+        if value is None and setting in statements.hints
     )
 
     chosen_unit = chosen_unit or Stated("angstrom", "the default")
@@ -195,7 +202,7 @@ def _resolve(
         tuple((x * scale, y * scale, z * scale) for x, y, z in geometry.coordinates),
         chosen_charge.value,
         chosen_spin.value,
-        "" if other_ion and geometry.unit_is_fixed else geometry.name,
+        "" if is_other_ion and geometry.unit_is_fixed else geometry.name,
         Origins(
             geometry="inline text" if geometry.origin == "system.molecule" else geometry.origin,
             unit=chosen_unit.origin,
@@ -203,7 +210,7 @@ def _resolve(
             spin=chosen_spin.origin,
             input_unit=chosen_unit.value,
             notes=notes,
-            doubts=doubts,
+            doubts=warnings,
         ),
         geometry.potentials,
         geometry.cell,
@@ -213,7 +220,7 @@ def _resolve(
 def _spin_of_ion(
     geometry: Geometry, charge: int
 ) -> tuple[Stated[int] | Unusable | None, tuple[str, ...]]:
-    """The source's spin, unless it is that of another charge, and any doubt about that."""
+    """Return the source's spin if it applies at this `charge`, and a warning if that is unsure."""
     own_charge, spin = geometry.statements.charge, geometry.statements.spin
     if isinstance(own_charge, Stated) and own_charge.value != charge:
         return None, ()
@@ -224,17 +231,18 @@ def _spin_of_ion(
     if charge % 2:
         return None, ()  # the ion cannot have it
     is_kept = bool(own_charge) or not spin.presumes_neutral
-    doubt = (
+    warning = (
         f"The spin {spin.value} {spin.origin} may be the neutral molecule's, and the charge is "
         f"{charge}. It is {'kept' if is_kept else 'set aside'}. Check it, and set system.spin."
     )
     could_matter = spin.value or len(geometry.symbols) == 1
-    return spin if is_kept else None, (doubt,) if could_matter else ()
+    return spin if is_kept else None, (warning,) if could_matter else ()
 
 
 def _choose(
     setting: str, explicit: T | None, stated: Stated[T] | Unusable | None
 ) -> Stated[T] | None:
+    """Return the user's value of a setting, or else the source's, or None if neither has one."""
     if explicit is not None:
         origin = f"from system.{setting}"
         if isinstance(stated, Stated) and stated.value != explicit:
@@ -246,6 +254,7 @@ def _choose(
 
 
 def _default_spin(geometry: Geometry, valence: int, core: int) -> Stated[int]:
+    """Return an atom's ground-state spin, or the lowest possible one for anything else."""
     if len(geometry.symbols) > 1 or geometry.cell:
         return Stated(valence % 2, GUESSED_SPIN)
     if not all(potential.has_closed_core for potential in geometry.potentials):

@@ -2,20 +2,22 @@
 
 from vmcspring.systems.molecule import Molecule
 
-# By angular momentum: the first element whose atom fills each such shell, and the smallest usual
-# core that holds that shell.
+# For d (l = 2) and f (l = 3) shells: the atomic number at which a shell starts to fill, and the
+# electrons in the smallest usual core that contains that shell.
 _SHELLS = {2: {21: 28, 39: 46, 57: 78, 89: 110}, 3: {58: 60, 90: 92}}
 MULTIPLICITIES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
 
 def highest_shell(molecule: Molecule) -> int:
-    """The highest angular momentum outside the cores, and at least 1, for bonds and correlation."""
+    """Return the highest occupied l outside the cores, and at least 1, as bonds need p orbitals."""
     cores = molecule.core_electrons or [0] * len(molecule.symbols)
     filled = [
         degree
         for number, core in zip(molecule.atomic_numbers, cores, strict=True)
         for degree, shells in _SHELLS.items()
-        if any(number >= first and core < holder for first, holder in shells.items())
+        if any(
+            number >= first and core < core_with_shell for first, core_with_shell in shells.items()
+        )
     ]
     return max(filled, default=1)
 
@@ -28,10 +30,12 @@ def has_bare_core(molecule: Molecule) -> bool:
 
 def is_like_beryllium(molecule: Molecule) -> bool:
     """Whether it is a singlet cation of four electrons, whose 2s^2 mixes strongly with 2p^2."""
-    is_bare_cation = len(molecule.symbols) == 1 and molecule.charge > 0 and not molecule.potentials
-    return is_bare_cation and molecule.n_up == molecule.n_down == 2
+    is_all_electron_cation = (
+        len(molecule.symbols) == 1 and molecule.charge > 0 and not molecule.potentials
+    )
+    return is_all_electron_cation and molecule.n_up == molecule.n_down == 2
 
 
 def multiplicity_name(spin: int) -> str:
-    """`singlet`, `doublet` and so on, for 2S."""
+    """Return "singlet", "doublet" and so on, for `spin` = N_up - N_down."""
     return MULTIPLICITIES[spin] if spin < len(MULTIPLICITIES) else f"multiplicity{spin + 1}"

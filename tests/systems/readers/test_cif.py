@@ -205,6 +205,7 @@ REFUSED = {
     "site F1 on site Na1": cif("Na1 0 0 0\nF1 0.5 0.5 0", operations=FCC),
     "images of site Na1 only 0.28": cif("Na1 0.03 0 0", "P-1"),
     "'NA1', which names no one element": cif("NA1 0 0 0"),
+    "'Cg1', which names no one element": cif("Cg1 0 0 0"),
     "'Wat1', which names no one element": cif("Wat1 0 0 0"),
 }
 

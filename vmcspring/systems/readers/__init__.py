@@ -1,1 +1,1 @@
-"""From files, inline text and other libraries' objects to a Geometry, one format to a module."""
+"""Readers that turn files, inline text and other libraries' objects into a `Geometry`."""

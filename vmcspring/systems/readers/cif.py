@@ -98,18 +98,20 @@ def _read(block: Block, origin: str) -> Geometry:
     crystal = _fill_cell(block, sites, vectors)
 
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if crystal.repeated_labels:
         notes = (f"Images of earlier sites count once: {', '.join(crystal.repeated_labels)}.",)
     if block.has("_atom_site_moment"):
-        doubts = (f"The magnetic moments in {origin} are not read. Check it, and set system.spin.",)
+        warnings = (
+            f"The magnetic moments in {origin} are not read. Check it, and set system.spin.",
+        )
     return Geometry(
         crystal.symbols,
         (crystal.fractions @ vectors).tolist(),
         origin,
         Statements(unit, lattice=Stated(vectors.tolist(), f"from {origin}")),
         notes=notes,
-        doubts=doubts,
+        warnings=warnings,
     )
 
 

@@ -22,6 +22,7 @@ _GRAMS_PER_CUBIC_CM = 1e-27 * units.kg  # in atomic mass units per cubic angstro
 _SYMBOL_AND_COUNT = re.compile(r"([A-Z][a-z]?) *(\d*\.?\d*)")
 _BRACKETED = re.compile(r"\(([^()]*)\)(\d*\.?\d*)")
 _HYDROXIDE_OR_WATER = re.compile(r"O-?[HW]", re.IGNORECASE)  # as mineralogists label them
+_PLACEHOLDER = re.compile(r"Bq|Cg|Va|Ph|D[Uu]M?")  # ghost, centroid, vacancy, phenyl, dummy
 _TAGS_THAT_NAME_SITES = (
     "_atom_site_aniso_label",
     "_atom_site_moment_label",
@@ -101,7 +102,10 @@ def _element_of_label(label: str, elements_in_formula: Collection[str]) -> str |
     if letters[1:3].islower() and letters[2:3].islower():  # a word, such as Wat for water
         return None
     readings = {_element_of_type(letters[:length]) for length in (1, 2)} - {None}
-    readings = readings & set(elements_in_formula) or readings
+    if confirmed := readings & set(elements_in_formula):
+        readings = set(confirmed)
+    elif _PLACEHOLDER.fullmatch(letters):
+        return None
     if letters[:2] in readings:
         return letters[:2]
     return readings.pop() if len(readings) == 1 else None

@@ -12,8 +12,8 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     Unusable,
-    agreed,
     in_angstrom,
+    merge_statements,
     periodic_error,
 )
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
@@ -24,7 +24,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
     try:
         # Versions differ in their spelling of keys: "unit cell" and "unitCell".
         data = json.loads(
-            text.lstrip("\ufeff"),
+            text,
             object_hook=lambda entry: {k.replace(" ", "").lower(): v for k, v in entry.items()},
         )
     except (ValueError, RecursionError) as error:
@@ -42,6 +42,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
 
 
 def _find(data: Any, path: str) -> Any:
+    """Return the entry at a dotted path such as "atoms.coords.3d", or None."""
     for key in path.split("."):
         data = data.get(key) if isinstance(data, dict) else None
     return data
@@ -70,16 +71,18 @@ def _read(data: Any, flat: Any, origin: str) -> Geometry:
 
     charges = [whole_statement(total, "charge", origin) for total in totals("totalcharge")]
     if formal := _find(data, "atoms.formalcharges"):
-        shares = _numbers(formal, "atoms.formalCharges", len(symbols), origin)
-        if any(shares):  # zeros are written whether or not anyone assigned charges
+        formal_charges = _numbers(formal, "atoms.formalCharges", len(symbols), origin)
+        if any(formal_charges):  # zeros are written whether or not anyone assigned charges
             charges.append(
-                whole_statement(sum(shares), "charge", f"the formal charges of {origin}")
+                whole_statement(sum(formal_charges), "charge", f"the formal charges of {origin}")
             )
     multiplicities = totals("totalspinmultiplicity", "spinmultiplicity")
     statements = Statements(
         _unit(_find(data, "atoms.coords.units"), origin),
-        agreed(charges, "charge", origin),
-        agreed([multiplicity_statement(m, origin) for m in multiplicities], "spin", origin),
+        merge_statements(charges, "charge", origin),
+        merge_statements(
+            [multiplicity_statement(m, origin) for m in multiplicities], "spin", origin
+        ),
     )
     coordinates = [values[start : start + 3] for start in range(0, len(values), 3)]
     return Geometry(symbols, coordinates, origin, statements)

@@ -1,4 +1,4 @@
-"""Charge, spin, unit and periodicity as an XYZ file's comment line states them, or ASE does."""
+"""Charge, spin and unit, from an XYZ file's comment line or from ASE's `atoms.info`."""
 
 import dataclasses
 import re
@@ -12,7 +12,7 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     Unusable,
-    agreed,
+    merge_statements,
 )
 from vmcspring.systems.readers.comment_cell import IPI_POSITIONS_UNIT, read_cell
 from vmcspring.systems.readers.text import Line, find_number
@@ -43,7 +43,7 @@ def read_comment(line: Line) -> Statements:
         values["multiplicity"].append(pair[2])
     return dataclasses.replace(
         read_state(values, line.where),
-        unit=agreed(_units(line), "unit", line.where),
+        unit=merge_statements(_units(line), "unit", line.where),
         lattice=read_cell(line),
         hints={
             setting: f"{line.where} says {match[0]!r}"
@@ -54,7 +54,7 @@ def read_comment(line: Line) -> Statements:
 
 
 def state_in(info: Mapping[Any, Any]) -> dict[str, list[str]]:
-    """The values in an `atoms.info` under each of `STATE_KEYS`."""
+    """Return the entries of an `atoms.info` that give its charge, multiplicity or spin, as text."""
     return {
         meaning: [
             str(value)
@@ -66,26 +66,34 @@ def state_in(info: Mapping[Any, Any]) -> dict[str, list[str]]:
 
 
 def read_state(values: Mapping[str, Sequence[str]], where: str) -> Statements:
-    """Charge and spin, from the values that a source has under each of `STATE_KEYS`."""
+    """Return the charge and spin, from all values that a source has for each of `STATE_KEYS`."""
     charges = [whole_statement(value, "charge", where) for value in values["charge"]]
     spins = [multiplicity_statement(value, where) for value in values["multiplicity"]]
     spins += [whole_statement(value, "spin", where) for value in values["spin"]]
-    return Statements(charge=agreed(charges, "charge", where), spin=agreed(spins, "spin", where))
+    return Statements(
+        charge=merge_statements(charges, "charge", where),
+        spin=merge_statements(spins, "spin", where),
+    )
 
 
-def total_of_shares(shares: np.ndarray, setting: str, where: str) -> Stated[int] | Unusable | None:
-    """Sum the atoms' charges [atoms], or moments [atoms] or [atoms, 3]. Zeros state nothing."""
-    if not shares.any():
+def sum_over_atoms(per_atom: np.ndarray, setting: str, where: str) -> Stated[int] | Unusable | None:
+    """Sum the atoms' charges [atoms], or their magnetic moments [atoms] or [atoms, 3].
+
+    Return None if all are zero, which is what ASE gives when nobody has set them.
+    """
+    if not per_atom.any():
         return None
-    total = shares.sum()
-    if shares.size > len(shares):
-        is_along_one_axis = np.isfinite(shares).all() and np.linalg.matrix_rank(shares, 1e-3) <= 1
+    total = per_atom.sum()
+    if per_atom.size > len(per_atom):
+        is_along_one_axis = (
+            np.isfinite(per_atom).all() and np.linalg.matrix_rank(per_atom, 1e-3) <= 1
+        )
         if setting != "spin" or not is_along_one_axis:
             return Unusable(
                 f"{where} are vectors along several axes, which fix no {setting}. "
                 f"Set system.{setting}."
             )
-        total, where = np.linalg.norm(shares.sum(axis=0)), f"{where}, as vectors along one axis"
+        total, where = np.linalg.norm(per_atom.sum(axis=0)), f"{where}, as vectors along one axis"
     stated = whole_statement(total, setting, where)
     if isinstance(stated, Stated) and setting == "spin":
         return dataclasses.replace(stated, presumes_neutral=True)  # ase.build sets them unasked

@@ -9,7 +9,7 @@ from vmcspring.systems.readers.text import read_file_text, split_lines
 
 
 def read_xtb_files(folder: Path) -> Statements:
-    """What .CHRG and .UHF state. Without a .CHRG, xtb takes the molecule to be neutral."""
+    """Read .CHRG and .UHF. Without a .CHRG, xtb takes the molecule to be neutral."""
     charge = _first_number(folder / ".CHRG", "charge")
     spin = _first_number(folder / ".UHF", "spin")
     if isinstance(spin, Stated) and charge is None:
@@ -18,7 +18,7 @@ def read_xtb_files(folder: Path) -> Statements:
 
 
 def _first_number(path: Path, setting: str) -> Stated[int] | Unusable | None:
-    """Later lines are about fragments."""
+    """Read the number on the file's first line. Later lines are about fragments."""
     if not path.expanduser().is_file():
         return None
     lines = split_lines(read_file_text(path, "system.molecule"), str(path))
@@ -27,16 +27,19 @@ def _first_number(path: Path, setting: str) -> Stated[int] | Unusable | None:
 
 
 def with_statements_beside(geometry: Geometry, beside: Statements) -> Geometry:
-    """Fill in what the geometry's own file leaves open. A folder may hold other molecules too."""
-    said, doubts = geometry.statements, geometry.doubts
+    """Take from `beside` any charge or spin that the geometry's own file does not state.
+
+    The geometry's own file wins a conflict, as its folder may hold other molecules too.
+    """
+    statements, warnings = geometry.statements, geometry.warnings
     for setting in ("charge", "spin"):
-        own, other = getattr(said, setting), getattr(beside, setting)
+        own, other = getattr(statements, setting), getattr(beside, setting)
         if own is None or (other and isinstance(own, Stated) and own.presumes_neutral):
-            said = dataclasses.replace(said, **{setting: other})
+            statements = dataclasses.replace(statements, **{setting: other})
         elif isinstance(own, Stated) and isinstance(other, Stated) and own.value != other.value:
-            doubts += (
+            warnings += (
                 f"The {setting} is {own.value} {own.origin}, but {other.value} {other.origin}. "
                 f"The first is taken. Check it, and set system.{setting}.",
             )
-            break  # the spin beside it belongs to the charge beside it
-    return dataclasses.replace(geometry, statements=said, doubts=doubts)
+            break  # .UHF goes with the charge in .CHRG, so it is ignored too
+    return dataclasses.replace(geometry, statements=statements, warnings=warnings)

@@ -14,18 +14,18 @@ from vmcspring.systems.geometry import (
     Unusable,
     partly_filled_error,
 )
-from vmcspring.systems.readers.comment import read_comment, total_of_shares
+from vmcspring.systems.readers.comment import read_comment, sum_over_atoms
 from vmcspring.systems.readers.rows import Atoms, looks_like_atom
 from vmcspring.systems.readers.text import Line, are_numbers, read_number
 
-# ASE keeps a molecule's charge and spin as shares of its atoms.
-_SHARES = {"charge": "initial_charges", "spin": "initial_magmoms"}
-# A calculation's shares have the same sums, less exactly.
-_COMPUTED_SHARES = {"charge": ("formal_charges", "charges", "charge"), "spin": ("magmoms",)}
-_SHARES_ROUNDING = 0.02
+# ASE keeps a molecule's charge and spin in these columns, spread over its atoms.
+_INITIAL_COLUMNS = {"charge": "initial_charges", "spin": "initial_magmoms"}
+# Columns of a calculation's results, whose sums are only nearly whole.
+_COMPUTED_COLUMNS = {"charge": ("formal_charges", "charges", "charge"), "spin": ("magmoms",)}
+_SUM_ROUNDING = 0.02
 _TOTAL_MOMENT = re.compile(r'(?<!\S)magmom\s*=\s*"?([^\s"]+)"?(?!\S)', re.IGNORECASE)
 _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?([^\s"']*:[^\s"']*)["']?""", re.IGNORECASE)
-# ASE carries a CIF's occupancies over.
+# An occupancy below 1, as ASE copies it from a CIF into the comment.
 _PARTLY_FILLED = re.compile(r'\boccupancy="_JSON (?:[^"\\]|\\.)*: 0\.(?!999)')
 # A quoted value with words in it, as in comment="made from the file with units=bohr".
 _FREE_TEXT = re.compile(
@@ -35,6 +35,8 @@ _FREE_TEXT = re.compile(
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
+    """Where each property is among the `width` fields of an atom's line."""
+
     element: int
     position: slice
     by_name: dict[str, slice]
@@ -62,41 +64,49 @@ class Columns:
         )
 
     def read_statements(self, comment: Line, rows: Sequence[Line], source: str) -> Statements:
-        """Take the comment's keys, and for what they leave open, the sums of the columns."""
+        """Read the comment's keys. A charge or spin that they lack is summed from its column."""
         keys, hints = _split_free_text(comment)
-        said = read_comment(keys)
-        is_partial = any(share < FULL_OCCUPANCY for share in self._numbers(rows, "occupancy"))
-        if said.lattice and (is_partial or _PARTLY_FILLED.search(comment.text)):
+        from_comment = read_comment(keys)
+        is_partial = any(
+            occupancy < FULL_OCCUPANCY for occupancy in self._numbers(rows, "occupancy")
+        )
+        if from_comment.lattice and (is_partial or _PARTLY_FILLED.search(comment.text)):
             raise partly_filled_error(comment.where, "its occupancy")
-        stated = {"charge": said.charge, "spin": said.spin}
+        stated = {"charge": from_comment.charge, "spin": from_comment.spin}
         for setting in stated:
-            stated[setting] = stated[setting] or self.total(rows, setting, source)
-            if stated[setting] or not (computed := self._computed(keys, rows, setting)):
+            stated[setting] = stated[setting] or self._initial_total(rows, setting, source)
+            if stated[setting] or not (computed := self._computed_total(keys, rows, setting)):
                 continue
             name, value = computed
-            if abs(value - round(value)) > _SHARES_ROUNDING:
+            if abs(value - round(value)) > _SUM_ROUNDING:
                 hints[setting] = f"{source} has {name} of {value:.3g} in all"
             elif round(value):
                 stated[setting] = Stated(round(value), f"from the {name} of {source}")
         return dataclasses.replace(
-            said, charge=stated["charge"], spin=stated["spin"], hints=hints | said.hints
+            from_comment,
+            charge=stated["charge"],
+            spin=stated["spin"],
+            hints=hints | from_comment.hints,
         )
 
-    def total(
+    def _initial_total(
         self, rows: Sequence[Line], setting: str, source: str
     ) -> Stated[int] | Unusable | None:
-        """Sum the atoms' shares of the charge or spin. Zeros throughout state nothing."""
-        name = _SHARES[setting]
-        shares = np.reshape(self._numbers(rows, name), (len(rows), -1))
-        return total_of_shares(shares, setting, f"the {name} of {source}")
+        """Sum the atoms' initial charges or magnetic moments, unless all are zero."""
+        name = _INITIAL_COLUMNS[setting]
+        per_atom = np.reshape(self._numbers(rows, name), (len(rows), -1))
+        return sum_over_atoms(per_atom, setting, f"the {name} of {source}")
 
-    def _computed(self, keys: Line, rows: Sequence[Line], setting: str) -> tuple[str, float] | None:
+    def _computed_total(
+        self, keys: Line, rows: Sequence[Line], setting: str
+    ) -> tuple[str, float] | None:
+        """Return the name and the sum of a calculation's atomic charges or moments, if any."""
         moment = _TOTAL_MOMENT.search(keys.text) if setting == "spin" else None
         if moment and are_numbers([moment[1]]):
             return "magmom", read_number(moment[1], keys)
-        for name in _COMPUTED_SHARES[setting]:
-            if len(shares := self._numbers(rows, name)) == len(rows) and abs(sum(shares)) < 1e9:
-                return name, sum(shares)
+        for name in _COMPUTED_COLUMNS[setting]:
+            if len(per_atom := self._numbers(rows, name)) == len(rows) and abs(sum(per_atom)) < 1e9:
+                return name, sum(per_atom)
         return None
 
     def _numbers(self, rows: Sequence[Line], name: str) -> list[float]:
@@ -105,16 +115,16 @@ class Columns:
 
 
 def _split_free_text(comment: Line) -> tuple[Line, dict[str, str]]:
-    """Return the comment's own keys, and as hints whatever their quoted values seem to state."""
+    """Return the comment without its quoted prose, and hints for what that prose mentions."""
     hints: dict[str, str] = {}
 
     def set_aside(pair: re.Match[str]) -> str:
         if not re.search(r"[=:]|\s\S", pair[1].strip()) or are_numbers(pair[1].split()):
             return pair[0]
         text = re.sub("pbc|lattice", "", pair[1], flags=re.IGNORECASE)
-        said = read_comment(Line(text, comment.where))
+        from_comment = read_comment(Line(text, comment.where))
         for setting in ("unit", "charge", "spin"):
-            if getattr(said, setting) or setting in said.hints:
+            if getattr(from_comment, setting) or setting in from_comment.hints:
                 hints[setting] = f"{comment.where} says {pair[1][:60]!r}"
         return ""
 

@@ -23,7 +23,7 @@ def read_file(path: Path, frame: int | None) -> Geometry:
 
 
 def parse_file(path: Path, text: str | None = None) -> ParsedSource:
-    """Split a file into frames. `text` stands in for what it holds."""
+    """Split a file into frames. A scan passes its `text`, with the placeholder filled in."""
     if text is None:
         _require_file(path)
         with _explaining_format(path, formats.recognize("", path)):
@@ -31,13 +31,13 @@ def parse_file(path: Path, text: str | None = None) -> ParsedSource:
     file_format = formats.recognize(text, path)
     with _explaining_format(path, file_format):
         frames = _find_frames(text, file_format, path)
-    beside = read_xtb_files(path.parent)
+    from_xtb_files = read_xtb_files(path.parent)
 
     def read(frame: Frame, origin: str) -> Geometry:
         with _explaining_format(path, file_format):
             geometry = frame.read(origin)
         limits.check_atom_count(len(geometry.symbols), geometry.origin)
-        return dataclasses.replace(with_statements_beside(geometry, beside), name=path.stem)
+        return dataclasses.replace(with_statements_beside(geometry, from_xtb_files), name=path.stem)
 
     frames = [dataclasses.replace(frame, read=functools.partial(read, frame)) for frame in frames]
     if path.name == _XTB_OPTIMIZATION:
@@ -58,6 +58,7 @@ def _find_frames(text: str, file_format: str | None, path: Path) -> list[Frame]:
 
 @contextlib.contextmanager
 def _explaining_format(path: Path, file_format: str | None) -> Iterator[None]:
+    """Add to an error that the file was tried as XYZ only because its format is unknown."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Which format a file is in, by its content and else by its name. Any other is tried as XYZ."""
+"""Recognizing a file's format by its content, or else by its name."""
 
 import re
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from vmcspring.systems.readers.text import Line, with_plain_line_ends
 
 XYZ = "xyz"
 
-# The formats go by ASE's names, so that a message's word also serves for `ase convert`.
+# Formats have ASE's names, so that the name in a message also works with `ase convert`.
 FORMAT_BY_SUFFIX = {
     ".mol": "sdf",
     ".sdf": "sdf",
@@ -44,6 +44,7 @@ FORMAT_BY_SUFFIX = {
     ".poscar": "vasp",
 }
 _FORMAT_BY_NAME = {"coord": "turbomole", "poscar": "vasp", "contcar": "vasp", "xdatcar": "vasp"}
+# A pattern that the text of each format holds.
 _SIGNATURES = {
     "sdf": r"^M  END\b",
     "proteindatabank": r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}",
@@ -73,7 +74,7 @@ def find_format(path: Path) -> str | None:
 
 
 def recognize(text: str, path: Path) -> str | None:
-    """The format of a file's text. Outputs quote their inputs, so the first signature counts."""
+    """Return a file's format, or None. Outputs quote their inputs, so the first match counts."""
     text = with_plain_line_ends(text)
     count, _, atom, *_ = [*text.lstrip()[:20_000].split("\n"), "", ""]
     # A POSCAR's title may be a number, and its vector "4 0 0" looks like an atom of beryllium.
@@ -87,7 +88,7 @@ def recognize(text: str, path: Path) -> str | None:
         if (found := re.search(pattern, text, re.MULTILINE | re.IGNORECASE))
     }
     named = find_format(path) or libraries.FORMAT_BY_SUFFIX.get(path.suffix.lower())
-    # A title may name any program, but .log is every program's suffix.
+    # The suffix decides among several signatures, except for .log, which every program uses.
     if not starts or (named in starts and named != "gaussian-out"):
         return named
     return min(starts, key=starts.__getitem__)

@@ -1,4 +1,4 @@
-"""The geometries of a source. Only the chosen one is read, so a broken one spoils no other."""
+"""A source's geometries, or frames. Only the chosen one is read, so the others may be broken."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -10,8 +10,8 @@ from vmcspring.systems.geometry import Geometry, choose_frame
 @dataclasses.dataclass(frozen=True)
 class Frame:
     read: Callable[[str], Geometry]  # takes the origin to report, such as "water.pdb, frame 2"
-    label: str = ""  # what it is, where that is not just the next step of a trajectory
-    is_current: bool = False  # the file itself singles it out
+    label: str = ""  # for messages, such as "alternate location B"
+    is_current: bool = False  # the file marks this frame as the one to use
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +23,7 @@ class ParsedSource:
 
 
 def read_frame(frames: Sequence[Frame], frame: int | None, source: str) -> Geometry:
+    """Read frame number `frame`. If that is None, read the current frame or the only one."""
     if frame is None:
         frame = next((index for index, each in enumerate(frames) if each.is_current), None)
     try:

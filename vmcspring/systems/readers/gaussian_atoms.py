@@ -96,7 +96,7 @@ def _read_variables(
 
 
 def _refuse_stray_atom(line: Line, rows: Sequence[Line]) -> None:
-    """A blank line ends the molecule, so one among the atoms would silently drop the rest."""
+    """Refuse an atom just below the blank line that ends the molecule, as it would be dropped."""
     label, *fields = split_fields(line) or [""]
     if label.lower() == "tv":
         raise periodic_error(line.where)
@@ -162,6 +162,7 @@ def _zmatrix_fields(fields: list[str], n_earlier: int, row: Line) -> list[str]:
 
 
 def _reference(field: str, labels: Sequence[str], row: Line) -> int:
+    """Return the index of the earlier atom that a Z-matrix row names, by its number or label."""
     numbers = [str(number + 1) for number in range(len(labels))]
     names = numbers if field.isdecimal() else labels
     if names.count(field.lower()) != 1:

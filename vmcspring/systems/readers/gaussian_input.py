@@ -15,8 +15,8 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     Unusable,
-    agreed,
-    left_out,
+    ignored_request,
+    merge_statements,
 )
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
 from vmcspring.systems.readers.frames import Frame
@@ -104,7 +104,7 @@ def _find_molecules(route: Route, sections: list[Section], source: str) -> list[
     def starts_molecule(lines: Sequence[Line]) -> bool:
         return len(lines) > 1 and bool(_CHARGE_AND_MULTIPLICITY.fullmatch(lines[0].text))
 
-    # It belongs after the title, but the title or the blank line below it may be missing.
+    # The molecule belongs after the title, but the title or the blank line below it may be missing.
     places = [(1, 0)] if sections[1:] else []
     places += [(index, row) for index, s in enumerate(sections[:3]) for row in range(len(s))]
     for index, row in places:
@@ -139,9 +139,11 @@ def _read(
         whole_statement(numbers[0], "charge", state.where),
         multiplicity_statement(numbers[1], state.where),
     )
-    doubts = [left_out(where, what) for keyword, what in _SURROUNDINGS.items() if keyword in route]
-    doubts += [
-        left_out(line.where, "a new value of an internal coordinate")
+    warnings = [
+        ignored_request(where, what) for keyword, what in _SURROUNDINGS.items() if keyword in route
+    ]
+    warnings += [
+        ignored_request(line.where, "a new value of an internal coordinate")
         for line in itertools.chain(*rest)
         if _NEW_VALUE.match(line.text)
     ]
@@ -153,7 +155,7 @@ def _read(
         origin,
         statements,
         notes=notes + atoms.notes,
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
     )
 
 
@@ -164,4 +166,4 @@ def _unit(options: Sequence[str], where: str) -> Stated[str] | Unusable:
             units.append(Stated(UNIT_BY_SPELLING.get(option, "angstrom"), f"from {where}"))
         elif not option.startswith(("deg", "rad")):
             units.append(Unusable(f"{where} has the unknown unit {option[:40]!r}. Use Ang or AU."))
-    return agreed(units, "unit", where) or Stated("angstrom", "Gaussian's default")
+    return merge_statements(units, "unit", where) or Stated("angstrom", "Gaussian's default")

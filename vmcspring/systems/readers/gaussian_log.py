@@ -68,7 +68,7 @@ def find_frames(text: str, source: str) -> list[Frame]:
             )
             awaits_standard = False
         elif title := _TITLE.fullmatch(line.text):
-            # The standard orientation is the table before it, turned.
+            # A standard orientation right after an input orientation is that geometry, rotated.
             if not (title[1] == "Standard" and awaits_standard):
                 table = _find_table(lines, index, state)
                 if not (tables and table.same_as(tables[-1])):

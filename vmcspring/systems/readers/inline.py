@@ -16,7 +16,7 @@ _HEADER = re.compile(r"[+-]?\d+[\s,]+\d+|units?\s+\S+|[a-z_]+\s*=.*", re.IGNOREC
 
 
 def read_atom_list(lines: Sequence[Line], origin: str, *, from_file: bool) -> Geometry:
-    """Read the atoms. Only a file may have a title and extra columns: typed, they are typos."""
+    """Read a list of atoms. A title or extra columns are accepted only in a file."""
     entries = [entry for line in lines for entry in _split_entries(line) if entry.text.strip()]
     header: list[Line] = []
     for entry in entries:
@@ -49,7 +49,7 @@ def _split_entries(line: Line) -> list[Line]:
 
 
 def _is_title(line: Line) -> bool:
-    """Whatever could be a garbled atom is no title."""
+    """Whether a line is a title. A line that could be a mistyped atom does not count as one."""
     fields = line.fields
     if not fields or find_element(fields[0]):
         return False

@@ -1,4 +1,4 @@
-"""Other programs' files, as iodata and cclib read them, and checks of what those hand back."""
+"""Other programs' files, read by iodata and cclib, with checks of what those libraries return."""
 
 import contextlib
 import dataclasses
@@ -7,10 +7,10 @@ import io
 import logging
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
@@ -29,23 +29,23 @@ from vmcspring.systems.readers.frames import Frame, check_count
 from vmcspring.systems.readers.text import with_plain_line_ends
 
 INSTALL = "pip install '.[formats]'"
-_BY_HAND = "copy its atoms to an XYZ file, and set system.charge and system.spin"
+_COPY_ATOMS_ADVICE = "copy its atoms to an XYZ file, and set system.charge and system.spin"
 _ROUNDING = 0.02  # of a sum of partial charges or of occupations
-_HIGHEST_LIKELY_CHARGE = 4
+_HIGHEST_LIKELY_CHARGE = 4  # a higher one more likely comes from a pseudopotential's core
 
 
 @dataclasses.dataclass(frozen=True)
 class Format:
     title: str
-    library: str | None  # None if neither reads it
-    signature: str  # found in such a file's text
+    library: str | None  # None if the format is recognized only to refuse it
+    signature: str  # a pattern that such a file's text holds
 
 
 def _output(program: str, signature: str) -> Format:
     return Format(f"an output of {program}", "cclib", signature)
 
 
-# By the name that its library has for it.
+# Each format's key is the name that its library has for it.
 FORMATS = {
     "fchk": Format("a Gaussian fchk file", "iodata", r"^Number of atoms +I +\d+"),
     "molden": Format("a Molden file", "iodata", r"^ *\[Molden Format\]"),
@@ -89,7 +89,7 @@ FORMAT_BY_SUFFIX = {
     ".mwfn": "mwfn",
     ".cube": "cube",
 }
-# The libraries hand these back as real atoms, or leaves them out, without a word.
+# Ghost atoms, which the libraries silently return as real atoms or leave out.
 _GHOSTS = {
     "wfn": r"\(CENTRE *\d+\).*CHARGE = +0\.0",
     "ORCA": r"^\| *\d+> *[A-Za-z]{1,2} *[:>]|^ *[A-Za-z]{1,2}[:>] +-?\d+\.\d+ "
@@ -108,7 +108,7 @@ _GEOMETRY_START = {
     "json_qcschema": r'"geometry"\s*:',
     "molekel": r"^\$COORD",
 } | {name: FORMATS[name].signature for name in ("fchk", "wfn", "wfx", "mwfn")}
-# The charge of these is the nuclei's, less the electrons that the library finds.
+# In these formats the library counts the electrons to get the charge, and so misses any core.
 _COUNTS_ELECTRONS = ("molden", "molekel", "wfn", "Molpro", "QChem")
 
 
@@ -118,7 +118,7 @@ def find_frames(text: str, name: str, source: str) -> list[Frame]:
     if kind.library is None:
         raise InputError(
             f"{source} is {kind.title}, which vmcspring does not read. Give a geometry that the "
-            f"program wrote, or {_BY_HAND}."
+            f"program wrote, or {_COPY_ATOMS_ADVICE}."
         )
     text = with_plain_line_ends(text)
     if name in _GHOSTS and re.search(_GHOSTS[name], text, re.MULTILINE):
@@ -136,25 +136,26 @@ def find_frames(text: str, name: str, source: str) -> list[Frame]:
 
 @contextlib.contextmanager
 def _using_library(name: str, source: str) -> Iterator[None]:
+    """Turn a missing library, or any error of one, into an InputError."""
     kind = FORMATS[name]
     try:
         # Their warnings are about orbitals, or about what is checked here.
-        with warnings.catch_warnings(record=True):
-            warnings.simplefilter("ignore")
+        with catch_warnings(record=True):
+            simplefilter("ignore")
             yield
     except ImportError as error:
         raise InputError(
             f"{source} is {kind.title}, which vmcspring reads through {kind.library}. "
-            f"Install that with `{INSTALL}` in a clone, or {_BY_HAND}."
+            f"Install that with `{INSTALL}` in a clone, or {_COPY_ATOMS_ADVICE}."
         ) from error
     except InputError:
         raise
-    except Exception as error:  # neither has an exception of its own for every bad file
+    except Exception as error:  # both libraries raise all kinds of errors on a bad file
         cause = error.__cause__ or error
         detail = re.sub(r" \(\S*:?\d*\)$", "", f"{type(cause).__name__}: {cause}")[:200]
         raise InputError(
             f"{source} is {kind.title}, but {kind.library} cannot read it ({detail}). It may be "
-            f"cut short or malformed. Give the whole file, or {_BY_HAND}."
+            f"cut short or malformed. Give the whole file, or {_COPY_ATOMS_ADVICE}."
         ) from error
 
 
@@ -210,13 +211,13 @@ def _from_mol2(data: Any, coordinates: np.ndarray, text: str, origin: str) -> Ge
     statements = Statements(in_angstrom("mol2"), charge, None, hints)
     geometry = _checked(symbols, coordinates, statements, "mol2", origin)
     if "H" not in symbols and {"C.3", "C.2", "C.ar", "N.3", "O.3"} & set(types):
-        doubt = f"{origin} lists no hydrogens, and none are added. Check that it is whole."
-        return dataclasses.replace(geometry, doubts=(doubt,))
+        warning = f"{origin} lists no hydrogens, and none are added. Check that it is whole."
+        return dataclasses.replace(geometry, warnings=(warning,))
     return geometry
 
 
 def _mol2_element(atom_type: str, number: float, origin: str) -> str:
-    """iodata goes by an atom's name, and so takes the carbon CA for calcium. Its type is surer."""
+    """Return the element of an atom's type. iodata goes by names, and reads carbon CA as Ca."""
     stem = atom_type.partition(".")[0]
     if stem in ELEMENTS:
         return stem
@@ -234,7 +235,7 @@ def _frames_of_output(text: str, name: str, source: str) -> list[Frame]:
     with _using_library(name, source):
         import cclib.parser
 
-        # By its class and from memory: given a name, cclib would guess again, or fetch a URL.
+        # Given a file's name, cclib would guess the format again, or fetch it as a URL.
         parser, log = getattr(cclib.parser, name)(io.StringIO(text)), io.StringIO()
         parser.logger = logging.Logger(name, logging.WARNING)
         parser.logger.addHandler(logging.StreamHandler(log))
@@ -246,14 +247,14 @@ def _frames_of_output(text: str, name: str, source: str) -> list[Frame]:
     if "atomnos" in changed:
         raise InputError(f"{source} holds jobs on different atoms. Give each a file of its own.")
     statements = _state_of_output(data, changed, text, name, source)
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if "end of logfile" in log.getvalue():
-        doubts = (f"{source} is cut short, so its last geometry may be missing.",)
+        warnings = (f"{source} is cut short, so its last geometry may be missing.",)
 
     def read(table: np.ndarray, origin: str) -> Geometry:
         symbols = [read_element(str(number), origin) for number in data.atomnos]
         geometry = _checked(symbols, table, statements, name, origin)
-        return dataclasses.replace(geometry, doubts=geometry.doubts + doubts)
+        return dataclasses.replace(geometry, warnings=geometry.warnings + warnings)
 
     return [
         Frame(functools.partial(read, table))
@@ -279,18 +280,25 @@ def _state_of_output(data: Any, changed: set[str], text: str, name: str, source:
 
 
 def _checked(
-    symbols: Sequence[str], coordinates: np.ndarray, said: Statements, name: str, origin: str
+    symbols: Sequence[str], coordinates: np.ndarray, statements: Statements, name: str, origin: str
 ) -> Geometry:
+    """Build the geometry, and question a charge that may come from uncounted core electrons."""
     check_count(len(symbols), len(coordinates), origin)
-    doubts: tuple[str, ...] = ()
-    if name in _COUNTS_ELECTRONS and isinstance(said.charge, Stated) and said.charge.value >= 2:
+    warnings: tuple[str, ...] = ()
+    if (
+        name in _COUNTS_ELECTRONS
+        and isinstance(statements.charge, Stated)
+        and statements.charge.value >= 2
+    ):
         finding = (
-            f"The electrons in {origin} leave a charge of {said.charge.value}, as they would if it "
-            "omitted a core or some orbitals. Check it, and set system.charge."
+            f"The electrons in {origin} leave a charge of {statements.charge.value}, as they would "
+            "if it omitted a core or some orbitals. Check it, and set system.charge."
         )
-        if said.charge.value > _HIGHEST_LIKELY_CHARGE:
-            said = dataclasses.replace(said, charge=Unusable(finding))
+        if statements.charge.value > _HIGHEST_LIKELY_CHARGE:
+            statements = dataclasses.replace(statements, charge=Unusable(finding))
         else:
-            doubts = (finding,)
+            warnings = (finding,)
     is_fixed = name not in ("mol2", "json_qcschema")  # the library has converted the others' unit
-    return Geometry(symbols, coordinates.tolist(), origin, said, "", is_fixed, doubts=doubts)
+    return Geometry(
+        symbols, coordinates.tolist(), origin, statements, "", is_fixed, warnings=warnings
+    )

@@ -12,8 +12,8 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     Unusable,
-    agreed,
     in_angstrom,
+    merge_statements,
     periodic_error,
 )
 from vmcspring.systems.readers.comment import multiplicity_statement, whole_statement
@@ -66,9 +66,11 @@ def _read(record: Sequence[Line], origin: str) -> Geometry:
     if start >= 2 and record[start - 2].text[20:22] == "2D" and len(atoms) > 1:
         raise InputError(f"{origin} is a 2D drawing. Export it in 3D, with all its hydrogens.")
 
-    shares = [atom.charge for atom in atoms]
-    formal = Stated(sum(shares), f"from the formal charges in {origin}", not any(shares))
-    charges: list[Stated[int] | Unusable] = [formal] if any(shares) else []
+    formal_charges = [atom.charge for atom in atoms]
+    formal = Stated(
+        sum(formal_charges), f"from the formal charges in {origin}", not any(formal_charges)
+    )
+    charges: list[Stated[int] | Unusable] = [formal] if any(formal_charges) else []
     spins = []
     for header, value in itertools.pairwise(data):
         if (item := _DATA_ITEM.match(header.text)) and item[1].lower() == "charge":
@@ -76,13 +78,13 @@ def _read(record: Sequence[Line], origin: str) -> Geometry:
         elif item:
             spins.append(multiplicity_statement(value.text.strip(), value.where))
     spin = _spin(atoms, spins, origin)
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if not data:
-        doubts += (f"{origin} has no 'M  END' line, so charges and radicals may be cut off.",)
+        warnings += (f"{origin} has no 'M  END' line, so charges and radicals may be cut off.",)
     if missing := sum(atom.implicit_hydrogens() for atom in atoms):
         finding = f"{origin} leaves {missing} hydrogen{'s' * (missing > 1)} implicit"
-        doubts += (f"{finding}, and none are added.",)
-        # A spin from the user says that the listed atoms are a radical, and so the whole molecule.
+        warnings += (f"{finding}, and none are added.",)
+        # By setting system.spin, the user confirms that the listed atoms are a whole radical.
         spin = Unusable(
             f"{finding}, going by its bonds. Export it with all its hydrogens. If the atoms that "
             "it lists are the whole molecule, set system.spin."
@@ -91,25 +93,28 @@ def _read(record: Sequence[Line], origin: str) -> Geometry:
         [atom.symbol for atom in atoms],
         [atom.position for atom in atoms],
         origin,
-        Statements(in_angstrom("a molfile"), agreed(charges, "charge", origin) or formal, spin),
-        doubts=doubts,
+        Statements(
+            in_angstrom("a molfile"), merge_statements(charges, "charge", origin) or formal, spin
+        ),
+        warnings=warnings,
     )
 
 
 def _spin(
     atoms: Sequence[BondedAtom], from_data: list[Stated[int] | Unusable], origin: str
 ) -> Stated[int] | Unusable | None:
+    """Return the spin of the radical centres, which must agree with the SD file's data items."""
     centres = [atom.radical for atom in atoms if atom.radical]
     if any(not 1 <= multiplicity <= 3 for multiplicity in centres):
         raise InputError(f"{origin}: RAD must be 0, 1 (singlet), 2 (doublet) or 3 (triplet).")
     n_open = sum(multiplicity > 1 for multiplicity in centres)
     if n_open > 1:
-        return agreed(from_data, "spin", origin) or Unusable(
+        return merge_statements(from_data, "spin", origin) or Unusable(
             f"{origin} marks {n_open} radical centres, but not how their spins couple. Set "
             f"system.spin, which is {sum(centres) - len(centres)} if all are parallel."
         )
     marked = [Stated(max(centres) - 1, f"from the radical marked in {origin}")] if centres else []
-    return agreed([*marked, *from_data], "spin", origin)
+    return merge_statements([*marked, *from_data], "spin", origin)
 
 
 def _read_v2000(counts: Line, table: Sequence[Line]) -> list[BondedAtom]:
@@ -156,7 +161,7 @@ def _v2000_atom(row: Line) -> BondedAtom:
 
 def _read_properties(lines: Sequence[Line], atoms: dict[int, BondedAtom]) -> None:
     if any(re.match(r"M\s+(?:CHG|RAD)", line.text) for line in lines):
-        for atom in atoms.values():  # either one supersedes all of the atom block's codes
+        for atom in atoms.values():  # M CHG or M RAD supersedes all of the atom block's codes
             atom.charge = atom.radical = 0
     for line, following in zip(lines, [*lines[1:], None], strict=False):
         letter, name, *fields = line.text.split() if len(line.text.split()) > 1 else ["", ""]

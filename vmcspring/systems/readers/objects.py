@@ -18,7 +18,7 @@ from vmcspring.systems.geometry import (
 )
 from vmcspring.systems.molecule import Molecule
 from vmcspring.systems.potential import Potential
-from vmcspring.systems.readers.comment import read_state, state_in, total_of_shares, whole_statement
+from vmcspring.systems.readers.comment import read_state, state_in, sum_over_atoms, whole_statement
 
 
 def read_object(source: object) -> Geometry:
@@ -35,30 +35,31 @@ def read_object(source: object) -> Geometry:
 
 
 def from_ase(atoms: Any, origin: str) -> Geometry:
-    """Take charge and spin from `atoms.info`, or else from the atoms' initial shares."""
+    """Take charge and spin from `atoms.info`, or else from the initial charges and moments."""
     where = f"system.molecule ({origin})"
     limits.check_atom_count(len(atoms), where)
     for site in atoms.info.get("occupancy", {}).values() if atoms.pbc.any() else ():
         if len(site) > 1 or not all(map(_is_full, site.values())):
             raise partly_filled_error(where, ", ".join(site))
-    said = read_state(state_in(atoms.info), f"the info of {origin}")
+    from_info = read_state(state_in(atoms.info), f"the info of {origin}")
     charges, moments = atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()
     statements = Statements(
         Stated("angstrom", "as ASE reads it"),
-        said.charge or total_of_shares(charges, "charge", f"the initial charges of {origin}"),
-        said.spin or total_of_shares(moments, "spin", f"the initial magnetic moments of {origin}"),
+        from_info.charge or sum_over_atoms(charges, "charge", f"the initial charges of {origin}"),
+        from_info.spin
+        or sum_over_atoms(moments, "spin", f"the initial magnetic moments of {origin}"),
         lattice=stated_lattice(atoms.cell.array, atoms.pbc, where),
     )
     symbols = [read_element(str(number), where) for number in atoms.numbers]
     return Geometry(symbols, atoms.positions.tolist(), origin, statements)
 
 
-def _is_full(share: Any) -> bool:
-    return share in (".", "?") if isinstance(share, str) else share >= FULL_OCCUPANCY
+def _is_full(occupancy: Any) -> bool:
+    return occupancy in (".", "?") if isinstance(occupancy, str) else occupancy >= FULL_OCCUPANCY
 
 
 def _is_instance(source: object, module: str, class_name: str) -> bool:
-    # Whoever holds such an object has imported its module, so we need not.
+    # If the module is not loaded, no such object exists, and a slow import is saved.
     return isinstance(source, getattr(sys.modules.get(module), class_name, ()))
 
 
@@ -77,7 +78,7 @@ def _from_molecule(molecule: Molecule) -> Geometry:
         molecule.name,
         unit_is_fixed=True,
         notes=origins.notes,
-        doubts=origins.doubts,
+        warnings=origins.doubts,
         potentials=molecule.potentials,
         cell=molecule.cell,
     )
@@ -97,7 +98,7 @@ def _from_pyscf(mole: Any) -> Geometry:
             f"{where} has GTH pseudopotentials, which vmcspring cannot use. Build it with "
             'ecp="ccecp" instead of pseudo.'
         )
-    # Going back to the unit that it was typed in lets the check for mixed-up units see it.
+    # Keep the unit that the user typed, so that a mix-up of bohr and angstrom draws its warning.
     unit = "bohr" if isinstance(mole.unit, str) and is_au(mole.unit) else "angstrom"
     charge = int(mole.atom_charges().sum()) - mole.nelectron  # users also set nelectron directly
     statements = Statements(
@@ -117,7 +118,7 @@ def _potentials_of(mole: Any, symbols: list[str], where: str) -> tuple[Potential
         label = mole.atom_symbol(atom)  # PySCF looks for C1 or C@1, and then for C
         data = mole._ecp.get(label) or mole._ecp.get(mole.atom_pure_symbol(atom))
         named = mole.ecp.get(label, mole.ecp.get(symbol)) if hasattr(mole.ecp, "get") else mole.ecp
-        potential = ecp.taken_over(symbol, data, named) if data else None
+        potential = ecp.identify_potential(symbol, data, named) if data else None
         if found.setdefault(symbol, potential) != potential:
             raise InputError(f"{where}: all atoms of {symbol} must have the same pseudopotential.")
         if mole.atom_nelec_core(atom) != (potential.core_electrons if potential else 0):

@@ -84,7 +84,7 @@ def _read(model: Sequence[Line], location: str, origin: str) -> Geometry:
         notes.append(f"Alternate location {location} is read.")
     if "H" not in symbols:
         notes.append(f"{origin} lists no hydrogens, and none are added.")
-    doubts = [
+    warnings = [
         f"{row.where} has an occupancy below 1 and no alternate location. It counts in full."
         for row in rows
         if 0 < (find_number(row.text[_OCCUPANCY].strip()) or 1) < 1 and row.text[_LOCATION] == " "
@@ -92,7 +92,7 @@ def _read(model: Sequence[Line], location: str, origin: str) -> Geometry:
     charge = Stated(sum(charges), f"from the formal charges in {origin}") if any(charges) else None
     statements = Statements(in_angstrom("a PDB file"), charge)
     return Geometry(
-        symbols, coordinates, origin, statements, notes=tuple(notes), doubts=tuple(doubts[:1])
+        symbols, coordinates, origin, statements, notes=tuple(notes), warnings=tuple(warnings[:1])
     )
 
 
@@ -136,7 +136,7 @@ def _element_and_charge(row: Line) -> tuple[str | None, int]:
 
 
 def _is_aligned(name: str) -> bool:
-    """Whether a name has its element in columns 13-14, flush right, or is too long to show."""
+    """Whether an atom's name follows PDB's rule, with its element flush right in columns 13-14."""
     if name[0].isalpha():
         return " " not in name or name[:2].title() in ELEMENTS
     return name[1].isalpha()
@@ -153,7 +153,7 @@ def _element_of_name(row: Line, is_aligned: bool) -> str:
         return long or short or read_element(name.strip(), row.where)
     if letters == long and atomic_numbers[long] <= 36:
         return long  # written as a symbol is: Cl, Na
-    is_ion = row.text[_RESIDUE_NAME].strip() == letters  # whose residue is named after it
+    is_ion = row.text[_RESIDUE_NAME].strip() == letters  # an ion's residue has its name
     if is_aligned and " " not in name and name[0].isalpha():
         if short == "H":
             return short  # hydrogens' names of four characters start in column 13: HG11

@@ -22,7 +22,7 @@ class Atoms:
 
 
 def looks_like_atom(line: Line) -> bool:
-    """Whether a line holds an atom, even a misspelled one, and so must not pass for a note."""
+    """Whether a line holds an atom, even a misspelled one, and so must not be skipped as a note."""
     fields = _without_row_number(line.fields)
     if len(fields) < 3 or not are_numbers(fields[1:3]):
         return False

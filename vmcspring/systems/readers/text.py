@@ -15,7 +15,7 @@ from vmcspring.systems import limits
 # takes any bytes, so another code page garbles only a comment.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
-_INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"  # 1a ends old DOS files
+_INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"  # \x1a ends old DOS files
 _PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys(_DASHES, "-") | dict.fromkeys("\u201c\u201d", '"') | dict.fromkeys(_INVISIBLE, "")
 )
@@ -35,7 +35,7 @@ class Line:
 
     @functools.cached_property
     def content(self) -> str:
-        """The text without any remark."""
+        """The text before any remark, which starts with #, ! or //."""
         return re.split(r"[#!]|//", self.text, maxsplit=1)[0].strip()
 
     @functools.cached_property
@@ -62,7 +62,7 @@ def exists(path: Path) -> bool:
 
 
 def read_file_text(path: Path, key: str) -> str:
-    """The text of the file that the setting `key` leads to."""
+    """Return a file's text. Messages name `key`, the setting that gave the path."""
     try:
         with path.expanduser().open("rb") as file:
             data = file.read(limits.MAX_FILE_BYTES + 1)
@@ -90,11 +90,11 @@ def decode(data: bytes, where: str) -> str:
 
 
 def with_plain_line_ends(text: str) -> str:
-    return _LINE_END.sub("\n", text.lstrip("\ufeff"))
+    return _LINE_END.sub("\n", text)
 
 
 def split_long_file(text: str, source: str) -> list[Line]:
-    """Split a format whose files hold much besides atoms, as a log does."""
+    """Like `split_lines`, with the higher limit for formats that hold much besides atoms."""
     return split_lines(text, source, limits.MAX_LINES_OF_OTHER_FORMATS)
 
 

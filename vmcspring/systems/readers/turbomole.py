@@ -1,4 +1,4 @@
-"""Turbomole's coord and control, with the groups in which it and xtb state charge and spin."""
+"""Turbomole's coord and control files, with the charge and spin that Turbomole or xtb states."""
 
 import dataclasses
 import functools
@@ -16,8 +16,8 @@ from vmcspring.systems.geometry import (
     Stated,
     Statements,
     Unusable,
-    agreed,
-    left_out,
+    ignored_request,
+    merge_statements,
     periodic_error,
 )
 from vmcspring.systems.readers.comment import whole_statement
@@ -47,6 +47,8 @@ _SURROUNDINGS = {
 
 @dataclasses.dataclass(frozen=True)
 class _Group:
+    """A data group: a line such as "$coord angs", and the rows up to the next $."""
+
     name: str
     header: Line
     rows: list[Line]
@@ -61,7 +63,7 @@ class _Group:
 
 
 def find_frames(text: str, source: str, path: Path | None = None) -> list[Frame]:
-    """With the `path` of the text, the control file beside it counts too."""
+    """Return a frame for each $coord. Given the file's `path`, read the control file beside it."""
     control = _control_of(path) if path else []
     return [
         Frame(functools.partial(_read, group, groups + control))
@@ -72,6 +74,7 @@ def find_frames(text: str, source: str, path: Path | None = None) -> list[Frame]
 
 
 def _control_of(path: Path) -> list[_Group]:
+    """Return the groups of the control file beside `path`, if that file refers to `path`."""
     control = path.with_name("control")
     if control == path or not control.expanduser().is_file():
         return []
@@ -120,8 +123,8 @@ def _read(coord: _Group, groups: Sequence[_Group], origin: str) -> Geometry:
         [read_position(row.fields[:3], row) for row in coord.rows],
         origin,
         Statements(unit, charge, spin),
-        doubts=tuple(
-            left_out(group.header.where, _SURROUNDINGS[group.name])
+        warnings=tuple(
+            ignored_request(group.header.where, _SURROUNDINGS[group.name])
             for group in groups
             if group.name in _SURROUNDINGS
         ),
@@ -149,6 +152,7 @@ def _read_options(coord: _Group) -> Stated[str]:
 def _stated(
     setting: str, groups: Sequence[_Group], occupied: Statements, origin: str
 ) -> Stated[int] | Unusable | None:
+    """Return the charge or the spin, on which the groups and the occupations must agree."""
     key, own_groups = _STATED_IN[setting]
     statements = []
     for group in groups:
@@ -161,7 +165,7 @@ def _stated(
     counted = getattr(occupied, setting)
     if isinstance(counted, Stated) or (counted and not statements):
         statements.append(counted)
-    return agreed(statements, setting, origin)
+    return merge_statements(statements, setting, origin)
 
 
 def _read_occupations(groups: Sequence[_Group], protons: int) -> Statements:

@@ -9,9 +9,10 @@ _OUTER_ELECTRONS = {
     for symbol in group.split()
 }
 _SECOND_PERIOD = ("B", "C", "N", "O", "F")
-# By a molfile's bond type. From 4 to 7 a bond is aromatic or may be, and above that it is dative.
+# The order of each of a molfile's bond types. Types 4 to 7 may be aromatic; higher ones are dative.
 _ORDER = {1: 1, 2: 2, 3: 3, 4: 1, 5: 1, 6: 1, 7: 1}
-_BONDS_GIVEN_UP = {0: 0, 1: 2, 2: 1, 3: 2}  # by a radical centre's multiplicity
+# The bonds that a radical centre lacks, by its multiplicity: 1 for a doublet, 2 for a carbene.
+_BONDS_GIVEN_UP = {0: 0, 1: 2, 2: 1, 3: 2}
 
 
 @dataclasses.dataclass
@@ -29,7 +30,7 @@ class BondedAtom:
             used += _BONDS_GIVEN_UP[self.radical]
         valences = self._usual_valences() if self.valence is None else [self.valence]
         spare = next((valence - used for valence in valences if valence >= used), 0)
-        in_aromatic_ring = any(4 <= kind <= 7 for kind in self.bonds)  # which may take up one more
+        in_aromatic_ring = any(4 <= kind <= 7 for kind in self.bonds)  # one more for the pi bond
         return max(spare - in_aromatic_ring, 0)
 
     def _usual_valences(self) -> list[int]:

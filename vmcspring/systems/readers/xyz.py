@@ -21,7 +21,7 @@ _COUNT = re.compile(r'"?\+?(\d{1,9})(?:\.0*)?"?(?:[\s,;"]*|\s+[^\d\s+.,-].*)', r
 
 
 @dataclasses.dataclass(frozen=True)
-class _Frame:
+class _FrameLines:
     comment: Line | None
     columns: Columns | None
     rows: list[Line]
@@ -34,6 +34,7 @@ def read_text(text: str, source: str, frame: int | None, *, from_file: bool) -> 
 
 
 def find_frames(text: str, source: str, *, from_file: bool) -> list[Frame]:
+    """Split XYZ text into frames. Text without an atom count is one bare list of atoms."""
     lines = split_lines(text, source)
     start = _find_first_count(lines)
     if start is None:
@@ -47,6 +48,7 @@ def find_frames(text: str, source: str, *, from_file: bool) -> list[Frame]:
 
 
 def _count(line: Line) -> int | None:
+    """Return the number of atoms that a line declares, or None if it is no count."""
     match = _COUNT.fullmatch(line.content)
     return int(match[1]) if match and not looks_like_atom(line) else None
 
@@ -63,7 +65,7 @@ def _find_first_count(lines: Sequence[Line]) -> int | None:
     return None
 
 
-def _split_frame(lines: Sequence[Line], start: int) -> tuple[_Frame, int]:
+def _split_frame(lines: Sequence[Line], start: int) -> tuple[_FrameLines, int]:
     """Return the frame whose count is at `start`, and where the next one starts."""
     count_line = lines[start]
     declared = _count(count_line) or 0
@@ -83,7 +85,7 @@ def _split_frame(lines: Sequence[Line], start: int) -> tuple[_Frame, int]:
 
     held = sum(is_atom(line) for line in body)
     rows, rest = body[:declared], body[declared:]
-    # With as many lines as declared, reading them names the broken one more exactly.
+    # If the number of lines is right, the loop below names the broken line instead.
     if held > declared or len(rows) < declared:
         raise count_line.error(
             f"the file declares {declared} atom{'s' * (declared > 1)} and holds {held}. "
@@ -95,11 +97,11 @@ def _split_frame(lines: Sequence[Line], start: int) -> tuple[_Frame, int]:
                 f"expected an element and three coordinates, not {line.quoted()}. "
                 f"The file declares {declared} atom{'s' * (declared > 1)} and holds {held}."
             )
-    return _Frame(comment, columns, rows, rest), end
+    return _FrameLines(comment, columns, rows, rest), end
 
 
 def _starts_frame(lines: Sequence[Line], index: int) -> bool:
-    """Tell a count from a note that starts with a number, by the atoms after it."""
+    """Whether a line is an atom count, rather than a note that starts with a number."""
     if _count(lines[index]) is None:
         return False
     if len(lines[index].fields) == 1:
@@ -114,13 +116,13 @@ def _is_first_atom(comment: Line, body: Sequence[Line]) -> bool:
     if not body:
         return True
     # Trajectories have comments of bare numbers, such as step, time and energies.
-    ours, theirs = comment.fields, body[0].fields
-    if ours[0].isdecimal():
-        return theirs[0].isdecimal() and len(ours) == len(theirs)
-    return find_element(ours[0]) is not None and are_numbers(ours[1:4])
+    fields, next_fields = comment.fields, body[0].fields
+    if fields[0].isdecimal():
+        return next_fields[0].isdecimal() and len(fields) == len(next_fields)
+    return find_element(fields[0]) is not None and are_numbers(fields[1:4])
 
 
-def _read_frame(frame: _Frame, preamble: Sequence[Line], origin: str) -> Geometry:
+def _read_frame(frame: _FrameLines, preamble: Sequence[Line], origin: str) -> Geometry:
     if frame.columns and frame.comment:
         atoms = frame.columns.read_atoms(frame.rows)
         statements = frame.columns.read_statements(frame.comment, frame.rows, origin)
