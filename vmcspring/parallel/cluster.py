@@ -45,6 +45,7 @@ def join(
         raise InputError(f"--coordinator must be HOST:PORT, not {coordinator!r}.")
 
     if task:
+        launchers.require_shared_gpus(task)
         print("Joining the other tasks. With --num_processes=1 each runs alone.", file=sys.stderr)
     local = _is_loopback(host)
     xla.turn_off_autotuning()

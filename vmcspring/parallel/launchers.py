@@ -53,6 +53,32 @@ def open_mpi_5_coordinator(task: Task) -> str:
     return f"{host}:{port}"
 
 
+def require_shared_gpus(task: Task) -> None:
+    """Refuse srun's tasks if SLURM hides the GPUs of each from the others on the same machine.
+
+    NCCL copies directly between a machine's GPUs, and fails or hangs at one that it cannot open.
+    """
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    shares_a_machine = task.local_rank or task.size > (_number("SLURM_STEP_NUM_NODES") or task.size)
+    is_on_gpus = visible and os.environ.get("JAX_PLATFORMS") != "cpu"
+    if "OMPI_COMM_WORLD_SIZE" in os.environ or not (shares_a_machine and is_on_gpus):
+        return
+    # A script that sets CUDA_VISIBLE_DEVICES itself does no harm, so SLURM must be seen to bind.
+    binding = os.environ.get("SLURM_GPU_BIND", "") + os.environ.get("SLURM_TRES_BIND", "")
+    is_bound = (
+        "SLURM_GPUS_PER_TASK" in os.environ
+        or "gpu" in os.environ.get("SLURM_TRES_PER_TASK", "")
+        or re.search("per_task|single|closest|map|mask", binding)
+    )
+    if is_bound and "none" not in binding and os.environ.get("NCCL_P2P_DISABLE") != "1":
+        raise InputError(
+            "SLURM binds each task to its own GPUs, as with --gpus-per-task or --gpu-bind. That "
+            "can hide them from the other tasks on the machine, and NCCL then fails or hangs. Ask "
+            "for --gpus-per-node instead, or add --gpu-bind=none to srun. Each task still takes "
+            "one GPU. For separate runs, pass --num_processes=1."
+        )
+
+
 def _typed_in_slurm_shell() -> bool:
     """Whether this is a command in the shell of `srun -n N --pty bash`, which runs it only once.
 
