@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from tests.support import small_system
 from vmcspring.optimizers import Jacobian
 from vmcspring.optimizers.gram import factored_is_cheaper
-from vmcspring.optimizers.solver import solve_gram
+from vmcspring.optimizers.solver import solve_gram, solve_gram_without_branching
 from vmcspring.optimizers.tiles import block_size
 from vmcspring.parallel import Layout
 
@@ -118,3 +118,46 @@ def test_the_solve_survives_an_indefinite_matrix_and_says_so(lowest, fails):
     assert failed == fails
     eigenvalues = np.array([1, max(lowest, 0), 2, 3]) + 0.1
     np.testing.assert_allclose(basis.T @ solution, 1 / eigenvalues)
+
+
+@pytest.mark.parametrize("samples", [13, 300])
+@pytest.mark.parametrize(
+    ("damping", "mean", "outlier", "fails"),
+    [(0.1, 0, 1, False), (1e-7, 0, 1, True), (1e-7, 10, 1, True), (1e-3, 1, 1e4, True)],
+)
+def test_the_solve_without_branching_still_fits_where_float32_breaks_cholesky(
+    samples, damping, mean, outlier, fails
+):
+    rng, rank = np.random.default_rng(0), samples // 2
+    rows = (
+        rng.normal(size=(samples, rank)) * np.logspace(0, -3, rank) @ rng.normal(size=(rank, 500))
+    )
+    rows += mean * rows.std() * rng.normal(size=500)
+    rows[3] *= outlier  # a walker at a node
+    rows = rows.astype(np.float32)
+    jacobian = (rows - rows.mean(axis=0, dtype=float)) / np.sqrt(samples)
+    target = jacobian @ rng.normal(size=500)
+
+    uncentred = rows @ rows.T / samples
+    means = uncentred.mean(axis=0)
+    gram = uncentred - means - (means - means.mean())[:, None]
+    null = np.full(samples, samples**-0.5, np.float32)
+    solution, failed = jax.jit(solve_gram_without_branching)(
+        gram, np.diag(uncentred), null, target.astype(np.float32), damping
+    )
+    assert failed == fails and solution.dtype == np.float32
+    fitted = jacobian @ (jacobian.T @ np.asarray(solution, float))
+    assert np.linalg.norm(fitted - target) < 0.05 * np.linalg.norm(target)
+
+
+def test_the_solve_without_branching_is_exact_or_else_bounded_and_passes_on_nan():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+    def solved(lowest):
+        gram = basis * [0, lowest, 2, 3] @ basis.T
+        arguments = gram, np.diag(gram), basis[:, 0], basis.sum(axis=1), 0.1
+        return basis.T @ solve_gram_without_branching(*arguments)[0]
+
+    np.testing.assert_allclose(solved(0.5), 1 / (np.array([1, 0.5, 2, 3]) + 0.1))
+    assert np.all(solved(-0.5) > 0) and np.all(solved(-0.5) <= 1 / 3.1)
+    assert np.isnan(solved(np.nan)).all()

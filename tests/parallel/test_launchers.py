@@ -11,7 +11,7 @@ import pytest
 from jax._src import clusters, distributed
 
 from tests.support import ROOT
-from vmcspring.backend import process, versions
+from vmcspring.backend import process, versions, xla
 from vmcspring.compilation import steps as compilation
 from vmcspring.config.schema import Compute
 from vmcspring.errors import InputError
@@ -104,10 +104,33 @@ def test_an_environment_that_says_too_little_is_refused(join, environment, cause
         join(environment)
 
 
+@pytest.mark.parametrize(
+    "binding",
+    [
+        {"SLURM_GPUS_PER_TASK": "1"},
+        {"SLURM_TRES_PER_TASK": "cpu=4,gres/gpu=1"},
+        {"SLURM_TRES_BIND": "gres/gpu:single:1"},
+    ],
+)
+def test_tasks_whose_gpus_slurm_hides_from_each_other_are_refused(join, binding):
+    own_gpu = SRUN | {"SLURM_STEP_NUM_NODES": "2", "CUDA_VISIBLE_DEVICES": "0"}
+    bound, second = own_gpu | binding, {"SLURM_PROCID": "1", "SLURM_LOCALID": "1"}
+    for task in (bound, bound | second):
+        with pytest.raises(InputError, match=r"--gpus-per-task.*NCCL.*--gpu-bind=none"):
+            join(task)
+    unbound = {"SLURM_GPU_BIND": "none", "CUDA_VISIBLE_DEVICES": "0,1"}
+    assert join(bound | second | unbound)[3] == "1"
+    assert join(bound | {"SLURM_STEP_NUM_NODES": "4"})[3] == "0"  # one task on each machine
+    assert join(own_gpu | second | {"CUDA_VISIBLE_DEVICES": "1"})[3] == "0"  # set by a script
+    assert join(bound | {"NCCL_P2P_DISABLE": "1"}) and join(bound | {"JAX_PLATFORMS": "cpu"})
+    assert join(bound, processes=1) is None
+
+
 @pytest.mark.parametrize("shared_tuning", [False, True])
 def test_gpus_either_do_not_share_autotuning_or_compile_in_step(join, monkeypatch, shared_tuning):
     join(SRUN | ({"XLA_FLAGS": "--xla_gpu_shard_autotuning=true"} if shared_tuning else {}))
     assert ("--xla_gpu_autotune_level=0" in os.environ["XLA_FLAGS"]) != shared_tuning
+    assert xla.gpu_options(None) == ({} if shared_tuning else xla.gpu_options("cublas"))
     settings = {}
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

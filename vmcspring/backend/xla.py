@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from vmcspring.backend import versions
+from vmcspring.backend.products import KERNELS
 
 # Options of one program, on a CPU.
 CPU_PROGRAM = {
@@ -25,8 +26,8 @@ LONG_PROGRAM = {"xla_cpu_use_fusion_emitters": False}
 UNOPTIMIZED = LONG_PROGRAM | {"xla_backend_optimization_level": 0}
 # The default order starts all that it can, and so holds half as much memory again in an SR update.
 LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-# On any device, for a program that is only asked for its memory, which neither of these changes.
-MEMORY_ONLY = {"xla_backend_optimization_level": 0, "xla_gpu_autotune_level": 0}
+# On any device, for a program that is only asked for its memory, and so is not optimized or tuned.
+MEMORY_ONLY = {"xla_backend_optimization_level": 0, "xla_gpu_autotune_level": 0} | KERNELS["cublas"]
 
 # Flags of the process, for what a program cannot be told.
 XLA_FLAGS = {
@@ -46,14 +47,28 @@ NO_AUTOTUNING = {"--xla_gpu_shard_autotuning": "false", "--xla_gpu_autotune_leve
 
 def cpu_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `CPU_PROGRAM` and `options` that this XLA knows."""
-    return {name: value for name, value in {**CPU_PROGRAM, **options}.items() if knows(name, value)}
+    return known({**CPU_PROGRAM, **options})
+
+
+def gpu_options(kernels: str | None) -> dict[str, Any]:
+    """The options that choose these `kernels` for matrix products, if this XLA knows them.
+
+    Without autotuning the default is cuBLAS, which suits its kernel to the shapes untimed.
+    Untuned, Triton fails to compile the Gram matrix of the paper's network on JAX 0.10.
+    """
+    kernels = kernels or ("cublas" if "--xla_gpu_autotune_level=0" in _flags() else None)
+    return known(KERNELS[kernels]) if kernels else {}
+
+
+def known(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if knows(name, value)}
 
 
 @functools.cache
 def knows(option: str, value: Any) -> bool:
+    """Whether XLA has this option. All its backends share one list of them."""
     try:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda: 0).lower().compile({option: value})
+        jax.jit(lambda: 0).lower().compile({option: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True

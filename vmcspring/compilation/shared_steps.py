@@ -8,10 +8,11 @@ import numpy as np
 from jax import ShapeDtypeStruct
 
 from vmcspring.aliases import LogAbs, Metrics, Params
+from vmcspring.backend.products import Products, multiplying_in
 from vmcspring.compilation.steps import Step
 from vmcspring.config import Settings
 from vmcspring.config.components import build_hamiltonian, build_model, build_move
-from vmcspring.config.schema import Schedule
+from vmcspring.config.schema import Optimization, Schedule
 from vmcspring.hamiltonian import Energies
 from vmcspring.models import Ansatz, Psi, init_params
 from vmcspring.parallel import Layout
@@ -85,10 +86,15 @@ class SharedSteps:
     def walkers(self, schedule: Schedule) -> ShapeDtypeStruct:
         return self.shaped(schedule.walkers, self.molecule.n_electrons, 3)
 
+    def _products(self, schedule: Schedule) -> Products:
+        """Only training may take a faster arithmetic. What is reported keeps full precision."""
+        return self.layout.products if isinstance(schedule, Optimization) else Products()
+
     def sampler(self, schedule: Schedule) -> Step:
         """(params, chain, tune) -> (chain, acceptance), for the model."""
         step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule, is_model=True)
-        return self._steps.setdefault(("sample", schedule.walkers, schedule.mcmc_steps), step)
+        kind = schedule.walkers, schedule.mcmc_steps, self._products(schedule).sampling
+        return self._steps.setdefault(("sample", *kind), step)
 
     def sampler_for(self, log_abs: LogAbs, params: Any, schedule: Schedule) -> Step:
         """A sampler for any function that does not follow the nuclei."""
@@ -108,17 +114,24 @@ class SharedSteps:
             sampler = Sampler(
                 ansatz.nuclei, target(ansatz), self.layout, move, moves.scaled, moves.jumps, updates
             )
-            return sampler.sample(params, chain, tune, schedule.mcmc_steps)
+            with multiplying_in(self._products(schedule).sampling):
+                return sampler.sample(params, chain, tune, schedule.mcmc_steps)
 
         chain = Chain(self.walkers(schedule), self.shaped(), KEY)  # type: ignore[arg-type]
         return StepAtNuclei(self, sample, lambda: (params, chain, ShapeDtypeStruct((), bool)))
 
     def measurer(self, schedule: Schedule) -> Step:
         """(params, walkers, the chain's key) -> (local energies, their summary)."""
+        arithmetic = self._products(schedule).laplacian
+
+        def measure(*arguments: Any) -> tuple[Energies, Metrics]:
+            with multiplying_in(arithmetic):
+                return self._measure(*arguments)
+
         step = _Measurer(
-            self, self._measure, lambda: (self.params, self.walkers(schedule), KEY), is_long=True
+            self, measure, lambda: (self.params, self.walkers(schedule), KEY), is_long=True
         )
-        return self._steps.setdefault(("measure", schedule.walkers), step)
+        return self._steps.setdefault(("measure", schedule.walkers, arithmetic), step)
 
     def _initial_params(self, key: jax.Array, ansatz: Ansatz) -> Params:
         positions = jax.numpy.zeros((self.molecule.n_electrons, 3), self.settings.dtype)

@@ -100,7 +100,7 @@ class Step:
     @functools.cached_property
     def memory(self) -> int:
         """Its `held_bytes`, from a quick compilation whose program is never run."""
-        return held_bytes(_compile(self._lowered, MEMORY_ONLY))
+        return held_bytes(_compile(self._lowered, xla.known(MEMORY_ONLY)))
 
     @property
     def outputs(self) -> Any:

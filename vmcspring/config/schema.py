@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
+from vmcspring.backend import products
 from vmcspring.config import rules
 from vmcspring.config.editions import implied_keys
 from vmcspring.config.rules import Rule, integer, one_of, or_off, real
@@ -208,6 +209,11 @@ class Compute:
     laplacian_chunk: int | None = key(integer(1, 10**7))
     gram_tile: int | None = key(integer(1, 10**7))
     cache: bool = key(rules.boolean, True)  # keep compiled programs between runs
+    # How a GPU multiplies matrices in training. Inference and DMC keep full precision.
+    sampling_products: str = key(one_of(*products.ACCURATE), products.FULL)
+    laplacian_products: str = key(one_of(*products.ACCURATE), products.FULL)
+    gram_products: str = key(one_of(*products.ACCURATE, products.ONE_PASS), products.FULL)
+    kernels: str | None = key(one_of(*products.KERNELS))  # XLA's choice if unset
 
 
 @dataclasses.dataclass(frozen=True)

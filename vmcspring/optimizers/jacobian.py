@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring.aliases import Params
+from vmcspring.backend.products import multiplying_in, rounded_for
 from vmcspring.optimizers.factors import Factors, factored_gradient
 from vmcspring.optimizers.gram import gram_matrix
 from vmcspring.parallel import Layout
@@ -47,7 +48,9 @@ class Jacobian:
             factors, others = factored_gradient(function, params, sample)
             return factors, _flatten([others[leaf] for leaf in sorted(others)], weights.dtype)
 
-        factors, plain = layout.map(gradient, params, samples, layout.chunk, gather=False)
+        gradients = layout.map(gradient, params, samples, layout.chunk, gather=False)
+        # T and `apply` must use the very same O-bar, as the solve magnifies any difference.
+        factors, plain = rounded_for(layout.products.gram, gradients)
         return cls(factors, plain, weights, params, layout, centered, parts)
 
     @property
@@ -82,14 +85,20 @@ class Jacobian:
 
     def gram(self) -> jax.Array:
         """T = O-bar O-bar^T, as [samples, samples]."""
+        return self.gram_and_sizes()[0]
+
+    def gram_and_sizes(self) -> tuple[jax.Array, jax.Array]:
+        """T, and its diagonal [samples] before centring, to which its rounding is proportional."""
         layers, shares = list(self.factors.values()), self.weights / self.parts
-        gram = gram_matrix(layers, self.plain, shares, self.centered, self.layout)
+        with multiplying_in(self.layout.products.gram):
+            gram = gram_matrix(layers, self.plain, shares, self.centered, self.layout)
+        sizes = self.weights * jnp.diag(gram)
         if self.centered:
             by_part = self.weights * self._spread(jnp.eye(self.parts, dtype=bool))
             means = by_part @ gram  # [parts, samples]
             rest = means.T - self._spread(means @ by_part.T).T
             gram = (gram - self._spread(means.T).T) - self._spread(rest)
-        return gram * jnp.outer(jnp.sqrt(self.weights), jnp.sqrt(self.weights))
+        return gram * jnp.outer(jnp.sqrt(self.weights), jnp.sqrt(self.weights)), sizes
 
     def apply(self, direction: Params) -> jax.Array:
         """O-bar direction, as [samples], for a `direction` shaped like the parameters."""

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from vmcspring.backend import xla
 from vmcspring.backend.fusion import storing
+from vmcspring.backend.products import Products
 
 AXIS = "walkers"
 
@@ -73,9 +74,10 @@ class Layout:
     chunk: int = 128  # walkers per pass through the network
     laplacian_chunk: int = 8  # walkers per pass that carries all 3n derivatives
     gram_tile: int = 768  # most rows of a matrix product in the Gram matrix
+    products: Products = dataclasses.field(default_factory=Products)  # how a GPU multiplies
 
     @classmethod
-    def over(cls, devices: Sequence[Any] | None = None, **sizes: int) -> "Layout":
+    def over(cls, devices: Sequence[Any] | None = None, **sizes: Any) -> "Layout":
         """Return a layout on `devices`, by default on all of every process."""
         return cls(Mesh(np.array(devices or jax.devices()), (AXIS,)), **sizes)
 
@@ -108,7 +110,9 @@ class Layout:
             traced,
             in_shardings=self.replicated,
             out_shardings=self.replicated,
-            compiler_options=xla.cpu_options(options) if is_cpu else None,
+            compiler_options=xla.cpu_options(options)
+            if is_cpu
+            else xla.gpu_options(self.products.kernels),
         )
 
     def replicate(self, tree: Any) -> Any:

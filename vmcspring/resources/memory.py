@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from vmcspring.backend.devices import memory_of
+from vmcspring.backend.products import Products
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
@@ -53,6 +54,15 @@ def chunk_sizes(
         cached = (CPU_CHUNK / footprint.widest, CPU_LAPLACIAN_CHUNK / dense_jet, CPU_GRAM_TILE)
         sizes = {name: min(sizes[name], size) for name, size in zip(sizes, cached, strict=True)}
     return {k: getattr(settings.compute, k) or max(1, round(size)) for k, size in sizes.items()}
+
+
+def products_of(settings: Settings, platform: str) -> Products:
+    """How to multiply matrices. Tensor cores serve only real float32 numbers, on a GPU."""
+    compute = settings.compute
+    if platform == "cpu" or settings.dtype != "float32" or settings.molecule.is_complex:
+        return Products(kernels=compute.kernels)
+    stages = compute.sampling_products, compute.laplacian_products, compute.gram_products
+    return Products(*stages, compute.kernels)
 
 
 def device_bytes(settings: Settings, footprint: Footprint, layout: Layout, phase: str) -> float:
@@ -126,7 +136,7 @@ def plan(settings: Settings, footprint: Footprint) -> tuple[Layout, float]:
     # All processes must cut their work alike, so the smallest budget holds for all.
     budget = -1e6 * cluster.largest(-int(min(memory_budget(settings, device) / 1e6, 2**30)))
     sizes: dict[str, Any] = chunk_sizes(settings, footprint, device.platform, budget / sharing)
-    layout = Layout.over(**sizes)
+    layout = Layout.over(**sizes, products=products_of(settings, device.platform))
     shared = SharedSteps(settings, layout, footprint.params)
 
     def needed(phase: str) -> float:
