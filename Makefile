@@ -59,6 +59,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.pseudopotential
 
 # The environment that is active has the user's CUDA, so it comes before .venv.
+# ARGS names parts and takes flags: make bench-gpu ARGS="accuracy speed --output=results"
 bench-gpu:
 	@if $(PYTHON) -c 'import jax, pyscf' 2> /dev/null; then $(PYTHON) -m benchmarks.gpu $(ARGS); \
 	else $(MAKE) install && $(BIN)/python -m benchmarks.gpu $(ARGS); fi

@@ -1,97 +1,106 @@
-"""Check a new machine: is it right, does it train, and how fast is it?
+"""Check a GPU: is it right, how fast is it, which settings are faster, and does it train?
 
-Each part is a process of its own, so that they compile side by side and a failure loses no other.
+The parts run one after another, each in a process that has the card to itself for at most
+--minutes. Every row is added to check.md in the output folder as soon as it is known.
 """
 
 import argparse
-import concurrent.futures
 import json
 import os
 import subprocess
 import sys
-import tempfile
-import threading
-import time
 from pathlib import Path
 from typing import Any
 
+from vmcspring.errors import Interrupted
+
 COLUMNS = ("part", "system", "what", "found", "against", "verdict")
-FAILED, NO_GPU = "FAILED", "NO GPU: only rehearsed"
-PATIENCE = 900  # seconds for one part
-# The longest come first. A system is a preset, or a molecule with the defaults.
-PARTS = [
-    ("training", "LiH"),
-    ("training", "C ccecp"),
-    *[("accuracy", system) for system in ("carbon_spring", "C", "C ccecp")],
-    *[("speed", system) for system in ("O", "oxygen_spring", "oxygen_kfac", "n2_spring")],
-    *[("speed", system) for system in ("carbon_spring", "LiH", "C ccecp")],
-]
-SMALL_PARTS = [*PARTS[:4], ("speed", "oxygen_spring"), ("speed", "LiH")]
+FAILED, UNFINISHED, NO_GPU = "FAILED", "UNFINISHED", "NO GPU: only rehearsed"
+# The most valuable first. docs/gpus.md says what each does.
+PARTS = ("accuracy", "speed", "kernels", "products", "oxygen", "ethylene")
+PARTS += ("optimizers", "larger", "untuned")
+MINUTES = 7.25  # for one part; with the time to save, it ends within eight
+SAVING_SECONDS = 30  # that a training gets to write its checkpoint and its curve
 
 
-class Table:
-    """Markdown, on the screen and in a file that is whole after every row."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.verdicts, self._lock = path, set[str](), threading.Lock()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text("")
-        self._write(f"| {' | '.join(COLUMNS)} |\n|{'---|' * len(COLUMNS)}")
-
-    def add(self, *cells: str) -> None:
-        with self._lock:
-            self.verdicts.add(cells[-1])
-            self._write("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
-
-    def _write(self, text: str) -> None:
-        print(text, flush=True)
-        with self.path.open("a", encoding="utf-8") as file:
-            print(text, file=file)
+def add_row(output: Path, *cells: str) -> None:
+    """Print a row of the Markdown table, and add it to the file after earlier commands' rows."""
+    table = output / "check.md"
+    text = "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+    if not table.exists():
+        text = f"| {' | '.join(COLUMNS)} |\n|{'---|' * len(COLUMNS)}\n{text}"
+    print(text, file=sys.__stdout__, flush=True)
+    with table.open("a", encoding="utf-8") as file:
+        print(text, file=file)
 
 
-def run_part(table: Table, part: str, system: str, **arguments: Any) -> None:
-    """A part prints each row as a line of JSON. All else goes to a log beside the table."""
-    log = table.path.with_name(f"{table.path.stem}_{part}_{system.replace(' ', '_')}.log")
-    request = json.dumps({"part": part, "system": system} | arguments)
-    command = [sys.executable, "-m", "benchmarks.gpu_parts", request]
+def with_a_cpu(environment: dict[str, str]) -> dict[str, str]:
+    """Add the CPU, which computes in float64, where JAX_PLATFORMS=cuda would hide it."""
+    platforms = environment.get("JAX_PLATFORMS")
+    if not platforms or "cpu" in platforms.split(","):
+        return environment
+    return environment | {"JAX_PLATFORMS": f"{platforms},cpu"}
+
+
+def run_part(part: str, minutes: float, output: Path, **arguments: Any) -> int:
+    """Return the part's exit code. Whatever it prints beside its rows goes to check.log."""
+    request = json.dumps({"part": part, "output": str(output)} | arguments)
+    command, log = [sys.executable, "-m", "benchmarks.gpu_parts", request], output / "check.log"
     with (
-        log.open("w") as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as child,
+        log.open("a") as errors,
+        subprocess.Popen(command, stderr=errors, env=with_a_cpu(dict(os.environ))) as child,
     ):
-        alarm = threading.Timer(PATIENCE, child.kill)
-        alarm.start()
-        for line in child.stdout or ():
-            table.add(part, system, *json.loads(line))
-    alarm.cancel()
-    if child.returncode:
-        table.add(part, system, "the process", f"exit code {child.returncode}", str(log), FAILED)
+        try:
+            code = child.wait(60 * minutes)
+        except subprocess.TimeoutExpired:
+            child.terminate()  # at which a training saves
+            try:
+                child.wait(SAVING_SECONDS)
+            except subprocess.TimeoutExpired:
+                child.kill()
+            code = Interrupted.exit_code
+    if code == Interrupted.exit_code:
+        add_row(output, part, "", "the part", "was stopped", "run it again to go on", UNFINISHED)
+    elif code:
+        add_row(output, part, "", "the part", f"exit code {code}", str(log), FAILED)
+    return code
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    if not (key and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return key, value
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (all)")
+    parser.add_argument("--output", type=Path, default=Path("build/gpu"), help="for the results")
+    parser.add_argument(
+        "--workdir",
+        type=Path,
+        default=Path("build/gpu/work"),
+        help="for what later commands go on from: run folders, and the faster settings",
+    )
+    parser.add_argument("--minutes", type=float, default=MINUTES, help="the most for one part")
     parser.add_argument("--small", action="store_true", help="a rehearsal, as without a GPU")
-    parser.add_argument("--only", nargs="+", choices=["accuracy", "training", "speed"])
-    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="parts at a time")
-    parser.add_argument("--output", type=Path, default=Path("build/gpu/check.md"))
+    parser.add_argument(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key for every config, such as compute.kernels=cublas",
+    )
     flags = parser.parse_args(argv)
+    if unknown := [part for part in flags.parts if part not in PARTS]:
+        parser.error(f"{unknown[0]!r} is not a part. They are {', '.join(PARTS)}.")
 
-    start, table = time.monotonic(), Table(flags.output)
-    with tempfile.TemporaryDirectory() as scratch:
-        run_part(table, "machine", "", small=False, scratch=scratch)
-        has_gpu = NO_GPU not in table.verdicts
-        shared = {"small": flags.small or not has_gpu, "scratch": scratch}
-        parts = [] if FAILED in table.verdicts else SMALL_PARTS if shared["small"] else PARTS
-        with concurrent.futures.ThreadPoolExecutor(flags.jobs) as pool:
-            jobs = [
-                pool.submit(run_part, table, part, system, **shared)
-                for part, system in parts
-                if part in (flags.only or [part])
-            ]
-        for job in jobs:
-            job.result()
-    verdict = FAILED if FAILED in table.verdicts else "ok" if has_gpu else NO_GPU
-    table.add("all", "", "wall time", f"{(time.monotonic() - start) / 60:.1f} min", "", verdict)
-    return int(verdict == FAILED)
+    flags.output.mkdir(parents=True, exist_ok=True)
+    shared = {"workdir": str(flags.workdir), "small": flags.small, "given": dict(flags.set)}
+    codes = {run_part(part, flags.minutes, flags.output, **shared) for part in flags.parts or PARTS}
+    return 1 if codes - {0, Interrupted.exit_code} else max(codes)
 
 
 if __name__ == "__main__":

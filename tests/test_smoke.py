@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from tests.support import ROOT, assert_variational
+from vmcspring.analysis import read_curves
 from vmcspring.storage import RunFolder
 
 
@@ -46,9 +47,12 @@ def test_the_papers_command_goes_through_all_three_phases(tmp_path):
 
 @pytest.mark.launches
 def test_the_check_of_a_new_machine_runs_small_on_a_cpu(tmp_path):
-    python("-m", "benchmarks.gpu", "--small", f"--output={tmp_path}/check.md", optimized=False)
+    folders = f"--output={tmp_path}", f"--workdir={tmp_path}/work"
+    python("-m", "benchmarks.gpu", "--small", *folders, optimized=False)
     rows = (tmp_path / "check.md").read_text("utf-8").splitlines()
     for name in ("spring", "minsr", "minsr_momentum", "kfac", "adam", "implicit_spring"):
-        assert any(f" {name}'s update" in row and row.endswith("| ok |") for row in rows), name
-    assert sum(row.startswith("| training") for row in rows) == 2
-    assert sum(row.startswith("| speed") for row in rows) == 8
+        assert any(f"update of {name} |" in row and row.endswith("| ok |") for row in rows), name
+    assert sum("| mHa above the reference |" in row for row in rows) == 2
+    assert sum("| iteration of " in row for row in rows) == 6
+    assert sum("| to use |" in row for row in rows) == 4
+    assert read_curves(tmp_path / "oxygen_spring.csv")[0].iteration[-1] == 20
