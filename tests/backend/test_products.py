@@ -52,7 +52,11 @@ def test_only_training_takes_the_faster_products_and_its_update_never_branches(
         assert precisions(train.measure) - {FULL} == {DotAlgorithmPreset.BF16_BF16_F32_X6}
         assert precisions(train.update) == {DotAlgorithmPreset.TF32_TF32_F32, FULL}
         assert precisions(inference.sampler) == precisions(inference.measure) == {FULL}
-        names = {equation.primitive.name for equation in equations(train.update.program)}
+        names = {
+            equation.primitive.name
+            for equation in equations(train.update.program)
+            if not equation.params.get("branches_platforms")  # which are chosen while compiling
+        }
     assert "cholesky" in names and not names & {"cond", "while"}
 
 
