@@ -16,7 +16,8 @@ import numpy as np
 
 # Targets are stated for a machine with this float32 matrix-product rate, in GFLOP/s.
 NOMINAL_RATE = 175
-CPU_SIDE, GPU_SIDE = 2048, 8192  # of a product that takes far longer than its launch
+CPU_SIDE = 2048  # rows of a square product that takes far longer than its launch
+GPU_SIDE = 8192  # the same on a GPU
 
 
 def seconds_of(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 
-WIDE = 128  # features
+WIDE = 128  # features from which a layer counts as wide; see `is_wide`
 _IS_STORING = contextvars.ContextVar("is_storing", default=False)
 
 
@@ -37,7 +37,10 @@ def stored(x: jax.Array) -> jax.Array:
 
 
 def is_wide(x: jax.Array) -> bool:
-    """Along such a last axis any chain is vectorized, so a layer is best stored only at its end."""
+    """Whether x's last axis is long enough for XLA to vectorize any chain of operations along it.
+
+    A layer of that width is fastest if only its output is stored.
+    """
     return jnp.ndim(x) > 0 and x.shape[-1] >= WIDE
 
 

@@ -8,13 +8,14 @@ import ctypes
 import os
 import platform
 
-M_TOP_PAD, M_MMAP_THRESHOLD = -2, -3  # from malloc.h
+M_TOP_PAD = -2  # mallopt's number, from malloc.h, for the spare bytes that the heap keeps
+M_MMAP_THRESHOLD = -3  # and for the size from which a block is mapped afresh
 THREAD_HEAP = 64 * 2**20  # bytes; glibc maps any larger block of a thread afresh, whatever we ask
 OWN_CHOICES = ("top_pad", "mmap_threshold", "trim_threshold")
 
 
 def keep_freed_memory() -> None:
-    """A user's own choice stands."""
+    """Have glibc keep freed blocks for reuse, unless the user has tuned its allocator."""
     tunables = os.environ.get("GLIBC_TUNABLES", "")
     if any(name in tunables or f"MALLOC_{name.upper()}_" in os.environ for name in OWN_CHOICES):
         return
@@ -26,6 +27,6 @@ def keep_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """glibc would keep what the compiler has freed, which is more than a run itself needs."""
+    """Give freed memory back to the system. The compiler frees more than a run itself needs."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

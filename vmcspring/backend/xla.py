@@ -1,4 +1,4 @@
-"""What we ask of XLA. It all tunes speed or patience, so none of it may stop a run."""
+"""Options for XLA, JAX's compiler. They only tune speed or time limits, so none may stop a run."""
 
 import functools
 import os

@@ -23,7 +23,10 @@ _shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("she
 
 
 class StepShelf:
-    """Runs within `with shelf.in_use():` share the steps that take the nuclei as data."""
+    """A cache of compiled steps, which all runs within `with shelf.in_use():` share.
+
+    It holds the steps that take the nuclear positions as an input, and so suit any geometry.
+    """
 
     def __init__(self) -> None:
         self.steps: dict[tuple, Step] = {}
@@ -38,20 +41,25 @@ class StepShelf:
 
 
 def a_shelf_in_use() -> contextlib.AbstractContextManager[None]:
-    """The shelf that is in use already, or else a new one."""
+    """A context in which compiled steps are cached: in the enclosing cache, or in a new one."""
     return (_shelf.get() or StepShelf()).in_use()
 
 
 def _program_of(settings: Settings) -> str:
+    """A text that is equal for two runs if their steps compile to the same programs."""
     values = schema.flatten(settings.to_dict())
     for key in ("name", "positions_bohr", "origins"):
         del values["molecule"][key]
-    values["diffuse"] = settings.inference.density_matrix and settings.state > 0  # its basis is
+    # An excited state's density matrix is measured in a basis with diffuse functions.
+    values["diffuse"] = settings.inference.density_matrix and settings.state > 0
     return json.dumps({k: v for k, v in values.items() if k not in _NOT_COMPILED}, sort_keys=True)
 
 
 def shelve(steps: list[Step], shared: SharedSteps, owner: tuple) -> None:
-    """Let `steps` call what their `owner` compiled in an earlier run, or leave them for later."""
+    """Give `steps` the programs that an earlier run has cached, or cache theirs for later runs.
+
+    `owner` names the phase that the steps belong to. This needs a `StepShelf` in use.
+    """
     shelf = _shelf.get()
     if shelf is None or not shared.ansatz.follows_nuclei:
         return

@@ -20,8 +20,9 @@ from vmcspring.sampling import Chain, Sampler
 from vmcspring.statistics.clipping import summarize
 
 KEY = ShapeDtypeStruct((2,), np.uint32)
-# What a chain's key is folded with, for the random numbers of others than the sampler.
-TERMS_STREAM, OBSERVABLES_STREAM = 101, 102
+# A chain's random key is folded with these, to get numbers independent of the sampler's own.
+TERMS_STREAM = 101  # for terms of the Hamiltonian, such as a pseudopotential's quadrature
+OBSERVABLES_STREAM = 102  # for observables
 
 
 def walker_keys(key: jax.Array, stream: int, walkers: int) -> jax.Array:
@@ -30,7 +31,11 @@ def walker_keys(key: jax.Array, stream: int, walkers: int) -> jax.Array:
 
 
 class StepAtNuclei(Step):
-    """Compiles `function(*arguments, ansatz)` with the nuclear positions as a hidden argument."""
+    """Compiles `function(*arguments, ansatz)`, and is called with the `arguments` alone.
+
+    The nuclear positions are an input of the compiled program, not constants in it, so that the
+    same program serves every geometry.
+    """
 
     suits_any_geometry = True
 
@@ -91,14 +96,10 @@ class SharedSteps:
         return self.layout.products if isinstance(schedule, Optimization) else Products()
 
     def sampler(self, schedule: Schedule) -> Step:
-        """(params, chain, tune) -> (chain, acceptance), for the model."""
+        """The step (params, chain, tune) -> (chain, acceptance) that samples the model's psi^2."""
         step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule, is_model=True)
         kind = schedule.walkers, schedule.mcmc_steps, self._products(schedule).sampling
         return self._steps.setdefault(("sample", *kind), step)
-
-    def sampler_for(self, log_abs: LogAbs, params: Any, schedule: Schedule) -> Step:
-        """A sampler for any function that does not follow the nuclei."""
-        return self.sampler_of(lambda _: log_abs, params, schedule)
 
     def sampler_of(
         self,
@@ -107,6 +108,11 @@ class SharedSteps:
         schedule: Schedule,
         is_model: bool = False,
     ) -> Step:
+        """A sampler of any log|psi|, which `target` makes from the ansatz at the nuclei.
+
+        `params` are the shapes of that function's parameters. If it `is_model`, one-electron moves
+        can use the model's own cheap updates.
+        """
         moves, move = self.settings.sampler, build_move(self.settings)
 
         def sample(params: Any, chain: Chain, tune: jax.Array, ansatz: Ansatz) -> Any:

@@ -53,7 +53,11 @@ def is_compiling() -> bool:
 
 
 class Step:
-    """A function compiled for one set of argument shapes, which `arguments()` gives."""
+    """A function compiled for one set of argument shapes, which `arguments()` gives.
+
+    On a CPU, a step that `runs_once` is not optimized, and one that `is_long`, such as a Laplacian,
+    is compiled with the options that suit a long program.
+    """
 
     suits_any_geometry = False
 
@@ -86,7 +90,7 @@ class Step:
 
     @functools.cached_property
     def compiled(self) -> Future[jax.stages.Compiled]:
-        """Tracing happens here and now. XLA's part releases the interpreter, and gets a thread."""
+        """The compiled program, as a future. Python traces it now, and XLA compiles in a thread."""
         if self._twin:
             return self._twin.compiled
         future = _compilers().submit(_compile, self._lowered)
@@ -116,7 +120,7 @@ class Step:
 
 
 def compile_ahead(needed: Iterable[Step], later: Iterable[Step]) -> None:
-    """Start on every `needed` step, and on `later` ones for as long as we would only wait."""
+    """Start compiling every `needed` step, and `later` ones until all the needed ones are ready."""
     futures = [step.compiled for step in needed]
     for step in later:
         if all(future.done() for future in futures):

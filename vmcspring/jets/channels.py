@@ -11,7 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-VALUE, LAPLACIAN, GRADIENT = 0, 1, 2
+VALUE = 0  # the channel of the values
+LAPLACIAN = 1  # of their Laplacians
+GRADIENT = 2  # the first of their gradients
 
 
 class Reach(enum.IntEnum):
@@ -24,11 +26,12 @@ class Reach(enum.IntEnum):
 
 
 def only(channel: int, data: jax.Array) -> np.ndarray:
-    """A mask [channels, 1]."""
+    """A mask [channels, 1] for `data`, which is true in this `channel` alone."""
     return (np.arange(data.shape[-2]) == channel)[:, None]
 
 
 def common_reach(reaches: set[Reach]) -> Reach:
+    """The narrowest storage that can hold jets of all these `reaches`."""
     return Reach.ALL if Reach.OWN in reaches and len(reaches) > 1 else max(reaches)
 
 

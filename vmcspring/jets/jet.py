@@ -71,7 +71,11 @@ class Jet:
         return Jet(data, self.reach)
 
     def keeping(self, axes: int) -> "Jet":
-        """This jet, fit for an operation that leaves only the first `axes` axes as they are."""
+        """This jet, prepared for an operation that leaves only the first `axes` axes as they are.
+
+        Sparse storage ties the leading axes to electrons. If the operation would change one of
+        those, the jet is widened to all 3n gradients first.
+        """
         electron_axes = {Reach.OWN: 1, Reach.ALL: 0}.get(self.reach, 2)
         return self if axes >= electron_axes else self.widened()
 

@@ -19,7 +19,7 @@ IS_SPLITTING = contextvars.ContextVar("is_splitting", default=False)
 
 @contextlib.contextmanager
 def splitting_determinants() -> Iterator[None]:
-    """What is traced in here keeps its precision at those nodes, with twice the determinants."""
+    """Split every determinant that is traced in here. That doubles their number."""
     token = IS_SPLITTING.set(True)
     try:
         yield

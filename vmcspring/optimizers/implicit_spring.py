@@ -53,6 +53,7 @@ class ImplicitSpring(Spring):
             raise InputError(f"tau must not be negative, not {self.tau}.")
 
     def rows(self, params: Params, batch: Batch) -> Jacobian:
+        """The Jacobian of log|psi| + tau E_kinetic, with less weight on its longest rows."""
         derivatives = batch.derivatives or general_derivatives(batch.log_abs)
         expansion = batch.expansion or with_value(batch.log_abs, derivatives)
 

@@ -14,7 +14,9 @@ from vmcspring.parallel import AXIS, even_split
 # Columns of a strip, in units of the tile size. On a CPU a span of it then fits the core's cache.
 STRIP_PER_TILE = 1.5
 STRIP_ROWS = 9  # of the kernel; with fewer, multiplying out is slow
-MOST_SPANS = 8  # of the samples; the diagonal wastes one part in so many
+# The samples are cut into at most this many ranges. Blocks on T's diagonal are computed whole,
+# which wastes one part in so many of the work.
+MOST_SPANS = 8
 
 Blocks = list[jax.Array]
 
@@ -48,7 +50,7 @@ def add_multiplied_out(upper: jax.Array, layer: Factors, samples: int, tile: int
 def add_plain(
     upper: jax.Array, own: jax.Array, weights: jax.Array, centered: bool, tile: int
 ) -> jax.Array:
-    """The same for a Jacobian that is at hand, of which this device has the rows own[:, columns].
+    """upper[s, t] += O[s] . O[t], for unfactored gradients. This device has their rows `own`.
 
     The devices trade rows for columns a strip at a time, so none holds a second copy of it.
     """

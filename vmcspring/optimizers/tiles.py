@@ -22,13 +22,15 @@ Total = TypeVar("Total")
 
 
 def whole_lanes(columns: int) -> int:
+    """`columns`, rounded up to a multiple of LANES."""
     return -(-columns // LANES) * LANES
 
 
 def for_own(each: int, body: Callable[[jax.Array, Total], Total], total: Total) -> Total:
     """Deal `each` jobs to every device in turn, and run `body(job, total)` for this one's.
 
-    All get as many, as a GPU waits for the host at every turn of a loop of unknown length.
+    Every device gets the same number of jobs, so that the loop's length is known when it is
+    compiled. In a loop of unknown length, a GPU waits for the host at every turn.
     """
     device, devices = jax.lax.axis_index(AXIS), jax.lax.axis_size(AXIS)
     return jax.lax.fori_loop(0, each, lambda i, total: body(device + i * devices, total), total)

@@ -100,7 +100,10 @@ def largest(value: int) -> int:
 
 
 class LateLargest:
-    """`largest`, a call late, so that the devices need not finish their queue for the answer."""
+    """Like `largest`, but each call returns the answer to the call before it.
+
+    The devices then need not finish their queued work before the host can go on.
+    """
 
     def __init__(self) -> None:
         self._pending: jax.Array | None = None
@@ -128,4 +131,5 @@ def require_same(value: int, what: str) -> None:
 
 
 def from_first(array: np.ndarray) -> np.ndarray:
+    """The first process's `array`, in every process. Every process must call it."""
     return np.asarray(multihost_utils.broadcast_one_to_all(array)) if is_shared() else array
