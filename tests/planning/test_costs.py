@@ -1,6 +1,8 @@
 """Counted work against closed forms, and budgets against costs that are made up."""
 
+import dataclasses
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +60,21 @@ def test_a_refusal_names_a_budget_that_is_taken():
     require_enough(settings_of({"minutes": enough}), COSTS, 0, {})
     with pytest.raises(vmcspring.InputError, match="already"):
         require_enough(settings_of({"minutes": enough}), COSTS, 60 * enough - 5, {"train": 500})
+
+
+@pytest.mark.parametrize("spent", [0, 100])
+def test_a_refusal_needs_more_than_it_was_given_and_allows_for_a_slower_estimate(spent):
+    settings, refused = settings_of({"minutes": 1}), 0
+    slower = Costs(60, {"train": 1.5, "inference": 3}, {"train": 0.075, "inference": 0.03})
+    for minutes in np.arange(0.5, 4, 0.01):
+        try:
+            require_enough(dataclasses.replace(settings, minutes=minutes), COSTS, spent, {})
+        except vmcspring.InputError as error:
+            given, *needed, advised = map(float, re.findall(r"\d+\.?\d*", str(error)))
+            assert given < sum(needed) <= advised
+            require_enough(dataclasses.replace(settings, minutes=advised), slower, spent, {})
+            refused += 1
+    assert 0 < refused < 350
 
 
 @pytest.mark.parametrize(

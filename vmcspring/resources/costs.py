@@ -26,8 +26,7 @@ VARIANCE_PER_ENERGY = 1e-3  # hartree; of the default networks, once they are tr
 # Of the time that a budget leaves for iterations. Training's error falls faster with its share.
 SHARES = {"train": 3, "inference": 1, "dmc": 4}
 FEWEST_ITERATIONS = {"train": 100, "inference": 50, "dmc": 200}
-# An estimate may be this far off, and a second one need not agree with the first.
-SAFETY, QUOTED_SAFETY = 1.25, 1.6
+QUOTED_SAFETY = 1.6  # times the estimate, in a refusal's advice: the next launch measures anew
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +108,8 @@ def expected_iterations(settings: Settings, phase: str) -> int:
 def fitted(settings: Settings, costs: Costs, seconds: float, done: dict[str, int]) -> Settings:
     """The run whose remaining work takes `seconds`, or else the shortest that is of any use."""
     fewest = {name: done.get(name, 0) + FEWEST_ITERATIONS[name] for name in free_phases(settings)}
+    if "dmc" in fewest and done.get("dmc", 0) < sum(diffusion.equilibration_steps(settings.dmc)):
+        fewest["dmc"] += done.get("dmc", 0)  # the later time steps have yet to equilibrate
     spare = max(seconds - costs.total(with_lengths(settings, fewest), done), 0)
     share = spare / sum(SHARES[name] for name in fewest)
     more = {name: int(SHARES[name] * share / costs.iteration[name]) for name in fewest}
@@ -119,11 +120,16 @@ def require_enough(settings: Settings, costs: Costs, spent: float, done: dict[st
     """Refuse a budget that leaves too little after the seconds already `spent`."""
     assert settings.minutes
     least = costs.total(fitted(settings, costs, 0, done), done)
-    if 60 * settings.minutes >= spent + SAFETY * least:
+    if 60 * settings.minutes >= spent + least:
         return
-    enough = math.ceil((spent + QUOTED_SAFETY * least) / 6) / 10
-    earlier = f" The run has taken {spent / 60:.1f} of them already." if spent else ""
+    earlier = f", after the {_minutes_up(spent):g} that the run has taken already" if spent else ""
     raise InputError(
         f"minutes={settings.minutes:g} is too little: compiling and the shortest useful run take "
-        f"about {least / 60:.1f} minutes here.{earlier} Set minutes={enough:g} or more."
+        f"about {_minutes_up(least):g} minutes here{earlier}. As that estimate varies, set "
+        f"minutes={_minutes_up(spent + QUOTED_SAFETY * least):g} or more."
     )
+
+
+def _minutes_up(seconds: float) -> float:
+    """Rounded up to a tenth of a minute, so that a time that is too long never reads as short."""
+    return math.ceil(seconds / 6) / 10
