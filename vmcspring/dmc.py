@@ -9,7 +9,8 @@ EPILOG = """\
 The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir. After
 a short inference, DMC runs until its energy at zero time step has an error of 0.5 mHa.
 --config.KEY=VALUE sets dmc.target_error, .iterations, .time_steps, .walkers, .sweeps or
-.equilibration, or a key of `vmcspring evaluate`. With minutes it stops no later than that.
+.equilibration, or a key of `vmcspring evaluate`. With minutes it stops no later than that,
+and with more minutes it goes on.
 
 examples:
   vmcspring dmc runs/He_spring

@@ -38,5 +38,24 @@ class Poor(nn.Module):
         return jnp.ones((), dtype), orbitals.sum() + cusps.sum()
 
 
+@vmcspring.register_model("lopsided")
+class Lopsided(nn.Module):
+    """H2 after Heitler and London, a(1) b(2) + weight b(1) a(2). At weight 1 it is a singlet."""
+
+    molecule: vmcspring.Molecule
+    weight: float = 0.3
+
+    def setup(self):
+        self.reach = self.param("reach", nn.initializers.ones, ())
+
+    def __call__(self, positions):
+        lengths = electron_nucleus(self.molecule, positions)[1][..., 0]
+        orbitals = jnp.exp(-lengths) + 0.1 * jnp.exp(-lengths[:, ::-1])
+        pairs = orbitals[0, 0] * orbitals[1, 1] + self.weight * orbitals[0, 1] * orbitals[1, 0]
+        apart = jnp.linalg.norm(positions[0] - positions[1])
+        cusp = self.reach * apart / (self.reach + apart) / 2
+        return jnp.ones((), positions.dtype), jnp.log(pairs) + cusp
+
+
 def get_config():
     return {"model": {"name": "poor"}}

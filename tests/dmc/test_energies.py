@@ -38,6 +38,15 @@ def test_without_nodes_a_poor_guide_gives_the_exact_energy(tmp_path, system, exa
     assert_agrees(result.dmc, exact)
 
 
+def test_a_stretched_bond_finds_its_own_equilibration(tmp_path):
+    """This guide is partly the triplet, which lies only 23 mHa up and dies away slowly."""
+    changes = POOR | {"system.molecule": "H 0 0 0; H 0 0 4", "system.unit": "bohr"}
+    changes |= {"model.name": "lopsided", "states.pure_spin": False, "dmc.walkers": 512}
+    dmc = run(tmp_path, changes | {"dmc.target_error": 5e-4}).dmc
+    assert dmc["error"] <= 5e-4 and dmc["time_steps"][-1]["equilibration"] > 10
+    assert_agrees(dmc, -1.016390253)  # Kolos and Wolniewicz
+
+
 # Be and N are from CASINO's outputs in the repository Konjkov/pycasino, and C from Annaberdiyev
 # et al., J. Chem. Theory Comput. 16, 1482 (2020).
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ import vmcspring
 from tests.support import ROOT, record_of, tiny, toy
 from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
+from vmcspring.resources.costs import Costs
 from vmcspring.storage import RunFolder
+from vmcspring.workflow import budget
 from vmcspring.workflow.planning import plan_run
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
@@ -42,7 +44,7 @@ def test_the_result_is_the_weighted_mean_of_the_metrics(whole):
     rows = RunFolder(whole.workdir).read_metrics("dmc")
     large, small = whole.dmc["time_steps"]
     for found in (large, small):
-        own = rows["time_step"] == found["time_step"]
+        own = np.flatnonzero(rows["time_step"] == found["time_step"])[-found["iterations"] :]
         mean = np.average(rows["energy"][own], weights=rows["weight"][own])
         assert found["energy"] == pytest.approx(mean, abs=1e-5)
     assert (large["time_step"], small["time_step"], len(rows["energy"])) == (0.08, 0.02, 60)
@@ -83,6 +85,30 @@ def test_a_longer_run_goes_on_and_another_sets_the_old_one_aside(whole, copy):
     run(copy, {"dmc.iterations": 12})  # too short to have equilibrated as long
     (old,) = copy.glob("superseded/*/dmc")
     assert [RunFolder(path).count_metrics("dmc") for path in (old.parent, copy)] == [80, 12]
+
+
+def test_more_minutes_go_on_from_where_it_stopped(copy, monkeypatch):
+    """The costs are made up, and so large that the real clock does not count."""
+    costs = Costs(0, {"inference": 0, "dmc": 0}, {"inference": 0, "dmc": 6000})
+    monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
+    monkeypatch.setattr(budget, "_iteration_seconds", lambda *_: 6000)
+    keys = {"dmc.time_steps": "0.08,0.02", "dmc.equilibration": 8, "dmc.target_error": 1e-6}
+
+    def project(changes):
+        result = vmcspring.run_dmc(copy, keys | changes, quiet=True)
+        return result, RunFolder(result.workdir).read_metrics("dmc")["seconds"]
+
+    short, before = project({"minutes": 25_000})  # too few for all of the equilibration
+    longer, after = project({"minutes": 150_000})
+    assert (len(before), len(after)) == pytest.approx((250, 1500), abs=2)
+    np.testing.assert_array_equal(after[: len(before)], before)  # not even computed again
+    assert (longer.workdir, longer.energy) == (short.workdir, short.energy)
+    first, second = (each.dmc["time_steps"][0]["equilibration"] for each in (short, longer))
+    assert first < 4 and second >= 8
+    assert project({"minutes": 25_000})[0] == longer
+    unbounded, last = project({"dmc.max_iterations": 1600})
+    assert unbounded.workdir == short.workdir and len(last) == 1600
+    np.testing.assert_array_equal(last[: len(after)], after)
 
 
 def test_a_target_error_is_reached(copy):
@@ -131,6 +157,9 @@ def test_the_plan_counts_it(tmp_path):
         ({"dmc.time_steps": -0.01}, "dmc.time_steps must be positive"),
         ({"dmc.time_steps": "0.02;0.01"}, "commas"),
         ({"dmc.time_steps": "0.02,0.020"}, "different"),
+        ({"dmc.time_steps": "0.02,1e-9"}, "1e-09 is far too small"),
+        ({"dmc.time_steps": "500,0.02"}, "500 is far too large"),
+        ({"dmc.equilibration": 1e9, "dmc.target_error": 1e-3}, "dmc.equilibration=1e.09 takes"),
         ({"dmc.iterations": 3}, "at least 10"),
         ({"train.iterations": 0}, "needs a trained wavefunction"),
         ({"inference.iterations": 0}, "inference.iterations is 0"),

@@ -8,7 +8,13 @@ from scipy.signal import lfilter
 from vmcspring.config.resolve import resolve
 from vmcspring.statistics.reblocking import BLOCKS, Blocks, series_mean
 from vmcspring.statistics.time_steps import at_zero, fit, shares
-from vmcspring.verdict.diffusion import Projection, Series, doubts_about_projection
+from vmcspring.verdict.diffusion import (
+    Projection,
+    Series,
+    doubts_about_projection,
+    equilibrated,
+    points,
+)
 
 STEPS = [0.08, 0.04, 0.02]
 
@@ -83,7 +89,7 @@ def test_no_other_shares_give_a_smaller_error():
     assert error(shares(steps)) <= min(others)
 
 
-def judged(spoil=lambda values, step: {}, steps=STEPS, length=4000, changes=None):
+def judged(spoil=lambda values, step: {}, steps=STEPS, length=4000, changes=None, time=10):
     """The codes for helium's series about its exact energy, with what `spoil` replaces."""
     dmc = {"iterations": 10_000, "time_steps": steps} | (changes or {})
     settings, _ = resolve({"system": {"molecule": "He"}, "dmc": dmc})
@@ -92,8 +98,29 @@ def judged(spoil=lambda values, step: {}, steps=STEPS, length=4000, changes=None
         values = 3e-3 * correlated(rng, length, 10)
         parts = {"values": values, "acceptance": 0.9, "non_finite": 0} | spoil(values, step)
         worst = {name: parts.pop(name, 0) for name in ("oldest", "below_cutoff")}
-        series.append(Series(step, settings.system.reference, sums_of(**parts), worst))
-    return {d["code"] for d in doubts_about_projection(Projection(settings, series, (-2.9, 1e-4)))}
+        reference = settings.system.reference
+        series.append(Series(step, reference, sums_of(**parts), worst, round(time / step)))
+    series, transient = equilibrated(series)
+    run = Projection(settings, series, (-2.9, 1e-4), transient)
+    return {doubt["code"] for doubt in doubts_about_projection(run)}
+
+
+@pytest.mark.parametrize(("height", "gap"), [(0, 1), (0.04, 0.085), (0.011, 0.023)])
+def test_a_slow_fall_is_left_out_of_the_energy(height, gap):
+    """The energy falls to zero as height * exp(-gap * time), over a time of 400."""
+    rng, scores, shares_left_out = np.random.default_rng(3), [], []
+    for _ in range(60):
+        series = []
+        for step in STEPS:
+            times = np.arange(0, 400, step)
+            noise = 4e-3 * correlated(rng, len(times), round(0.6 / step))
+            series.append(Series(step, 0, sums_of(height * np.exp(-gap * times) + noise), {}))
+        kept, transient = equilibrated(series)
+        scores.append([each.energy / each.found.error for each in kept])
+        shares_left_out.append(transient.share)
+        assert fit(*points(kept)).error < 6e-4  # twice that of such series without a fall
+    assert abs(np.mean(scores)) < 0.5 and np.std(scores) < 1.25
+    assert (np.median(shares_left_out) > 0) == (height > 0)
 
 
 def test_sound_series_raise_no_doubt():
@@ -112,11 +139,8 @@ def test_sound_series_raise_no_doubt():
         ("weight_explosion", {"spoil": lambda x, _: {"weights": 1 + 99.0 * (x == x.min())}}),
         ("non_finite_samples", {"spoil": lambda x, _: {"non_finite": 1}}),
         ("short_series", {"length": 60}),
-        ("not_equilibrated", {"changes": {"iterations": 100}}),
-        (
-            "not_equilibrated",
-            {"spoil": lambda x, _: {"values": x + 5e-3 * np.exp(-np.arange(len(x)) / 500)}},
-        ),
+        ("not_equilibrated", {"time": 2}),
+        ("not_equilibrated", {"spoil": lambda x, _: {"values": x + np.linspace(5e-3, 0, len(x))}}),
         ("target_error_missed", {"changes": {"target_error": 1e-5}}),
         ("out_of_bounds", {"spoil": lambda x, _: {"values": x - 3e-3}}),
         ("out_of_bounds", {"spoil": lambda x, _: {"values": x + 9e-3}}),

@@ -15,8 +15,11 @@ from vmcspring.systems import Molecule
 
 TARGET_ERROR = 5e-4  # hartree, for `vmcspring dmc`: a third of chemical accuracy
 VALENCE_RATE = 10  # hartree; even a poor guide for H2 is linear in steps below its inverse
-EQUILIBRATION = 10  # per hartree
-GAS_STEP, GAS_EQUILIBRATION = 0.02, 0.2  # of r_s squared, and of the cell's length squared
+EQUILIBRATION = 10  # per hartree; the least, as a run leaves out more if its energy still falls
+GAS_STEP = 0.02  # of r_s squared
+GAS_EQUILIBRATION = 0.2  # of the cell's length squared
+SMALLEST_STEP = 1e-3  # of the largest default one; the cost grows as 1 / step, and no bias is left
+LARGEST_STEP = 100  # times the largest default one; hardly any move is accepted beyond
 # A sweep doubles the cost of a step, even with a network's own updates. It pays once a move of all
 # electrons would often be rejected. Pseudopotentials reject far more, and need sweeps of their own.
 MOST_AT_ONCE = 16
@@ -107,12 +110,39 @@ def asks_for_other_dmc(stored: Settings, settings: Settings) -> bool:
 
 
 def can_go_on(old: Diffusion, new: Diffusion) -> bool:
-    """Whether the iterations that `old` has made are the first of `new`'s."""
+    """Whether `new` can build on the iterations of `old`: it has the same keys, but for its length.
 
-    def course(dmc: Diffusion) -> tuple[Any, ...]:
-        return dmc.walkers, dmc.sweeps, dmc.time_steps, dmc.equilibration, equilibration_steps(dmc)
+    A length so much shorter that it cuts the equilibration is another calculation.
+    """
+    if not (old.iterations and new.iterations):
+        return False
+    keys = ("walkers", "sweeps", "time_steps", "equilibration")
+    is_alike = all(getattr(old, key) == getattr(new, key) for key in keys)
+    return is_alike and sum(equilibration_steps(new)) >= sum(equilibration_steps(old))
 
-    return bool(old.iterations and new.iterations) and course(old) == course(new)
+
+def _refuse_absurd_times(settings: Settings) -> None:
+    dmc = settings.dmc
+    usual, _ = time_scales(settings.molecule, dmc.sweeps)
+    advice = f"For this system they start from {usual:.2g} per hartree if they are left unset."
+    if (step := dmc.time_steps[-1]) < SMALLEST_STEP * usual:
+        raise InputError(
+            f"dmc.time_steps: {step:g} is far too small. The walkers would hardly move, and need "
+            f"{dmc.equilibration / step:.2g} steps to cover an imaginary time of "
+            f"{dmc.equilibration:g}. {advice}"
+        )
+    if (step := dmc.time_steps[0]) > LARGEST_STEP * usual:
+        raise InputError(
+            f"dmc.time_steps: {step:g} is far too large. One step would throw the electrons out of "
+            f"their orbitals, and nearly every move would be rejected. {advice}"
+        )
+    fewest = first_look(dmc.time_steps, dmc.equilibration)
+    if dmc.target_error and fewest > max(MOST_ITERATIONS, dmc.longest):
+        raise InputError(
+            f"dmc.equilibration={dmc.equilibration:g} takes at least {fewest:.2g} iterations at "
+            f"these dmc.time_steps before the target error can be judged. Lower it, choose larger "
+            "time steps, or raise dmc.max_iterations to that."
+        )
 
 
 def check(settings: Settings) -> list[str]:
@@ -138,6 +168,7 @@ def check(settings: Settings) -> list[str]:
         raise InputError(
             "Diffusion Monte Carlo starts from inference's walkers, and inference.iterations is 0."
         )
+    _refuse_absurd_times(settings)
     if dmc.longest < (fewest := FEWEST_ITERATIONS * len(dmc.time_steps)):
         key = "dmc.max_iterations" if dmc.target_error else "dmc.iterations"
         raise InputError(

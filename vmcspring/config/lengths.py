@@ -31,10 +31,18 @@ def is_given_more_time(stored: Settings, settings: Settings) -> bool:
     return is_longer and bool(stored.minutes or settings.effort > stored.effort)
 
 
+def only_dmc_is_timed(stored: Settings, settings: Settings) -> bool:
+    """Whether `minutes`, in either, sets no length but DMC's, as in `vmcspring dmc`."""
+    timed = {phase for run in (stored, settings) if run.minutes for phase in free_phases(run)}
+    is_alike = (stored.train, stored.inference) == (settings.train, settings.inference)
+    return timed == {"dmc"} and is_alike
+
+
 def is_extended(stored: Settings, settings: Settings) -> bool:
     """Whether training goes on past its earlier end, which outdates what followed it."""
     is_longer = settings.train.iterations > stored.train.iterations
-    return is_longer or is_given_more_time(stored, settings)
+    has_more_time = is_given_more_time(stored, settings) and not only_dmc_is_timed(stored, settings)
+    return is_longer or has_more_time
 
 
 def has_gone_further(stored: Settings, settings: Settings) -> bool:

@@ -160,7 +160,7 @@ class Diffusion(Schedule):
     target_error: float | None = key(or_off(real(0)))  # hartree, at zero time step
     max_iterations: int | None = key(COUNT)  # on the way to that
     time_steps: list[float] = key(rules.time_steps)  # per hartree, largest first
-    equilibration: float = key(POSITIVE)  # the imaginary time before anything is measured
+    equilibration: float = key(POSITIVE)  # the least imaginary time before anything is measured
     sweeps: bool = key(rules.boolean)  # move one electron at a time
 
     @property

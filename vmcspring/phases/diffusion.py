@@ -26,7 +26,8 @@ from vmcspring.phases.base import UPDATES_PER_PASS, Phase, register_phase
 from vmcspring.phases.state import State
 from vmcspring.sampling.diffusion import diffuse
 from vmcspring.sampling.population import Population, resampled, reweighted
-from vmcspring.statistics.estimates import first_look_from, has_enough
+from vmcspring.statistics.equilibration import Transient
+from vmcspring.statistics.estimates import GROWTH, first_look_from, has_enough
 from vmcspring.statistics.reblocking import Blocks
 from vmcspring.statistics.time_steps import at_zero, fit, shares
 from vmcspring.storage import Result, RunFolder
@@ -35,6 +36,7 @@ from vmcspring.verdict.diffusion import (
     Projection,
     Series,
     doubts_about_projection,
+    equilibrated,
     points,
 )
 
@@ -71,8 +73,9 @@ def with_every_pair(settings: Settings) -> Settings:
 class DiffusionPhase(Phase):
     """Each time step has its own population, and an iteration advances one of them.
 
-    They equilibrate in order, each from the one before, and then take turns by their shares.
-    The chain only lends its key: its walkers stay samples of psi^2.
+    The populations equilibrate in order, each from the one before, and then take turns by their
+    shares of the iterations. If the energy still falls after that, the start of each series is left
+    out as well. The state's chain gives only random numbers: its walkers stay samples of psi^2.
     """
 
     schedule: Diffusion
@@ -111,6 +114,9 @@ class DiffusionPhase(Phase):
         equilibration: jax.Array,
         ansatz: Ansatz,
     ) -> tuple[Walk, jax.Array, Metrics]:
+        # A run that is given more time would equilibrate for longer, but a begun series goes on.
+        counted = walks.blocks.count
+        equilibration = jnp.where(counted > 0, walks.steps - counted, equilibration)
         turn = self._whose_turn(walks.steps - equilibration)
         source = jnp.where(walks.steps[turn] == 0, jnp.maximum(turn - 1, 0), turn)
         walk = jax.tree.map(lambda x: x[source], walks)._replace(steps=walks.steps[turn])
@@ -175,24 +181,31 @@ class DiffusionPhase(Phase):
             )
         return after
 
-    def _series(self, carry: Walk) -> list[Series]:
-        """Empty until every time step has been measured."""
+    def _series(self, carry: Walk) -> tuple[list[Series], Transient]:
+        """The equilibrated part of each series. Empty until every time step has been measured."""
         walks = jax.device_get(carry._replace(population=None))  # type: ignore[arg-type]
         if walks.blocks.count.min() < FEWEST_MEASURED:
-            return []
-        each = [jax.tree.map(lambda x, k=k: x[k], walks) for k in range(len(walks.steps))]
-        return [
-            Series(time_step, float(walk.reference), walk.blocks.filled(), walk.worst)
-            for time_step, walk in zip(self.schedule.time_steps, each, strict=True)
-        ]
+            return [], Transient()
+        series, owed_time = [], 0.0
+        lengths = zip(self.schedule.time_steps, equilibration_steps(self.schedule), strict=True)
+        for k, (time_step, planned) in enumerate(lengths):
+            walk = jax.tree.map(lambda x, k=k: x[k], walks)
+            unmeasured, sums = int(walk.steps - walk.blocks.count), walk.blocks.filled()
+            whole = Series(time_step, float(walk.reference), sums, walk.worst, unmeasured)
+            # If the run began as a shorter one, its series make up for the equilibration it cut.
+            owed_time += max(planned - unmeasured, 0) * time_step
+            owed_blocks = math.ceil(owed_time / time_step / walk.blocks.size)
+            series.append(whole.without_first(min(owed_blocks, len(sums["steps"]) // 2)))
+        return equilibrated(series)
 
     def _shortfall(self, carry: Walk) -> float:
         """How many times longer the series must be, for an error that is on target and sure."""
-        if not (series := self._series(carry)):
+        series, transient = self._series(carry)
+        if not series:
             return math.inf
         times = max(max(s.found.autocorrelation_time, 1) / s.found.steps for s in series)
         error = fit(*points(series)).error / (self.schedule.target_error or math.inf)
-        return max(error**2, FEWEST_CORRELATION_TIMES * times)
+        return max(error**2, FEWEST_CORRELATION_TIMES * times, GROWTH * transient.may_last)
 
     def is_over(self, iteration: int, carry: Walk) -> bool:
         schedule, shortfall = self.schedule, functools.partial(self._shortfall, carry)
@@ -208,11 +221,11 @@ class DiffusionPhase(Phase):
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         assert result.energy is not None and result.error is not None
-        series = self._series(final().carry)
+        series, transient = self._series(final().carry)
         limit = at_zero(*points(series))
         found = {"energy": limit.energy, "error": limit.error, "slope": limit.slope}
         found |= {"time_steps": [each.to_dict() for each in series]}  # type: ignore[dict-item]
-        run = Projection(self.shared.settings, series, (result.energy, result.error))
+        run = Projection(self.shared.settings, series, (result.energy, result.error), transient)
         return dataclasses.replace(result, dmc=found).doubted(doubts_about_projection(run))
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vmcspring.config import Settings
-from vmcspring.config.diffusion import equilibration_steps
+from vmcspring.statistics.equilibration import Transient, after, find_transient
 from vmcspring.statistics.reblocking import SeriesMean, series_mean
 from vmcspring.statistics.time_steps import MISFIT, Fit, at_zero, fit
 from vmcspring.verdict.energy import ROUNDING
@@ -31,6 +31,7 @@ class Series:
     reference: float  # the energy that `sums` count from
     sums: Mapping[str, np.ndarray]  # by block
     worst: Mapping[str, float]  # the largest `oldest` and `below_cutoff` of any step
+    equilibration: int = 0  # the steps that it took before `sums` begin
 
     @functools.cached_property
     def found(self) -> SeriesMean:
@@ -44,6 +45,13 @@ class Series:
     def is_short(self) -> bool:
         return self.found.steps < FEWEST_CORRELATION_TIMES * max(self.found.autocorrelation_time, 1)
 
+    def without_first(self, blocks: int) -> "Series":
+        """The same series with these blocks counted as equilibration."""
+        left_out = round(self.sums["steps"][:blocks].sum())
+        return dataclasses.replace(
+            self, sums=after(self.sums, blocks), equilibration=self.equilibration + left_out
+        )
+
     def average(self, name: str) -> float:
         return float(self.sums[name].sum() / self.found.steps)
 
@@ -53,6 +61,7 @@ class Series:
             "energy": self.energy,
             "error": self.found.error,
             "iterations": self.found.steps,
+            "equilibration": self.equilibration * self.time_step,
             "autocorrelation_time": self.found.autocorrelation_time,
             "acceptance": self.average("acceptance"),
             "population_correction": self.found.mean - self.found.unweighted,
@@ -65,6 +74,14 @@ def points(series: Sequence[Series]) -> tuple[list[float], list[float], list[flo
     return steps, energies, [each.found.error for each in series]
 
 
+def equilibrated(series: Sequence[Series]) -> tuple[list[Series], Transient]:
+    """The series without the start in which their energy still fell, and how long that was."""
+    negligible = ROUNDING * abs(series[0].reference)
+    transient = find_transient([each.sums for each in series], negligible)
+    kept = [each.without_first(int(transient.share * len(each.sums["steps"]))) for each in series]
+    return kept, transient
+
+
 @dataclasses.dataclass(frozen=True)
 class Projection:
     """What a finished diffusion Monte Carlo phase is judged by."""
@@ -72,6 +89,7 @@ class Projection:
     settings: Settings
     series: Sequence[Series]  # largest time step first
     variational: tuple[float, float]  # inference's energy and error
+    transient: Transient  # what has been left out of `series`
 
     @property
     def limit(self) -> Fit:
@@ -165,29 +183,18 @@ def dmc_short_series(run: Projection) -> str | None:
 
 
 def dmc_not_equilibrated(run: Projection) -> str | None:
-    dmc = run.settings.dmc
-    time = equilibration_steps(dmc)[0] * dmc.time_steps[0]
-    if time < dmc.equilibration / 2:
+    least, first = run.settings.dmc.equilibration, run.series[0]
+    remedy = "Raise minutes." if run.settings.minutes else "Give it more iterations."
+    if (time := first.equilibration * first.time_step) < least / 2:
         return (
             f"DMC equilibrated for an imaginary time of only {time:.2g}, where dmc.equilibration "
-            f"is {dmc.equilibration:g}, so its energy may be too high. Give it more iterations."
+            f"is {least:g}, so its energy may be too high. {remedy}"
         )
-    falls, errors = [], []
-    for each in (each for each in run.series if not each.is_short):
-        cut = len(each.sums["steps"]) // 4
-        early, late = (
-            series_mean({name: sums[part] for name, sums in each.sums.items()})
-            for part in (slice(cut), slice(cut, None))
-        )
-        falls.append(early.mean - late.mean)
-        errors.append(max(late.error * (1 + late.steps / early.steps) ** 0.5, 1e-12))
-    weights = np.array(errors) ** -2.0
-    fall = float(np.average(falls, weights=weights)) if falls else 0
-    if not falls or fall <= SIGNIFICANT / weights.sum() ** 0.5 + ROUNDING * abs(run.limit.energy):
+    if not run.transient.outlasts_series:
         return None
     return (
-        f"The DMC energy fell by {1000 * fall:.2g} mHa after the first quarter of its series, so "
-        "it may still be too high. Raise dmc.equilibration."
+        "The DMC energy still fell in the second half of its series, so it is too high, although "
+        f"the first half is left out. {remedy}"
     )
 
 

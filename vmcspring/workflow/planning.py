@@ -7,7 +7,7 @@ import numpy as np
 from vmcspring.backend import process
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.config import Settings
-from vmcspring.config.lengths import awaits_fit
+from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.config.recipes import LONGER_TRAINING
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout
@@ -30,13 +30,14 @@ class Plan:
 def work_done(settings: Settings) -> tuple[dict[str, int], float]:
     """The iterations so far in the phases that a longer run keeps, and the seconds spent."""
     folder = RunFolder(settings.workdir)
-    rows = {name: folder.count_metrics(name) for name in ("pretrain", "preliminary", "train")}
-    done = {name: count for name, count in rows.items() if count}
+    kept, paced_by = ["pretrain", "preliminary", "train"], "train"
+    if free_phases(settings) == ["dmc"]:  # more time then changes nothing before DMC
+        kept, paced_by = list(settings.schedules()), "dmc"
+    done = {name: count for name in kept if (count := folder.count_metrics(name))}
     if settings.fitted_minutes:  # a finished run has had all of its budget
-        length = settings.train.iterations
-        return done, 60 * settings.fitted_minutes * (
-            min(rows["train"] / length, 1) if length else 1
-        )
+        length = settings.schedule(paced_by).longest
+        share = min(done.get(paced_by, 0) / length, 1) if length else 1
+        return done, 60 * settings.fitted_minutes * share
     return done, float(sum(np.sum(folder.read_metrics(name)["seconds"]) for name in done))
 
 
