@@ -1,12 +1,13 @@
-"""What the `train` and `evaluate` commands do, as functions."""
+"""What the `train`, `evaluate` and `dmc` commands do, as functions."""
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from vmcspring.backend import process
+from vmcspring.cli.exits import _is_the_program
 from vmcspring.cli.logbook import Logbook
 from vmcspring.cli.progress import Console
 from vmcspring.cli.summary import describe_plan, describe_result
@@ -25,7 +26,8 @@ from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.reporter import Callback, Calling, Reporter, Together
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import claimed, finished_result
-from vmcspring.workflow.signals import stop_requests
+from vmcspring.workflow.signals import interruptible, stop_between_runs, stop_requests
+from vmcspring.workflow.sources import check_source, record_source
 
 
 def run(config: AnyConfig, *, quiet: bool = False, callback: Callback | None = None) -> Result:
@@ -47,29 +49,40 @@ def run(config: AnyConfig, *, quiet: bool = False, callback: Callback | None = N
 
 def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     """`run`, telling `reporter` what happens."""
+    if _is_the_program():
+        stop_between_runs()
+    with stop_requests() as stop_requested:
+        return _run(config, reporter, stop_requested)
+
+
+def _run(config: AnyConfig, reporter: Reporter, stop_requested: Callable[[], str | None]) -> Result:
     logbook = Logbook()
     reporter = Remembering(Together(logbook, reporter))
-    request = prepare(config, reporter.warn)
+    with interruptible("its set-up"):
+        request = prepare(config, reporter.warn)
     settings, folder = request.settings, RunFolder(request.settings.workdir)
     if settings.tensorboard:
         require_tensorboard()
     result = finished_result(settings, folder)
+    check_source(request, folder, result is not None, reporter.note)
     process.configure(settings.compute)
     cluster.require_same(fingerprint(settings), "the config")
 
     with process.numerics(settings.dtype), contextlib.ExitStack() as stack:
         stack.callback(reporter.end)
-        footprint = Footprint.of(settings)
-        layout, memory = plan(settings, footprint)
+        with interruptible("its set-up"):
+            footprint = Footprint.of(settings)
+            layout, memory = plan(settings, footprint)
         for line in describe_plan(settings, footprint.parameters, layout, memory):
             reporter.note(line)
         if result is not None:
             reporter.note("This run is finished. Raise effort or minutes to extend it.")
         else:
-            stack.enter_context(within_budget(settings, footprint, layout))
-            stop_requested = stack.enter_context(stop_requests())
+            with interruptible("its set-up"):
+                stack.enter_context(within_budget(settings, footprint, layout))
             check_states(request)
             stack.enter_context(claimed(settings, folder, reporter))
+            record_source(request, folder)
             stack.enter_context(logbook.kept_in(folder))
             reporter.keep_in(folder)
             result = StateSearch(request, footprint, layout, reporter, stop_requested).run()
@@ -113,7 +126,8 @@ def run_inference(
 ) -> Result:
     """Run inference alone on a run folder or checkpoint, into a folder of its own.
 
-    `changes` are by dotted key, as in {"inference.iterations": 500}.
+    `changes` are by dotted key, as in {"inference.iterations": 500}. Without a `seed` among them,
+    the samples are independent of the run's own.
     """
     return run(evaluation_config(source, changes or {}), quiet=quiet, callback=callback)
 

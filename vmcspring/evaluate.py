@@ -9,10 +9,11 @@ EPILOG = """\
 The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir.
 Settings are the run's, unless --config.KEY=VALUE changes them: inference.iterations, .walkers,
 .burn_in, .mcmc_steps, .target_error, .spin_squared, .forces, .density_matrix, .density_basis and
-.observables, and seed, dtype, sampler.* and compute.*.
+.observables, and seed, dtype, sampler.* and compute.*. Without a seed, the samples are independent
+of the run's own.
 
 examples:
-  vmcspring evaluate runs/He_spring --config.inference.iterations=5000 --config.seed=1
+  vmcspring evaluate runs/He_spring --config.inference.iterations=5000
   vmcspring evaluate runs/Li_spring/train/checkpoints/001000.h5 --config.inference.spin_squared=true
 """
 

@@ -32,7 +32,7 @@ def test_more_effort_goes_on_at_the_rate_of_a_run_that_began_with_it(tmp_path):
     assert RunFolder(kept).read_result().energy == trial.energy != result.energy
 
     assert trial.extrapolated is None and result.extrapolated["energy"] < result.energy
-    again = vmcspring.run_inference(tmp_path, quiet=True)  # the same seed, so the same samples
+    again = vmcspring.run_inference(tmp_path, {"seed": 0}, quiet=True)  # the run's own samples
     assert again.extrapolated == pytest.approx(result.extrapolated)
 
 

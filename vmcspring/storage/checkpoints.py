@@ -5,6 +5,7 @@ import errno
 import hashlib
 import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,18 @@ class Checkpoint:
         """The run folder that it lies in, unless it was copied out of that."""
         assert self.path is not None
         return self.path.resolve().parent.parent.parent
+
+    def parameter_digest(self) -> str:
+        """The SHA-256 of the parameters in float32, so that a change of `dtype` keeps it."""
+        digest = hashlib.sha256()
+        for values in _leaves(self.arrays["params"]):
+            digest.update(np.asarray(values, "<f4").tobytes())
+        return digest.hexdigest()
+
+
+def _leaves(tree: dict[str, Any]) -> Iterator[Any]:
+    for _, value in sorted(tree.items()):
+        yield from _leaves(value) if isinstance(value, dict) else [value]
 
 
 def _header(body: memoryview) -> bytes:

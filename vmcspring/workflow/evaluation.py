@@ -2,17 +2,20 @@
 
 import hashlib
 import json
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vmcspring.config import diffusion, schema
+from vmcspring.config import Settings, diffusion, schema
 from vmcspring.config.choosing import FIRST_LOOK
 from vmcspring.config.defaults import RUNS
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint
+from vmcspring.workflow.resuming import begun_in
+from vmcspring.workflow.sources import has_source_digests
 
 # These name an evaluation's folder even when they are off, so that old folders are found again.
 _ALWAYS_DECIDING = ("seed", "sampler.scaled", "inference.burn_in", "inference.spin_squared")
@@ -25,10 +28,39 @@ def _trained_states(source: str | Path) -> int:
     return next((i for i in range(1, count) if not folder.of_state(i).holds_wavefunction()), count)
 
 
+def _independent_seed(seed: int) -> int:
+    """Another seed than a run's own, and the same one whenever the command is repeated."""
+    return zlib.crc32(f"{seed} evaluation".encode())
+
+
+def _begun_by_earlier_release(workdir: str, seed: int) -> Settings | None:
+    """The settings of such an evaluation. It took its source's own `seed`, and must keep that."""
+    stored = None if has_source_digests(RunFolder(workdir)) else begun_in(workdir)
+    return stored if stored and stored.seed == seed else None
+
+
 def measuring_config(
     source: str | Path, changes: Mapping[str, Any], warn: Callable[[str], None]
 ) -> dict[str, Any]:
-    """The config that runs inference alone on a checkpoint, with its run's settings by default."""
+    """The config that runs inference alone on a checkpoint, with its run's settings by default.
+
+    Only the seed is not the run's, as that would draw the run's own samples again.
+    """
+    given = checked_values(override({}, changes))
+    values = _measuring_values(source, given, warn)
+    if "seed" not in given:
+        earlier = _begun_by_earlier_release(values["workdir"], values["seed"])
+        is_finished = earlier and RunFolder(values["workdir"]).read_result()
+        if not earlier or (is_finished and "workdir" not in given):
+            given["seed"] = _independent_seed(values["seed"])
+            values = _measuring_values(source, given, lambda _: None)
+    return schema.nest(values)
+
+
+def _measuring_values(
+    source: str | Path, given: dict[str, Any], warn: Callable[[str], None]
+) -> dict[str, Any]:
+    """The values of an evaluation by dotted key: those `given`, or else those of the source."""
     allowed = (
         "inference",
         "sampler",
@@ -41,7 +73,6 @@ def measuring_config(
         "effort",
         "tensorboard",
     )
-    given = checked_values(override({}, changes))
     for key in given:
         if key.startswith("dmc."):
             raise InputError(f"{key} has no effect on an evaluation. Use `vmcspring dmc`.")
@@ -82,7 +113,7 @@ def measuring_config(
     home = RunFolder(checkpoint.run_path)
     parent = home.evaluations if home.holds_run() else Path(RUNS)
     defaults = {"workdir": str(parent / name), "name": f"{checkpoint.settings.name}_{name}"}
-    return schema.nest(defaults | values | {"restore": str(path), "train.iterations": 0})
+    return defaults | values | {"restore": str(path), "train.iterations": 0}
 
 
 def projecting_config(
@@ -101,13 +132,42 @@ def projecting_config(
     costly = ("spin_squared", "forces", "density_matrix")
     lean: dict[str, Any] = {f"inference.{name}": False for name in costly}
     lean["inference.observables"] = []
-    values = schema.flatten(measuring_config(source, lean | given, warn))
+    given = lean | given
+    values = _measuring_values(source, given, warn)
+    earlier = _earlier_projection(values, "workdir" in given, own)
+    if "seed" not in given and not earlier:
+        given["seed"] = _independent_seed(values["seed"])
+        values = _measuring_values(source, given, lambda _: None)
     if not values["inference.density_matrix"] and "inference.density_basis" not in given:
         del values["inference.density_basis"]
 
-    # Another target goes on in the same folder. Any other change gets a new one.
-    deciding = {k: v for k, v in own.items() if k not in ("dmc.target_error", "dmc.max_iterations")}
-    tag = hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:4]
-    for key in {"workdir", "name"} - given.keys():
-        values[key] += f"_dmc_{tag}"
+    tag = hashlib.sha256(json.dumps(_deciding_dmc(own), sort_keys=True).encode()).hexdigest()[:4]
+    values["name"] += f"_dmc_{tag}"
+    if "workdir" not in given:
+        values["workdir"] = earlier or f"{values['workdir']}_dmc_{tag}"
     return schema.nest(values | own)
+
+
+def _deciding_dmc(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that give DMC a new folder. Another target or more minutes go on in the same."""
+    limits = ("dmc.target_error", "dmc.max_iterations")
+    return {k: v for k, v in values.items() if k.startswith("dmc.") and k not in limits}
+
+
+def _earlier_projection(
+    values: Mapping[str, Any], has_workdir: bool, dmc: Mapping[str, Any]
+) -> str | None:
+    """The folder in which an earlier release began this DMC, and went furthest.
+
+    `values` are those of the inference before it. A default folder's name is that of the inference
+    and then a tag, which used to depend on `minutes` too.
+    """
+    workdir, seed = values["workdir"], values["seed"]
+    if has_workdir:
+        return workdir if _begun_by_earlier_release(workdir, seed) else None
+    found = []
+    for path in sorted(map(str, Path(workdir).parent.glob(f"{Path(workdir).name}_dmc_*"))):
+        stored = _begun_by_earlier_release(path, seed)
+        if stored and _deciding_dmc(stored.given or {}) == _deciding_dmc(dmc):
+            found.append(path)
+    return max(found, key=lambda path: RunFolder(path).count_metrics("dmc"), default=None)

@@ -1,10 +1,8 @@
 """Whether a folder holds the run that is asked for, so that it may go on there."""
 
 import contextlib
-import filecmp
 import shlex
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from vmcspring.config import Settings
@@ -15,7 +13,13 @@ from vmcspring.config.comparison import (
     unfit_to_restore,
 )
 from vmcspring.config.diffusion import asks_for_other_dmc, can_go_on
-from vmcspring.config.lengths import LENGTHS, advice_on_extending, is_extended, is_given_more_time
+from vmcspring.config.lengths import (
+    LENGTHS,
+    advice_on_extending,
+    is_extended,
+    is_given_more_time,
+    only_dmc_is_timed,
+)
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.storage import Result, RunFolder
@@ -28,23 +32,15 @@ def begun_in(workdir: str) -> Settings | None:
     return folder.read_settings() if folder.holds_run() and folder.holds_work() else None
 
 
-def _same_source(old: str | None, new: str | None) -> bool:
-    """Whether two values of `restore` may mean one checkpoint, as folders get moved and copied."""
-    if old is None or new is None:
-        return old == new
-    before, now = Path(old), Path(new)
-    if not before.exists() or before.resolve() == now.resolve():
-        return True
-    return before.is_file() and now.is_file() and filecmp.cmp(before, now, shallow=False)
-
-
 def obstacles(stored: Settings, settings: Settings) -> dict[str, tuple[Any, Any]]:
     """The changes, as (old, new) by key, under which the `stored` run cannot go on."""
     # DMC comes last, so nothing else depends on its keys.
     changed = {k: pair for k, pair in differences(stored, settings).items() if k[:4] != "dmc."}
-    for key in ("restore", "warm_start"):
-        if _same_source(getattr(stored, key), getattr(settings, key)):
+    for key in ("restore", "warm_start"):  # `check_source` compares two sources by their content
+        if getattr(stored, key) and getattr(settings, key):
             changed.pop(key, None)
+    if only_dmc_is_timed(stored, settings):
+        changed.pop("minutes", None)
     if is_given_more_time(stored, settings):
         changed = {key: pair for key, pair in changed.items() if key not in (*LENGTHS, "minutes")}
     elif settings.train.iterations > stored.train.iterations:
@@ -101,7 +97,8 @@ def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str]
     elif stored and stored.states.count < settings.states.count:
         note(f"Raising states.count from {stored.states.count}. What was found so far is kept.")
         folder.set_result_aside(stored.train.iterations)
-    if stored and stored.dmc != settings.dmc and not is_extended(stored, settings):
+    has_other_dmc = stored and (stored.dmc != settings.dmc or is_given_more_time(stored, settings))
+    if stored and has_other_dmc and not is_extended(stored, settings):
         outdated = [] if can_go_on(stored.dmc, settings.dmc) else [folder.path / "dmc"]
         if any(path.exists() for path in outdated):
             note("The dmc keys have changed, so the earlier DMC is moved to superseded/.")
@@ -116,7 +113,7 @@ def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
     stored = check_folder(settings, folder)
     if not stored or is_extended(stored, settings) or stored.states.count < settings.states.count:
         return None
-    if asks_for_other_dmc(stored, settings):
+    if asks_for_other_dmc(stored, settings) or is_given_more_time(stored, settings):
         return None
     result = folder.read_result()
     return result and result.compared_with(settings.system.reference, settings.reference_source)
