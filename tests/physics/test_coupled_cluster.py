@@ -1,13 +1,14 @@
 """`vmcspring compare`, where coupled cluster is exact and where it is known to fail."""
 
+import jax
 import pytest
 
 from tests.analysis.synthetic import HELIUM, write_run
 from vmcspring.__main__ import main
-from vmcspring.mean_field.coupled_cluster import Calculation, doubts
+from vmcspring.mean_field.coupled_cluster import Calculation, basis_limit, doubts, limit_error
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
-from vmcspring.workflow.cross_check import cross_check
+from vmcspring.workflow.cross_check import available, cross_check
 
 HELIUM_HARTREE_FOCK = -2.861680
 
@@ -17,13 +18,44 @@ def finished(path, changes=None, energy=-2.9):
     return path
 
 
-def test_helium_reaches_its_exact_energy(tmp_path):
+def test_helium_reaches_its_exact_energy(tmp_path, monkeypatch):
+    monkeypatch.delattr(jax, "local_devices")  # under JAX_PLATFORMS=cuda there is no CPU backend
     halfway = (HELIUM + HELIUM_HARTREE_FOCK) / 2
     check, _ = cross_check(finished(tmp_path, energy=halfway), 5, 0.01, lambda *_: None)
     assert [level.cardinal for level in check.levels] == [2, 3, 4] and not check.doubts
     assert check.energy == pytest.approx(HELIUM, abs=2 * check.error) and check.error < 1e-3
     assert check.hartree_fock == pytest.approx(HELIUM_HARTREE_FOCK, abs=2e-4)
     assert check.recovered(halfway) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("atom", "ecp", "cardinals"),
+    [
+        ("Kr", "bfd", [2, 3]),  # the larger names hold triple zeta again
+        ("Ca", None, [2, 3, 4]),  # quintuple zeta lacks the core functions of the others
+        ("Ti", "bfd", [3, 4]),
+        ("C", "ccecp", [2, 3, 4, 5]),
+    ],
+)
+def test_only_bases_that_grow_are_taken(atom, ecp, cardinals):
+    calculations, _ = available(read_molecule(atom, ecp=ecp))
+    assert [each.cardinal for each in calculations] == cardinals
+
+
+@pytest.mark.parametrize(
+    ("atom", "ecp", "largest", "exact", "within"),
+    [
+        # The regularized potential keeps all electrons, and moves the energy by about 1 mHa.
+        ("Be", "ccecpreg", 4, -14.66736, 0.003),
+        # Annaberdiyev et al. 2020
+        pytest.param("Ti", "ccecp", 4, -58.0926, 0.01, marks=pytest.mark.slow),
+    ],
+)
+def test_an_inner_shell_is_correlated(atom, ecp, largest, exact, within):
+    molecule = read_molecule(atom, ecp=ecp)
+    levels = [Calculation.of(molecule, x).run(2e9) for x in range(2, largest + 1)]
+    miss = abs(sum(basis_limit(*levels[-2:])) - exact)
+    assert miss < within and miss < 2 * limit_error(levels)
 
 
 @pytest.mark.slow

@@ -1,25 +1,22 @@
 """CCSD(T) with PySCF in correlation-consistent bases, and its limit for a complete basis."""
 
-import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vmcspring.errors import InputError
 from vmcspring.mean_field import scf
 from vmcspring.mean_field.basis import build_mole, default_basis
-from vmcspring.systems import Molecule, Potential
+from vmcspring.mean_field.correlation_bases import atom_basis, with_diffuse
+from vmcspring.systems import Molecule
 
-ZETAS = {2: "D", 3: "T", 4: "Q", 5: "5"}  # by cardinal number
-DIFFUSE_RATIO = 3  # of an anion's added exponents to the basis's smallest
 FLOPS_PER_THREAD = 5e9  # what PySCF reaches, roughly
-# Beyond these, one determinant is a poor start. The first is Lee and Taylor's, by closed shell.
-LARGEST_T1 = {True: 0.02, False: 0.03}
-LARGEST_AMPLITUDE = 0.2
+# Beyond the next four limits, one determinant is a poor start for coupled cluster.
+LARGEST_CLOSED_SHELL_T1 = 0.02  # Lee and Taylor's
+LARGEST_OPEN_SHELL_T1 = 0.03
+LARGEST_AMPLITUDE = 0.2  # of a double excitation
 LARGEST_CONTAMINATION = 0.3  # of <S^2> in the lowest unrestricted determinant
 
 
@@ -40,36 +37,6 @@ class Level:
         return self.hartree_fock + self.correlation
 
 
-def _basis_names(symbol: str, potential: Potential | None, zeta: str) -> list[str]:
-    if potential:
-        return [f"{potential.family}-cc-pV{zeta}Z", f"{potential.family}-V{zeta}Z"]
-    return [f"cc-pV{zeta}Z"] if symbol in ("H", "He") else [f"cc-pwCV{zeta}Z", f"cc-pCV{zeta}Z"]
-
-
-def _shells(symbol: str, potential: Potential | None, cardinal: int) -> tuple[str, list[Any]]:
-    from pyscf import gto  # slow to import
-
-    for name in _basis_names(symbol, potential, ZETAS[cardinal]):
-        if name.replace("-", "").lower() in gto.basis.ALIAS:
-            with contextlib.suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
-                if shells := gto.basis.load(name, symbol):
-                    return name, shells
-    kind = f"the potential {potential.family}" if potential else "all its electrons"
-    raise InputError(
-        f"PySCF has no correlation-consistent basis of cardinal number {cardinal} for {symbol} "
-        f"with {kind}, so coupled cluster cannot be taken to the limit of a complete basis. It "
-        "has them for ccecp and bfd, and for the light atoms with all electrons."
-    )
-
-
-def _with_diffuse(shells: list[Any]) -> list[Any]:
-    smallest: dict[int, float] = {}
-    for degree, *rows in shells:
-        exponents = [row[0] for row in rows if not isinstance(row, int)]
-        smallest[degree] = min(smallest.get(degree, math.inf), *exponents)
-    return shells + [[degree, [x / DIFFUSE_RATIO, 1.0]] for degree, x in smallest.items()]
-
-
 @dataclasses.dataclass(frozen=True)
 class Calculation:
     """CCSD(T) of a molecule in one basis: restricted for a closed shell, and else unrestricted."""
@@ -82,10 +49,10 @@ class Calculation:
     @classmethod
     def of(cls, molecule: Molecule, cardinal: int) -> "Calculation":
         potentials = dict(zip(molecule.symbols, molecule.potentials_by_atom, strict=True))
-        found = {symbol: _shells(symbol, p, cardinal) for symbol, p in potentials.items()}
+        found = {symbol: atom_basis(symbol, p, cardinal) for symbol, p in potentials.items()}
         is_anion = molecule.charge < 0
         basis = {
-            s: _with_diffuse(shells) if is_anion else shells for s, (_, shells) in found.items()
+            s: with_diffuse(shells) if is_anion else shells for s, (_, shells) in found.items()
         }
         mole = build_mole(molecule, default_basis(molecule))
         mole.basis, mole.cart = basis, False
@@ -184,7 +151,7 @@ def doubts(molecule: Molecule, levels: Sequence[Level]) -> list[str]:
     spin = abs(molecule.spin) / 2
     contamination = uhf.spin_square(orbitals, small.intor("int1e_ovlp"))[0] - spin * (spin + 1)
     last, signs = levels[-1], []
-    if last.t1 > LARGEST_T1[not spin]:
+    if last.t1 > (LARGEST_OPEN_SHELL_T1 if spin else LARGEST_CLOSED_SHELL_T1):
         signs.append(f"the T1 diagnostic is {last.t1:.3f}")
     if (amplitude := max(level.amplitude for level in levels)) > LARGEST_AMPLITUDE:
         signs.append(f"a double excitation has an amplitude of {amplitude:.2f}")
@@ -201,5 +168,5 @@ def doubts(molecule: Molecule, levels: Sequence[Level]) -> list[str]:
     if molecule.charge > len(molecule.symbols):
         found.append("The basis limit is in doubt: the bases were made for neutral atoms.")
     if len(levels) == 2:
-        found.append("The basis limit is rough, as it comes from double and triple zeta alone.")
+        found.append("The basis limit is rough, as it comes from two bases alone.")
     return found

@@ -5,12 +5,11 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-import jax
-
-from vmcspring.backend.devices import memory_of
+from vmcspring.backend.devices import CPU, memory_of
 from vmcspring.errors import InputError
 from vmcspring.mean_field import coupled_cluster
-from vmcspring.mean_field.coupled_cluster import ZETAS, Calculation, Level
+from vmcspring.mean_field.correlation_bases import ZETAS
+from vmcspring.mean_field.coupled_cluster import Calculation, Level
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
 
@@ -53,33 +52,43 @@ def finished_run(path: str | Path) -> tuple[Molecule, Result]:
     return settings.molecule, result
 
 
-def affordable(molecule: Molecule, minutes: float, memory: float) -> tuple[list[Calculation], str]:
-    """The bases that fit the time and the bytes, and why the next does not. Two are the least."""
-    chosen: list[Calculation] = []
+def available(molecule: Molecule) -> tuple[list[Calculation], str]:
+    """The calculations in successive bases, at least two, and why there is no larger basis."""
+    calculations, reason = [], ""
     for cardinal in ZETAS:
         try:
-            new = Calculation.of(molecule, cardinal)
-        except InputError:
-            if len(chosen) < 2:
-                raise
-            return chosen, "PySCF has no larger basis."
-        needed = sum(each.seconds for each in (*chosen, new)) / 60
-        if needed <= minutes and new.bytes <= memory:
-            chosen.append(new)
-            continue
-        if not chosen:  # what the user needs is the cost of the second
-            new = Calculation.of(molecule, cardinal + 1)
-            needed += new.seconds / 60
-        reason = (
-            f"CCSD(T) up to {new.basis} ({new.mole.nao} functions) would take about {needed:,.1f} "
-            f"minutes and {new.bytes / 1e9:,.1f} GB, and the limits are {minutes:g} minutes and "
-            f"{memory / 1e9:.1f} GB."
+            calculations.append(Calculation.of(molecule, cardinal))
+        except InputError as error:
+            reason = str(error)
+            if calculations:
+                break
+        else:
+            reason = ""  # some sequences begin at triple zeta
+    if len(calculations) < 2:
+        raise InputError(
+            f"Coupled cluster needs two successive bases for its basis limit. {reason} It has "
+            "them for ccecp and bfd, and for most atoms up to Kr with all electrons."
         )
-        reason += f" --minutes={math.ceil(needed)} allows it." * (new.bytes <= memory)
-        if len(chosen) < 2:
+    return calculations, reason
+
+
+def affordable(molecule: Molecule, minutes: float, memory: float) -> tuple[list[Calculation], str]:
+    """The calculations that fit the time and `memory` in bytes, and why the next is left out."""
+    calculations, reason = available(molecule)
+    for count, largest in enumerate(calculations[1:], start=2):
+        needed = sum(each.seconds for each in calculations[:count]) / 60
+        if needed <= minutes and largest.bytes <= memory:
+            continue
+        reason = (
+            f"CCSD(T) up to {largest.basis} ({largest.mole.nao} functions) would take about "
+            f"{needed:,.1f} minutes and {largest.bytes / 1e9:,.1f} GB, and the limits are "
+            f"{minutes:g} minutes and {memory / 1e9:.1f} GB."
+        )
+        reason += f" --minutes={math.ceil(needed)} allows it." * (largest.bytes <= memory)
+        if count == 2:
             raise InputError(f"A basis limit needs two bases. {reason}")
-        return chosen, reason
-    return chosen, ""
+        return calculations[: count - 1], reason
+    return calculations, reason
 
 
 def cross_check(
@@ -88,10 +97,9 @@ def cross_check(
     memory_gb: float | None,
     report: Callable[[Calculation, Level], None],
 ) -> tuple[CrossCheck, str]:
-    """`report` hears of each basis. Also returns why no larger one was taken."""
+    """Return the comparison, and why it took no larger basis. `report` is called for each basis."""
     molecule, result = finished_run(path)
-    machine = memory_of(jax.local_devices(backend="cpu")[0])
-    memory = 1e9 * memory_gb if memory_gb else MEMORY_SHARE * machine
+    memory = 1e9 * memory_gb if memory_gb else MEMORY_SHARE * memory_of(CPU)
     calculations, remark = affordable(molecule, minutes, memory)
     levels = []
     for calculation in calculations:
