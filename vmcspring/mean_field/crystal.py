@@ -1,7 +1,6 @@
-"""A solid's Hartree-Fock determinant, from PySCF on the k-points that its supercell holds."""
+"""A solid's lowest Hartree-Fock determinant, in Bloch sums at its supercell's k-points."""
 
 import functools
-import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +17,7 @@ from vmcspring.mean_field.hartree_fock import (
     gaussians,
     primitives_of,
 )
+from vmcspring.mean_field.supercell import Supercell, k_points
 from vmcspring.space.periodic import Periodic
 from vmcspring.systems import Molecule
 from vmcspring.systems.lattice import Lattice, integer_box
@@ -61,45 +61,41 @@ def given_cell(molecule: Molecule, basis: str) -> Any:
     return cell
 
 
-def k_points(molecule: Molecule) -> np.ndarray:
-    """Those [copies, 3] of the given cell at which Bloch functions have the supercell's twist."""
-    assert molecule.cell is not None
-    steps = np.array(list(itertools.product(*map(range, molecule.cell.supercell))))
-    return steps @ molecule.cell.reciprocal_vectors + molecule.cell.wavevector
-
-
-@functools.lru_cache(maxsize=8)
-def solve(molecule: Molecule, basis: str) -> Bands:
-    """Unrestricted, with the exchange's divergence treated as Ewald's sum does."""
+def _solved_on_k_points(molecule: Molecule, basis: str) -> Any:
+    """PySCF's KUHF, in which every copy of the given cell has the same density."""
     from pyscf.pbc.scf import KUHF
     from pyscf.scf.addons import remove_linear_dep_
 
-    cell, points, counts = (
-        given_cell(molecule, basis),
-        k_points(molecule),
-        (molecule.n_up, molecule.n_down),
-    )
+    assert molecule.cell is not None
+    counts = molecule.n_up, molecule.n_down
 
     def filling(levels: Any, _: Any = None) -> np.ndarray:
         """PySCF's own would fill all of a degenerate shell."""
         ranks = np.reshape(levels, (2, -1)).round(6).argsort(kind="stable").argsort()
         return (ranks < np.c_[counts,]).reshape(np.shape(levels)).astype(float)
 
+    field = KUHF(given_cell(molecule, basis), k_points(molecule.cell), exxdiv="ewald").density_fit()
+    field.chkfile, field.nelec, field.get_occ = None, counts, filling
+    return remove_linear_dep_(field).run(conv_tol=1e-6)
+
+
+@functools.lru_cache(maxsize=8)
+def solve(molecule: Molecule, basis: str) -> Bands:
+    """Unrestricted, and free to break the symmetries of spin and of translation by the given cell.
+
+    Where psi is real, so is the determinant, even if it fills only a part of a degenerate shell.
+    """
+    assert molecule.cell is not None
     with scf.reproducibly():
-        field = KUHF(cell, points, exxdiv="ewald").density_fit()
-        field.chkfile, field.nelec, field.get_occ = None, counts, filling
-        remove_linear_dep_(field).run(conv_tol=1e-6)
-    to_cartesian = cell.cart2sph_coeff()
-    coefficients = np.hstack(
-        [
-            scipy.linalg.block_diag(
-                *(to_cartesian @ x[:, n > 0] for x, n in zip(orbitals, filled, strict=True))
-            )
-            for orbitals, filled in zip(field.mo_coeff, field.mo_occ, strict=True)
-        ]
-    )
-    energy = len(points) * float(field.e_tot)
-    return Bands(coefficients, energy, bool(field.converged and np.isfinite(energy)))
+        symmetric = _solved_on_k_points(molecule, basis)
+        supercell = Supercell(molecule.cell, symmetric)
+        start = supercell.unsolved().run(supercell.density_of(symmetric.make_rdm1()))
+        field = scf.descend(start)
+    occupied = np.hstack([x[:, n > 0] for x, n in zip(field.mo_coeff, field.mo_occ, strict=True)])
+    to_cartesian = np.kron(np.eye(molecule.cell.copies), symmetric.cell.cart2sph_coeff())
+    energy = float(field.e_tot)
+    converged = bool(field.converged and np.isfinite(energy))
+    return Bands(to_cartesian @ supercell.to_bloch @ occupied, energy, converged)
 
 
 class Crystal(SlaterDeterminant):
@@ -109,7 +105,7 @@ class Crystal(SlaterDeterminant):
         assert molecule.cell is not None
         self._molecule, self._basis = molecule, basis
         self._cell = given_cell(molecule, basis)
-        self._space, self._points = Periodic(molecule.cell.given_vectors), k_points(molecule)
+        self._space, self._points = Periodic(molecule.cell.given_vectors), k_points(molecule.cell)
         self.basis_size = 2 * len(self._points) * self._cell.nao_nr(cart=True)
 
     @functools.cached_property

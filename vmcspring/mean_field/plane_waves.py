@@ -21,7 +21,9 @@ def closed_shells(molecule: Molecule) -> list[int]:
 
 
 class PlaneWaves(SlaterDeterminant):
-    """Of an open shell it takes the first waves, where it can with their opposites."""
+    """An open shell is filled with its first waves. Where psi is real they come in pairs k and -k,
+    and a last wave without its opposite becomes a standing wave.
+    """
 
     def __init__(self, molecule: Molecule) -> None:
         assert molecule.cell is not None
@@ -45,6 +47,7 @@ class PlaneWaves(SlaterDeterminant):
     def _energy(self) -> float:
         """sum k^2 / 2, less 2 pi / (V |k - k'|^2) over like spins, and the Madelung term."""
         total = self._molecule.n_electrons * Ewald(self._cell.lattice).madelung()
+        total += self._standing_wave_repulsion()
         for waves in (self._waves[:count] for count in self._counts):
             transfers = ((waves[:, None] - waves) ** 2).sum(axis=-1)[
                 ~np.eye(len(waves), dtype=bool)
@@ -52,6 +55,14 @@ class PlaneWaves(SlaterDeterminant):
             total += (waves**2).sum() / 2
             total -= 2 * np.pi / self._cell.lattice.volume * (1 / transfers).sum()
         return float(total)
+
+    def _standing_wave_repulsion(self) -> float:
+        """2 pi / (V |2k|^2), if both spins end in one standing wave, of density 1 + sin(2k . r)."""
+        up, down = self._counts
+        unpaired = (up - (not self._cell.wavevector.any())) % 2  # k = 0 is its own opposite
+        if not (self._cell.is_real and up == down and unpaired):
+            return 0.0
+        return 2 * np.pi / self._cell.lattice.volume / np.sum((2 * self._waves[up - 1]) ** 2)
 
     def report(self) -> dict[str, Any]:
         return {"energy": self._energy(), "converged": True, "basis": PLANE_WAVES}

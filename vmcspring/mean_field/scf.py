@@ -87,7 +87,7 @@ def lower_spin(molecule: Molecule, basis: str) -> LowerSpin | None:
 
 @functools.lru_cache(maxsize=8)
 def _searched(molecule: Molecule, basis: str) -> Any:
-    """The lowest solution in the basis, or in a large one's smaller part."""
+    """The lowest solution found. A large basis is searched without its polarization functions."""
     mole = build_mole(molecule, basis)
     with reproducibly():
         if mole.nao > LARGEST_SEARCHED and (small := _unpolarized(mole)).nao > max(mole.nelec):
@@ -98,7 +98,7 @@ def _searched(molecule: Molecule, basis: str) -> Any:
 
 
 def _unpolarized(mole: Any) -> Any:
-    """Without the angular momenta that no electron of each atom has."""
+    """A copy of `mole` whose basis has only the angular momenta that each atom's electrons have."""
     from pyscf import gto
 
     def highest(symbol: str) -> int:
@@ -124,13 +124,13 @@ def _search(mole: Any) -> Any:
         plain = _iterate(mole, "1e")
     if mole.nelectron == 1:  # one diagonalization is exact
         return plain
-    best = _descend(plain)
+    best = descend(plain)
     if best is plain and plain.converged:
         return plain
     # Where there is one saddle there are often several minima.
     for guess in OTHER_GUESSES:
         try:
-            other = _descend(_iterate(mole, guess, plain._eri))
+            other = descend(_iterate(mole, guess, plain._eri))
         except (RuntimeError, IndexError, ValueError):  # a guess may not fit an element or basis
             continue
         best = other if _is_better(other, best) else best
@@ -167,8 +167,11 @@ def _minimize(field: Any, orbitals: Any) -> Any:
     return solver.undo_soscf()
 
 
-def _descend(field: Any) -> Any:
-    """Go downhill to a minimum. One that is there already is returned as it is."""
+def descend(field: Any) -> Any:
+    """Follow negative curvatures from PySCF's solved UHF `field` to a minimum of the energy.
+
+    A `field` that is at a minimum already is returned as the same object.
+    """
     for _ in range(MOST_DESCENTS):
         orbitals = _downhill(field) if field.converged else field.mo_coeff
         if orbitals is None:
@@ -188,13 +191,16 @@ def _downhill(field: Any) -> Any:
     _, hessian_times, diagonal = newton_ah.gen_g_hop_uhf(field, field.mo_coeff, field.mo_occ)
     if not diagonal.size:
         return None
+    # For a rotation of complex orbitals, the real and imaginary parts are separate variables.
+    dtype = np.result_type(*field.mo_coeff)
+    diagonal = np.repeat(diagonal, 2 if dtype.kind == "c" else 1)
     # PySCF's own analysis starts alike in both spins, and so misses a bond that should break. A
     # random start has a share of every symmetry.
     roots = min(3, diagonal.size)
     starts = np.random.default_rng(0).normal(size=(roots, diagonal.size))
     starts /= (diagonal - diagonal.min() + 0.1) ** 2
     _, curvatures, directions = lib.davidson1(
-        lambda vectors: [hessian_times(vector) for vector in vectors],
+        lambda vectors: [hessian_times(vector.view(dtype)).view(float) for vector in vectors],
         list(starts / np.linalg.norm(starts, axis=1, keepdims=True)),
         lambda residual, value, _: residual / np.maximum(diagonal - value, 1e-2),
         tol=FLAT / 100,
@@ -204,7 +210,7 @@ def _downhill(field: Any) -> Any:
     if curvatures[0] > -FLAT:
         return None
     filled = field.mo_occ[0] > 0
-    by_spin = np.split(directions[0], [filled.sum() * (~filled).sum()])
+    by_spin = np.split(directions[0].view(dtype), [filled.sum() * (~filled).sum()])
 
     def turned(angle: float) -> np.ndarray:
         return np.array(
