@@ -31,7 +31,7 @@ from vmcspring.systems.readers.comment import state_in
 from vmcspring.systems.report import with_certain_unit
 from vmcspring.workflow.reporter import Reporter
 
-# The atoms say what these would, and `directory` where runs go.
+# Keys that are ignored: the atoms give the geometry, and `directory` says where runs go.
 _OVERRULED = ("system.molecule", "system.unit", "system.frame", "system.reference", "name")
 REACH = 0.5  # the strain from which a start from Hartree-Fock is the safer one
 
@@ -58,7 +58,7 @@ class VMCSpring(Calculator):
 
     Each geometry is one run, in a folder of its own under `directory`, and is never computed twice.
     `errors` has one standard error of each, and `result` is the last run's `vmcspring.Result`, in
-    atomic units.
+    atomic units. With `system.supercell`, the energy is per copy of the given atoms.
 
     Args:
         config: a config, a dict by dotted key, a config file or a preset's name.
@@ -110,7 +110,7 @@ class VMCSpring(Calculator):
         return getattr(self.results, "errors", {})
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy compiles programs of its own."""
+        """Leave out the compiled programs, which cannot be pickled. A copy compiles its own."""
         own = ("parameters", "_visited", "_doubted_steps")
         return (
             vars(self) | {name: copy.copy(getattr(self, name)) for name in own} | {"_series": None}
@@ -149,7 +149,10 @@ class VMCSpring(Calculator):
             raise PropertyNotImplementedError("This VMCSpring was made with forces=False.")
         super().calculate(atoms, properties, system_changes)
         self.results, self.result = {}, None
+        assert self.atoms is not None
         values = self.parameters["config"]
+        if self.atoms.pbc.all():  # a fixed cell would give every volume the same energy
+            values = {key: value for key, value in values.items() if key != "system.cell"}
         molecule = with_certain_unit(read_molecule(self.atoms, **reading_options(values)))
         if molecule.cell and {"forces", "dipole"} & set(properties):
             raise PropertyNotImplementedError(
@@ -176,7 +179,7 @@ class VMCSpring(Calculator):
             warnings.warn(f"{self.result.workdir}: {doubt['message']}", stacklevel=2)
 
     def _doubts_about_step(self, wants_forces: bool) -> list[dict[str, str]]:
-        """Once for each length of step, if it looks like a finite difference that is too small."""
+        """Warn, once for each step length, of a finite difference that the noise would swamp."""
         assert self.atoms is not None
         step = find_displacement(self.atoms.positions, self._visited)
         self._visited.append(self.atoms.positions.copy())
@@ -213,8 +216,10 @@ def _plain(value: Any) -> Any:
 def _in_ase_units(result: Result, settings: Settings) -> _Results:
     assert result.energy is not None and result.error is not None
     molecule = settings.molecule
-    results: dict[str, Any] = dict.fromkeys(["energy", "free_energy"], result.energy * Hartree)
-    errors: dict[str, Any] = {"energy": result.error * Hartree}
+    # ASE asks about the atoms that it gave, which a supercell repeats.
+    to_ev = Hartree / (molecule.cell.copies if molecule.cell else 1)
+    results: dict[str, Any] = dict.fromkeys(["energy", "free_energy"], result.energy * to_ev)
+    errors: dict[str, Any] = {"energy": result.error * to_ev}
     if dipole := result.observables.get("dipole"):
         center = np.average(molecule.positions, axis=0, weights=molecule.atomic_numbers)
         results["dipole"] = (np.array(dipole["value"]) + molecule.charge * center) * Bohr

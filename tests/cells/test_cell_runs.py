@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 from ase.build import bulk
-from ase.units import Hartree
+from ase.units import Bohr, Hartree
 
 import vmcspring
-from tests.cells.systems import gas_keys, lithium_hydride_keys
+from tests.cells.systems import gas, gas_keys, lithium_hydride_keys
 from tests.support import TINY, record_of, tiny
 from vmcspring.__main__ import main
 from vmcspring.ase import VMCSpring
@@ -51,6 +51,19 @@ def test_a_sampled_gas_has_hartree_focks_energy_and_correlation(tmp_path):
     assert (tmp_path / "density.png").exists()
 
 
+def test_standing_waves_have_the_energy_that_is_reported():
+    """Two electrons in cos(k . r) repel each other by more than in exp(i k . r)."""
+    molecule = gas(2, twist="0.5,0,0")
+    field, side = mean_field_of(molecule, ""), molecule.cell.vectors[0][0]
+    points = np.outer(np.arange(16) / 16, [side, 0, 0])
+    up, down = np.asarray(field.orbitals(field.solve()[0], points, molecule), float).T ** 2
+    overlaps = np.fft.rfft(up / up.sum()) * np.fft.rfft(down / down.sum()).conj()
+    momenta = 2 * np.pi / side * np.arange(1, 9)
+    hartree = 2 * np.sum(4 * np.pi / side**3 / momenta**2 * overlaps[1:].real)
+    exact = (np.pi / side) ** 2 + hartree - 2.837297 / side  # a cube's Madelung constant
+    assert field.report()["energy"] == pytest.approx(exact, abs=1e-5)
+
+
 def test_a_twisted_run_resumes_exactly_and_is_averaged(tmp_path, steps_traced_once, capsys):
     average = vmcspring.run_twists(tiny(tmp_path / "all", TWISTED), "2,1,1", quiet=True)
     (row,) = average.twists  # a quarter and its opposite
@@ -83,6 +96,8 @@ def test_a_twisted_run_resumes_exactly_and_is_averaged(tmp_path, steps_traced_on
     [
         {},
         {"supercell": "2,1,1", "twist": "0.5,0.5,0"},
+        {"molecule": "H 0 0 0", "cell": "1,4,4", "supercell": "4,1,1"},  # half of a shell
+        {"molecule": "H 0 0 0", "cell": "1.9,4,4", "supercell": "4,1,1", "twist": "0.2,0,0"},
         {
             "supercell": "1,2,1",
             "twist": "0.2,0.3,0",
@@ -142,9 +157,14 @@ def test_diffusion_on_plane_wave_nodes_gives_the_published_energy(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_calculator_gives_a_cells_energy(tmp_path):
+@pytest.mark.parametrize("keys", [{}, {"system.supercell": "2,1,1", "system.cell": "9,9,9"}])
+def test_the_calculator_gives_the_energy_of_the_atoms_that_it_was_given(tmp_path, keys):
     crystal = bulk("He", "sc", 2.5)
     config = {k: v for k, v in (TINY | SMALL).items() if k != "system.molecule" and v is not None}
-    crystal.calc = VMCSpring(config=config, directory=tmp_path)
+    crystal.calc = VMCSpring(config=config | keys, directory=tmp_path)
     with pytest.warns(UserWarning):
         assert crystal.get_potential_energy() / Hartree == pytest.approx(-2.9, abs=0.5)
+    run = vmcspring.load(crystal.calc.result.workdir).molecule
+    np.testing.assert_allclose(run.cell.given_vectors * Bohr, crystal.cell, atol=1e-6)
+    error = crystal.calc.result.error * Hartree / len(run.symbols)
+    assert crystal.calc.errors["energy"] == pytest.approx(error)
