@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,11 +13,17 @@ from vmcspring.storage import RunFolder
 from vmcspring.systems import Molecule, read_molecule
 from vmcspring.systems.names import find_named
 from vmcspring.systems.potential import Potential
+from vmcspring.systems.readers.files import exists
 
 FORM = (
     'Write it as in "H2O -> O + 2 H" or "Li -> Li+ + e-": a + that separates has spaces around it.'
 )
 ELECTRON = ("e-", "e", "e⁻")
+# An equilibrium's arrow reads from left to right too. A dash right after a species is its charge,
+# so a longer shaft needs a space before it.
+FORWARD_ARROW = r"<+[-=]+>+|(?<=\s)-+>+|->+|[=\u2013\u2014\u2212]+>+|[→⟶➔➜⇒⟹⇌⇋⇄⇆↔⟷⇔⟺]"
+BACKWARD_ARROW = r"<[-=]|[←⟵⇐⟸]"
+LONGEST_QUOTED = 60  # characters of a species that a message repeats
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +39,9 @@ class Species:
 
 def read_equation(text: str, given: Mapping[str, Any]) -> list[Species]:
     """Each species once, with its net count. `given` are the config's values by dotted key."""
-    sides = re.split(r"(?<=\s)-->|->|→|=>", text)
+    sides = re.split(FORWARD_ARROW, text)
+    if any(re.search(BACKWARD_ARROW, side) for side in sides):
+        raise InputError(f"A reaction's arrow points from the reactants to the right. {FORM}")
     if len(sides) != 2:
         raise InputError(f"A reaction has one arrow, and {text!r} has {len(sides) - 1}. {FORM}")
     species: list[Species] = []
@@ -52,7 +61,7 @@ def _count_and_label(term: str) -> tuple[float, str]:
     if not term:
         raise InputError(f"A species is missing beside the arrow or a +. {FORM}")
     match = re.fullmatch(r"(\d+(?:\.\d+)?)(?:/(\d+))?\s*(\D.*|(?<=\s).+)", term, re.DOTALL)
-    if not match or Path(term).exists():  # a file's name may begin with a digit
+    if not match or exists(Path(term)):  # a file's name may begin with a digit
         return 1, term
     if not (float(match[1]) and int(match[2] or 1)):
         raise InputError(f"The count in {term!r} must be a positive number.")
@@ -64,14 +73,13 @@ def _read_species(label: str, count: float, given: Mapping[str, Any]) -> Species
         return Species("e-", count, charge=-1)
     ecp = given.get("system.ecp")
     try:
-        named, folder = find_named(label), RunFolder(Path(label).expanduser())
+        named = find_named(label)
         if named and len(named.symbols) == 1:
             atom = read_molecule(named.symbols[0], ecp=ecp)
             charge = getattr(named.statements.charge, "value", 0)
             if charge == atom.n_electrons:
                 return Species(label, count, atom.symbols, charge, atom.potentials)
-        is_run = not named and folder.holds_run()
-        if is_run:
+        if folder := None if named else _run_folder(label):
             molecule = _molecule_of(folder)
         else:
             unit, frame = (None if named else given.get(f"system.{k}") for k in ("unit", "frame"))
@@ -79,11 +87,19 @@ def _read_species(label: str, count: float, given: Mapping[str, Any]) -> Species
     except InputError as error:
         cause = str(error).removeprefix("system.molecule: ")
         advice = f" {FORM}" if "+" in label.rstrip("+") and "/" not in label else ""
-        raise InputError(f"The species {label}: {cause}{advice}") from error
+        quoted = textwrap.shorten(label, LONGEST_QUOTED) if " " in label else label
+        raise InputError(f"The species {quoted}: {cause}{advice}") from error
     if molecule.cell:
         raise InputError(f"The species {label} is a periodic cell, and reactions take molecules.")
     parts = molecule.symbols, molecule.charge, molecule.potentials
-    return Species(label, count, *parts, molecule, folder.path if is_run else None)
+    return Species(label, count, *parts, molecule, folder.path if folder else None)
+
+
+def _run_folder(label: str) -> RunFolder | None:
+    if not exists(Path(label)):
+        return None
+    folder = RunFolder(Path(label).expanduser())
+    return folder if folder.holds_run() else None
 
 
 def _molecule_of(folder: RunFolder) -> Molecule:
@@ -96,7 +112,7 @@ def _molecule_of(folder: RunFolder) -> Molecule:
 
 
 def _add(species: list[Species], new: Species) -> None:
-    """One that is named twice is run once, and its error counts twice."""
+    """Append `new`, or add its count to that of the same species, which is then run only once."""
     for number, old in enumerate(species):
         if dataclasses.replace(old, label=new.label, count=new.count) == new:
             species[number] = dataclasses.replace(old, count=old.count + new.count)
