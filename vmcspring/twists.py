@@ -7,12 +7,13 @@ from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 
 EPILOG = """\
-The grid holds the Gamma point, and system.twist shifts it. Twists that symmetry makes alike are run
+The grid is Monkhorst and Pack's: an even count is shifted off the Gamma point by half a step. With
+system.twist, the grid passes through that twist instead. Twists that symmetry makes alike are run
 once. Any other --config.KEY=VALUE is as in `vmcspring train` and holds for each twist, minutes too.
 The result is <workdir>/twists.json.
 
 example:
-  vmcspring twists --grid=4 --config.system.twist=1/8,1/8,1/8 \\
+  vmcspring twists --grid=4 \\
       --config.system.molecule=electron_gas --config.system.electrons=14 --config.system.rs=2
 """
 
@@ -22,7 +23,7 @@ def main(argv: list[str]) -> None:
     parser = Parser("twists", __doc__, EPILOG)
     parser.add_argument("--config", metavar="FILE", help="without it, laptop defaults")
     parser.add_argument(
-        "--grid", default="2", metavar="N or A,B,C", help="the default, 2, keeps psi real"
+        "--grid", default="2", metavar="N or A,B,C", help="twists along each axis (2)"
     )
     parser.add_argument(
         "--dry_run", "--dry-run", action="store_true", help="print the twists as JSON, and stop"

@@ -13,6 +13,7 @@ from tests.analysis.synthetic import write_run
 from tests.support import toy
 from vmcspring.reactions.difference import doubts_about_balance, growth_factors
 from vmcspring.reactions.equation import read_equation
+from vmcspring.reactions.report import describe_reaction
 from vmcspring.reactions.runner import Reaction
 from vmcspring.storage import Result, RunFolder
 
@@ -25,6 +26,11 @@ from vmcspring.storage import Result, RunFolder
         ("Li -> Li+ + e-", {"Li": -1, "Li+": 1, "e-": 1}),
         ("Li + e--> Li-", {"Li": -1, "e-": -1, "Li-": 1}),
         ("1/2 H2 + He → H+ + e- + He", {"H2": -0.5, "H+": 1, "e-": 1}),
+        ("H2 <=> 2 H", {"H2": -1, "H": 2}),
+        ("Li-<->Li + e-", {"Li-": -1, "Li": 1, "e-": 1}),
+        ("H2 ⇌ 2 H", {"H2": -1, "H": 2}),
+        ("H2 ==> 2 H", {"H2": -1, "H": 2}),
+        ("H2 ---> 2 H", {"H2": -1, "H": 2}),
         ("Be->Be+2 + 2e-", {"Be": -1, "Be+2": 1, "e-": 2}),
     ],
 )
@@ -40,6 +46,7 @@ def test_a_reaction_is_read(text, counts):
         ("Li- -> Li + 2 e-", {}, "add 1 e- to the reactants"),
         ("LiH -> Li+H", {}, "spaces around"),
         ("LiH = Li + H", {}, "one arrow"),
+        ("2 H <- H2", {}, "to the right"),
         ("LiH -> Li + ", {}, "missing"),
         ("He -> He", {}, "nothing to compute"),
         ("H2 -> 0 He + 2 H", {}, "positive"),
@@ -49,6 +56,13 @@ def test_a_reaction_is_read(text, counts):
 def test_a_wrong_reaction_is_refused(text, changes, words):
     with pytest.raises(vmcspring.InputError, match=words):
         Reaction(text, changes)
+
+
+@pytest.mark.parametrize("count", ["", "2 "])
+def test_an_inline_species_may_be_longer_than_a_files_name(count):
+    chain = "; ".join(f"H 0.000000000 0.000000000 {0.9 * atom:.9f}" for atom in range(10))
+    first, _ = read_equation(f"{count}{chain} -> {20 if count else 10} H", {})
+    assert first.symbols == ("H",) * 10
 
 
 def test_all_species_share_their_potentials(tmp_path):
@@ -66,10 +80,19 @@ def test_a_species_that_has_gone_further_is_taken_as_it_is(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     for name, energy in (("He", -2.9), ("He+", -2.0)):
         folder = write_run(Path("runs", f"{name}_spring"), changes={"system.molecule": name})
-        folder.write_result(Result(".", energy=energy, error=1e-4, samples=1000))
+        spin = {"spin_squared": {"value": 0.75, "error": 0.0}} if name == "He+" else {}
+        folder.write_result(Result(".", energy=energy, error=1e-4, samples=1000, observables=spin))
     result = vmcspring.run_reaction("He -> He+ + e-", {"effort": 0.1}, quiet=True)
     assert (result.energy, result.error) == pytest.approx((0.9, 2**0.5 * 1e-4))
     assert result.extrapolated is None and result.warnings[0]["code"] == "unequal_convergence"
+    spins = [row["spin_squared"] for row in result.species]
+    assert spins == [None, {"value": 0.75, "error": 0}, None]
+    assert "0.750 +/- 0.000" in "".join(describe_reaction(result))
+
+    with pytest.raises(vmcspring.InputError, match=r"train\.walkers: was") as refusal:
+        Reaction("He -> He+ + e-", {"train": {"walkers": 7}})
+    assert "restore" not in str(refusal.value)  # which a reaction does not take
+    assert Reaction("He -> He+ + e-", {"train": {"walkers": 7}, "workdir": "new"}).runs
 
 
 @pytest.mark.parametrize("errors", [[3.0, 2.0, 1.0], [3.0, 0.05, 0.0], [0.9, 0.5, 0.3]])

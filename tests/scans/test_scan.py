@@ -183,3 +183,17 @@ def test_a_scan_carries_the_warnings_of_its_points(copy, capsys):
     assert "odd" in result.minimum["warnings"]
     assert json.loads((copy / "scan.json").read_text())["warnings"] == result.warnings
     assert "x=1.25: It is odd." in capsys.readouterr().out
+
+
+def test_each_point_has_its_total_spin(finished):
+    """One electron has S^2 = 3/4."""
+    assert {float(row["spin_squared"]) for row in rows_of(finished[0])[1:]} == {0.75}
+
+
+@pytest.mark.parametrize("values", ["x=1", "x=1.5"])
+@pytest.mark.parametrize("change", [{"seed": 5}, {"system.ecp": "H:ccecp"}])
+def test_a_changed_key_is_the_only_one_blamed(copy, capsys, values, change):
+    assert scan(copy, values, **change) == 2
+    _, *listed, advice = capsys.readouterr().err.strip().splitlines()
+    assert [line.split(":")[0].strip() for line in listed] == list(change)
+    assert "workdir" in advice and "restore" not in advice

@@ -23,7 +23,7 @@ class ReactionResult:
     energy: float
     error: float  # one standard error, of sampling alone
     extrapolated: dict[str, Any] | None  # energy, error, method; None if a species has none
-    species: list[dict[str, Any]]  # name, count, energy, error, extrapolated, folders
+    species: list[dict[str, Any]]  # name, count, energy, error, extrapolated, spin_squared, folders
     warnings: list[dict[str, str]]  # code, message
     dmc: dict[str, Any] | None = None  # energy and error, from each species' `dmc`
 
@@ -81,6 +81,19 @@ def pooled(results: Sequence[Result]) -> dict[str, Any]:
             "error": variance**0.5,
         }
     return {"energy": energy, "error": error, "extrapolated": extrapolated}
+
+
+def pooled_spin_squared(results: Sequence[Result]) -> dict[str, float] | None:
+    """<S^2> as `value` and `error`, from those inferences of one wavefunction that measured it."""
+    measured = [result for result in results if "spin_squared" in result.observables]
+    if not measured:
+        return None
+    weights = np.array([result.samples for result in measured]) / sum(r.samples for r in measured)
+    values, errors = (
+        np.array([result.observables["spin_squared"][key] for result in measured], float)
+        for key in ("value", "error")
+    )
+    return {"value": float(weights @ values), "error": float(np.linalg.norm(weights * errors))}
 
 
 def summed(counts: Sequence[float], terms: Sequence[dict[str, Any]]) -> dict[str, float]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from vmcspring.cli.tables import aligned
 from vmcspring.reactions.difference import UNITS, ReactionResult
+from vmcspring.scans.spin_column import with_spin_column
 
 DECIMALS = ((1, 6), (UNITS["ev"], 4), (UNITS["kcal_per_mol"], 2))
 
@@ -15,19 +16,20 @@ def _spelled(values: dict[str, Any] | None, size: float = 1, decimals: int = 6) 
 
 
 def describe_reaction(result: ReactionResult) -> list[str]:
-    species = [("Species", "Count", "Energy (Ha)", "Extrapolated (Ha)")]
+    species: list[tuple[str, ...]] = [("Species", "Count", "Energy (Ha)", "Extrapolated (Ha)")]
     species += [
         (row["name"], f"{row['count']:+g}", _spelled(row), _spelled(row["extrapolated"]))
         for row in result.species
     ]
-    totals = [("Products - reactants", "hartree", "eV", "kcal/mol")]
+    species = with_spin_column(species, [row["spin_squared"] for row in result.species])
+    totals: list[tuple[str, ...]] = [("Products - reactants", "hartree", "eV", "kcal/mol")]
     estimates = {"raw": vars(result), "extrapolated": result.extrapolated}
     if result.dmc:
         column = ["DMC (Ha)", *(_spelled(row["dmc"]) for row in result.species)]
-        species = [(*row, cell) for row, cell in zip(species, column, strict=True)]  # type: ignore[misc]
+        species = [(*row, cell) for row, cell in zip(species, column, strict=True)]
         estimates["DMC"] = result.dmc
     for label, values in estimates.items():
-        totals.append((label, *(_spelled(values, *form) for form in DECIMALS)))  # type: ignore[arg-type]
+        totals.append((label, *(_spelled(values, *form) for form in DECIMALS)))
     return [
         *("", f"Reaction:    {result.reaction}", ""),
         *(*aligned(species), "", *aligned(totals), ""),

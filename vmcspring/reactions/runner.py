@@ -28,18 +28,20 @@ from vmcspring.reactions.difference import (
     doubts_about_balance,
     growth_factors,
     pooled,
+    pooled_spin_squared,
     shared_target,
     summed,
 )
 from vmcspring.reactions.equation import Species, read_equation
 from vmcspring.reactions.report import describe_reaction
+from vmcspring.scans.series import refuse_changed_run
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.record_folder import RecordFolder
 from vmcspring.systems.periodic import CellSettings
 from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import begun_in, check_folder, finished_result
+from vmcspring.workflow.resuming import begun_in, finished_result
 
 OF_ONE_SPECIES = (
     *("system.molecule", "system.charge", "system.spin", "system.field", "system.terms"),
@@ -76,7 +78,9 @@ class Reaction:
         return "_".join(filter(None, [*first, digest[:6], "reaction"]))
 
     def _checked_run(self, species: Species) -> tuple[dict[str, Any], Settings]:
-        """Without a workdir it has the folder that `train` would give it, for others to find."""
+        """A species' config and settings. By default it runs in the folder that `train` would
+        give it, so that other reactions find it there.
+        """
         changes: dict[str, Any] = dict.fromkeys(["workdir", "name", "system.unit", "system.frame"])
         changes |= {"system.molecule": species.molecule}
         changes |= {} if species.potentials else {"system.ecp": None}
@@ -89,11 +93,11 @@ class Reaction:
         folder, stored = RunFolder(settings.workdir), begun_in(settings.workdir)
         if stored and has_gone_further(stored, settings) and folder.read_result():
             return config, dataclasses.replace(stored, workdir=settings.workdir)
-        check_folder(settings, folder)
+        refuse_changed_run(settings, self._given)
         return config, settings
 
     def _dmc_keys(self, species: Species) -> dict[str, Any]:
-        """Its own, with its share of the difference's target. Empty without DMC."""
+        """A species' `dmc` keys, with its share of the target error. Empty without DMC."""
         keys = {key: value for key, value in self._given.items() if key.startswith("dmc.")}
         if target := keys.get("dmc.target_error"):
             sizes = {each: each.molecule.n_electrons for each in self.species if each.molecule}
@@ -103,7 +107,7 @@ class Reaction:
 
     @property
     def target_error(self) -> float | None:
-        """Of the difference. A length or a time that is asked for is kept instead."""
+        """The difference's target in hartree. None if a length or a time was asked for instead."""
         has_length = {"inference.iterations", "minutes"} & self._given.keys()
         usual = None if has_length else TARGET_ERROR / self._given.get("effort", 1) ** 0.5
         return self._given.get("inference.target_error", usual)
@@ -156,7 +160,10 @@ class Reaction:
         return run_reported(config, reporter)
 
     def _further_iterations(self, found: dict[Species, list[Result]]) -> dict[Species, int]:
-        """It depends on the runs' files alone, so that a resumed reaction asks for the same."""
+        """The further inference iterations that each species needs for the target error.
+
+        They follow from the runs' files alone, so that a resumed reaction asks for the same.
+        """
         errors = np.array([abs(each.count) * (own.error or 0) for each, (own,) in found.items()])
         target = self.target_error
         if not target or np.linalg.norm(errors) <= CLOSE_ENOUGH * target:
@@ -185,7 +192,7 @@ class Reaction:
         return run_reported(config, reporter)
 
     def _projected(self, species: Species, own: Result, reporter: Reporter) -> Result:
-        """A run that was found finished may have had another DMC, or none."""
+        """The species' result with the DMC that was asked for, which is run if `own` lacks it."""
         keys, given = self._dmc_keys(species), RunFolder(own.workdir).read_settings().given or {}
         if own.dmc and keys == {key: given[key] for key in given if key.startswith("dmc.")}:
             return own
@@ -203,6 +210,7 @@ class Reaction:
             estimates = pooled(results) if results else exact | {"extrapolated": exact}
             folders = [os.path.relpath(result.workdir, self.folder.path) for result in results]
             rows.append({"name": each.label, "count": each.count, **estimates, "folders": folders})
+            rows[-1]["spin_squared"] = pooled_spin_squared(results)
             doubts = _doubts(results)
             if projected:
                 rows[-1]["dmc"], doubts = self._with_dmc(projected.get(each), doubts)
@@ -237,7 +245,7 @@ class Reaction:
 
 
 def _doubts(results: list[Result]) -> list[dict[str, str]]:
-    """A further inference repeats those about training."""
+    """The results' warnings, each code once, as a further inference repeats those on training."""
     doubts: list[dict[str, str]] = []
     for result in results:
         known = {doubt["code"] for doubt in doubts}

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vmcspring.analysis.style import add_legend, literal, new_figure
-from vmcspring.scans.table import COLUMNS, Table
+from vmcspring.scans.spin_column import spelled_spin
+from vmcspring.scans.table import COLUMNS, SPIN_COLUMNS, Table
 
 STATE_COLOURS = ("#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 FITTED, DOUBTED = "#009E73", "#D55E00"
@@ -27,7 +28,11 @@ def _describe_state(row: dict[str, Any], suffix: str) -> str:
     text = f"{energy:.6f} +/- {error:.6f} Ha"
     if f"dmc_energy{suffix}" in row:
         text += f"   DMC {row[f'dmc_energy{suffix}']:.6f} +/- {row[f'dmc_error{suffix}']:.6f} Ha"
-    return text if slope is None else f"{text}   slope {slope:+.5f} +/- {slope_error:.5f}"
+    if slope is not None:
+        text += f"   slope {slope:+.5f} +/- {slope_error:.5f}"
+    if f"spin_squared{suffix}" in row:
+        text += f"   <S^2> {spelled_spin(*(row[key + suffix] for key in SPIN_COLUMNS))}"
+    return text
 
 
 def describe_table(table: Table) -> list[str]:

@@ -24,7 +24,7 @@ from vmcspring.parallel import cluster
 from vmcspring.scans.geometries import Frames, read_geometries, varied_keys
 from vmcspring.scans.report import describe_row, describe_table, describe_warnings, scan_figure
 from vmcspring.scans.series import Series, reading_options
-from vmcspring.scans.table import COLUMNS, Point, Table
+from vmcspring.scans.table import COLUMNS, SPIN_COLUMNS, Point, Table
 from vmcspring.scans.values import read_values, spelled
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.scan_folder import ScanFolder
@@ -50,7 +50,7 @@ class Scan:
         varied = varied_keys(config, name)
         config = override(config, dict.fromkeys(varied))
         given = checked_values(config)
-        if re.sub(r"_\d+$", "", name or "") in COLUMNS:
+        if re.sub(r"_\d+$", "", name or "") in COLUMNS + SPIN_COLUMNS:
             raise InputError(f"--values: {name} is a column of the table. Choose another name.")
         if isinstance(given.get("system.reference"), float):
             raise InputError("system.reference is one geometry's energy, so a scan takes none.")
@@ -120,7 +120,7 @@ class Scan:
         return dataclasses.replace(point, result=result, inherits_training=inherits)
 
     def _set_damage_aside(self, reporter: Reporter) -> None:
-        """Of the points that are asked for, so that they are done again."""
+        """Move away damaged files of the points that are asked for, so that they are made again."""
         parts = [self.folder.damaged_record(), *map(self._damaged.get, self.values)]
         for part in filter(None, parts):
             kept = self.folder.set_aside(part)
@@ -203,11 +203,11 @@ class Scan:
 
 
 def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bool) -> Path:
-    """The values take no part, so that more can be added."""
+    """The name does not depend on the scanned values, so that more can be added later."""
     system = {
         key: str(value)
         for key, value in given.items()
-        if key.startswith(("system.", "states.spin")) and value != {}
+        if key.startswith(("system.", "states.spin", "states.pure_spin")) and value != {}
     }
     identity = json.dumps([system, given.get("seed", 0), from_scratch], sort_keys=True)
     tag = hashlib.sha256(identity.encode()).hexdigest()[:6]

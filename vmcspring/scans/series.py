@@ -12,7 +12,14 @@ import numpy as np
 from vmcspring.api import run_reported
 from vmcspring.compilation.reuse import StepShelf
 from vmcspring.config import Settings
-from vmcspring.config.comparison import strain, unfit_to_warm_start
+from vmcspring.config.comparison import (
+    as_the_user_made_them,
+    differences,
+    list_changes,
+    strain,
+    unfit_to_restore,
+    unfit_to_warm_start,
+)
 from vmcspring.config.loading import AnyConfig, override
 from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
@@ -22,12 +29,40 @@ from vmcspring.systems.periodic import CellSettings
 from vmcspring.systems.reading import READING_KEYS
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import begun_in, check_folder
+from vmcspring.workflow.resuming import begun_in, check_folder, obstacles
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """What `read_molecule` takes of a config's values."""
     return {key: values.get(f"system.{key}") for key in READING_KEYS}
+
+
+def refuse_changed_run(settings: Settings, given: Mapping[str, Any]) -> None:
+    """Refuse one of many runs if its folder holds another calculation, naming the user's changes.
+
+    `given` are the keys that the user set for all the runs. A run's own config differs from those:
+    its molecule is read already, and its seed may follow from that molecule.
+    """
+    stored = begun_in(settings.workdir)
+    if stored and (changed := obstacles(stored, settings)):
+        of_system = {key: pair for key, pair in changed.items() if key.startswith("system.")}
+        others = {key: pair for key, pair in changed.items() if key not in (*of_system, "seed")}
+        if of_system:  # the seed and the defaults follow from the system
+            named = {key: pair for key, pair in (of_system | others).items() if key in given}
+            made = named if named.keys() & of_system.keys() else of_system | named
+        else:
+            made = as_the_user_made_them(others, stored, settings)
+            made |= {"seed": ("another", given.get("seed", 0))} if "seed" in changed else {}
+        raise _another_calculation(settings.workdir, made)
+    check_folder(settings, RunFolder(settings.workdir))
+
+
+def _another_calculation(workdir: str, changed: dict[str, tuple[Any, Any]]) -> InputError:
+    return InputError(
+        f"{workdir} holds a different calculation:{list_changes(changed)}\nSet these as they were, "
+        "or start afresh with a new --config.workdir. Only effort, minutes and train.iterations "
+        "can be raised in place."
+    )
 
 
 class Series:
@@ -65,9 +100,22 @@ class Series:
 
     def check(self, config: AnyConfig, warn: Callable[[str], None] = lambda _: None) -> Settings:
         """Refuse a config that is wrong, or whose folder holds another calculation."""
-        settings = prepare(config, warn).settings
-        check_folder(settings, RunFolder(settings.workdir))
+        try:
+            settings = prepare(config, warn).settings
+        except InputError:
+            self._refuse_other_network(config)
+            raise
+        refuse_changed_run(settings, self._given)
         return settings
+
+    def _refuse_other_network(self, config: AnyConfig) -> None:
+        """Name a changed key that no longer fits the neighbour from which a run had started."""
+        stored = begun_in(checked_values(config)["workdir"])
+        if stored and stored.warm_start:
+            cold = prepare(override(config, {"warm_start": None}), lambda _: None).settings
+            changed = unfit_to_restore(differences(stored, cold))
+            if made := {k: v for k, v in changed.items() if k in self._given or "system." in k}:
+                raise _another_calculation(cold.workdir, made)
 
     def run(self, config: AnyConfig, reporter: Reporter) -> Result:
         with self._shelf.in_use():
@@ -95,6 +143,6 @@ class Series:
 
 
 def _warm(config: dict[str, Any], source: str | None) -> dict[str, Any]:
-    """The phases before training are for a series' first run alone."""
+    """`config` with a warm start from `source`, which replaces the phases before training."""
     early = dict.fromkeys(["pretrain.iterations", "preliminary.iterations", "pretrain.start"])
     return override(config, (early if source else {}) | {"warm_start": source})

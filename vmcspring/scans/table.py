@@ -17,6 +17,7 @@ from vmcspring.systems import Molecule
 from vmcspring.systems.geometry import BOHR_PER_UNIT
 
 COLUMNS = ("energy", "error", "slope", "slope_error", "status", "warnings", "folder")
+SPIN_COLUMNS = ("spin_squared", "spin_squared_error")
 WAVENUMBERS = units.Hartree / units.invcm  # per hartree
 ELECTRON_MASSES = units._amu / units._me  # per dalton
 
@@ -39,6 +40,10 @@ class Point:
 def _bond(point: Point) -> np.ndarray:
     assert point.molecule is not None
     return point.molecule.positions[1] - point.molecule.positions[0]
+
+
+def _observables_by_state(result: Result) -> list[dict[str, Any]]:
+    return [result.observables, *(state["observables"] for state in (result.states or [])[1:])]
 
 
 def _slope(observables: dict[str, Any], tangent: np.ndarray | None) -> dict[str, float]:
@@ -67,7 +72,7 @@ class Table:
 
     @functools.cached_property
     def molecule(self) -> Molecule | None:
-        """The first measured one, if the others are the same but for their geometry."""
+        """The first measured point's molecule, if the others differ from it in geometry alone."""
         molecules = [point.molecule for point in self.measured if point.molecule]
         kinds = {(m.symbols, m.charge, m.spin) for m in molecules}
         return molecules[0] if len(kinds) == 1 else None
@@ -83,7 +88,7 @@ class Table:
 
     @property
     def unit(self) -> str | None:
-        """That of the coordinate, where it is a diatomic's bond length."""
+        """The coordinate's unit of length, if the coordinate is a diatomic's bond length."""
         if not self.is_diatomic:
             return None
         lengths = [np.linalg.norm(_bond(point)) for point in self.measured]
@@ -131,6 +136,10 @@ class Table:
             for number, dmc in enumerate([s.get("dmc") for s in result.states] or [result.dmc]):
                 suffix = f"_{number}" * (number > 0)
                 row |= {f"dmc_{key}{suffix}": dmc[key] for key in COLUMNS[:2]} if dmc else {}
+            for number, observables in enumerate(_observables_by_state(result)):
+                if spin := observables.get("spin_squared"):
+                    names = (name + f"_{number}" * (number > 0) for name in SPIN_COLUMNS)
+                    row |= dict(zip(names, (spin["value"], spin["error"]), strict=True))
         codes = " ".join(doubt["code"] for doubt in result.warnings) if result else point.failure
         return row | {"status": point.status, "warnings": codes, "folder": point.folder}
 

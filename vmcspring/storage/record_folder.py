@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ class RecordFolder:
         return lock.exclusive(self.path, warn)
 
     def write_record(self, record: dict[str, Any]) -> None:
-        """An earlier one that says anything else is kept."""
+        """Write <name>.json. An earlier record that differs is moved to superseded/."""
         with contextlib.suppress(InputError):
             if files.read_json(self._record) == record:
                 return
@@ -37,3 +37,22 @@ class RecordFolder:
         with files.writing(place):
             place.parent.mkdir(exist_ok=True)
             self._record.rename(place)
+
+
+class TwistFolder(RecordFolder):
+    """A twist average's folder. Its grid.json tells it from one begun before grids were shifted."""
+
+    def __init__(self, path: str | Path) -> None:
+        super().__init__(path, "twists")
+        self._grid = self.path / "grid.json"
+
+    def run_at(self, twist: Sequence[float]) -> Path:
+        return self.path / "twist={:g},{:g},{:g}".format(*twist)
+
+    def began_centred_on_gamma(self) -> bool:
+        """Whether a release whose default grid was centred on Gamma has worked here."""
+        return not self._grid.exists() and RunFolder(self.run_at((0, 0, 0))).holds_work()
+
+    def write_grid(self, grid: dict[str, Any]) -> None:
+        if not self.began_centred_on_gamma():
+            files.write_json(self._grid, grid)

@@ -30,6 +30,16 @@ def symmetries(molecule: Molecule) -> np.ndarray:
     return np.array(list(filter(is_symmetry, lattice.rotations)))
 
 
+def monkhorst_pack_shift(grid: Sequence[int]) -> Triple:
+    """The twist that puts a grid symmetrically about Gamma, and off the boundary of the zone.
+
+    That is half a step along each axis with an even count. Unshifted, such a grid holds Gamma and
+    the boundary, where the bands have their extremes and shells their highest degeneracy.
+    """
+    first, second, third = (0.0 if count % 2 else 0.5 / count for count in grid)
+    return first, second, third
+
+
 def weighted_twists(
     molecule: Molecule, grid: Sequence[int], rotations: np.ndarray
 ) -> dict[Triple, float]:
