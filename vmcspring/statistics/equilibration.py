@@ -15,6 +15,7 @@ Sums = Mapping[str, np.ndarray]  # of one series by block, as from `Blocks.fille
 
 SIGNIFICANT_FALL = 2.5  # error bars; a false alarm costs only some time
 SUSPECT_FALL = 1  # error bars; chance gives this much at one look in six
+SUSPECT_TAIL = 0.5  # error bars; once a fall has been seen, a slow tail of it is likely
 CUTS = (0, 1 / 32, 1 / 16, 1 / 8, 1 / 4)  # the shares of a series at which it may have settled
 EARLY_SHARES = (1 / 16, 1 / 4, 1 / 2)  # a quick fall shows best in the first, a slow in the last
 MARGIN = 2  # times the cut; the tail of a fall is too small to be seen, but not to matter
@@ -53,8 +54,7 @@ def find_transient(series: Sequence[Sums], negligible: float) -> Transient:
     if settled is None:
         share = MARGIN * CUTS[-1]
         return Transient(share, outlasts_series=is_falling(share), may_last=True)
-    # Where a fall has been seen, a slow tail is likely, and any sign of one counts.
-    allowed = 0 if settled else SUSPECT_FALL
+    allowed = SUSPECT_TAIL if settled else SUSPECT_FALL
     return Transient(MARGIN * settled, may_last=score(MARGIN * settled, EARLY_SHARES[-1]) > allowed)
 
 
