@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import record_of, tiny, toy
+from tests.support import ROOT, record_of, tiny, toy
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.evaluation import projecting_config
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
 ROTATING = {"checkpoint.keep": 1}
@@ -118,6 +119,16 @@ def test_a_source_has_changed_if_only_its_excited_state_has(tmp_path):
     hidden.rename(last)
     with pytest.raises(InputError, match="began from another wavefunction"):
         evaluate(source.path, tmp_path / "measured", {})
+
+
+def test_dmc_of_an_earlier_release_is_found_whatever_its_minutes_were(tmp_path):
+    source = shutil.copytree(ROOT / "tests/storage/format_2/projection", tmp_path / "run")
+    (old,) = (source / "evaluations").iterdir()
+    old = old.rename(old.with_name(f"{old.name[:-4]}0000"))  # the tag took in `minutes`
+    keys = {"dmc.iterations": 40, "dmc.time_steps": "0.08,0.04", "dmc.equilibration": 0.4}
+    config = projecting_config(source, keys, print)
+    assert (config["workdir"], config["seed"]) == (str(old), 0)
+    assert projecting_config(source, keys | {"dmc.walkers": 9}, print)["workdir"] != str(old)
 
 
 def test_without_a_seed_the_samples_are_new_and_the_command_finds_its_folder(trained, source):
