@@ -18,8 +18,8 @@ from vmcspring.wavefunction import source_of_state
 from vmcspring.workflow.reporter import Reporter
 
 SUFFIXES = ("cube", "molden", *FORMATS)
-NOISY = 0.02  # the error of an occupation, from which on a picture is mostly of noise
-GRID_TOLERANCE = 0.02  # of the electrons
+NOISY_OCCUPATION = 0.02  # electrons; with a larger error bar, a picture shows mostly noise
+GRID_TOLERANCE = 0.02  # the share of the electrons that a cube's grid may miss without a warning
 
 
 def export_run(
@@ -46,13 +46,13 @@ def export_run(
     if result and "density_matrix" in result.observables:
         for line in describe_density(result.observables_of(state)):
             reporter.note(line)
-        for doubt in result.warnings:
-            reporter.warn(doubt["message"])
+        for warning in result.warnings:
+            reporter.warn(warning["message"])
     else:
         result, state = _measured(own, changes or {}, reporter, quiet), 0
 
     density = density_of(result, state)
-    if (error := result.arrays("natural_occupations", state)["error"].max()) > NOISY:
+    if (error := result.arrays("natural_occupations", state)["error"].max()) > NOISY_OCCUPATION:
         reporter.warn(
             f"The occupations are uncertain by up to {error:.2g}, so {path} is noisy. Measure "
             "longer, with --config.inference.iterations."
@@ -94,7 +94,7 @@ def _checked_kind(path: Path, spacing: float | None) -> str:
 
 
 def _measured(source: Path, changes: Mapping[str, Any], reporter: Reporter, quiet: bool) -> Result:
-    """Of one state alone, and without what else its run measured."""
+    """Measure the density matrix of one state, without its run's other costly observables."""
     checkpoint = find_checkpoint(source, reporter.warn)
     assert checkpoint.path is not None
     reporter.note(f"The density matrix comes from an evaluation of {checkpoint.path}.")
@@ -107,6 +107,6 @@ def _measured(source: Path, changes: Mapping[str, Any], reporter: Reporter, quie
     result = run_inference(checkpoint.path, wanted, quiet=quiet)
     if result.energy is None:
         raise InputError("inference.iterations is 0, so nothing was measured to export.")
-    for doubt in result.warnings if quiet else ():  # else its summary has just listed them
-        reporter.warn(doubt["message"])
+    for warning in result.warnings if quiet else ():  # else its summary has just listed them
+        reporter.warn(warning["message"])
     return result

@@ -26,9 +26,9 @@ from vmcspring.resources.memory import chunk_sizes, memory_budget
 from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
 
-# `sample` runs this many chains, settles them for at least this many rounds, and then keeps the
-# walkers after each round of this many moves.
-CHAINS, SETTLING_ROUNDS, MOVES_PER_ROUND = 256, 20, 20
+CHAINS = 256  # that `sample` runs side by side
+SETTLING_ROUNDS = 20  # the fewest rounds of burn-in before `sample` keeps any positions
+MOVES_PER_ROUND = 20  # between two positions that `sample` keeps of one chain
 
 
 class Wavefunction:
@@ -169,6 +169,7 @@ class Wavefunction:
 
 
 def source_of_state(source: Path, state: int) -> Path:
+    """The folder or file that holds the wavefunction of `state`, numbered as in `load`."""
     folder = RunFolder(source)
     count = folder.read_settings().states.count if folder.holds_run() else 1
     if not isinstance(state, numbers.Integral) or not 0 <= state < count:
@@ -181,7 +182,8 @@ def source_of_state(source: Path, state: int) -> Path:
 def load(run_or_checkpoint: str | Path, state: int = 0) -> Wavefunction:
     """Load a checkpoint, or a run folder's newest. One in float64 switches on JAX's 64-bit mode.
 
-    `state` counts as the result's `states` do. Until there is a result, it counts as found.
+    `state` is an index into the result's `states`, which are sorted by energy. In a run that has
+    no result yet, the states are numbered in the order in which they were trained.
     """
     source = source_of_state(Path(run_or_checkpoint).expanduser(), state)
     checkpoint = find_checkpoint(source, warnings.warn)

@@ -81,21 +81,25 @@ def _full_equilibration(time_steps: list[float], time: float) -> np.ndarray:
 
 
 def first_look(time_steps: list[float], time: float) -> int:
-    """The iterations until every time step has its shortest series."""
+    """The iterations before the error bar is first compared with its target.
+
+    By then the walkers have equilibrated for the imaginary `time`, and the series at every time
+    step is `SHORTEST_SERIES` times as long as that.
+    """
     measured = SHORTEST_SERIES * time / min(shares(time_steps) * time_steps)
     steps = _full_equilibration(time_steps, time).sum() + measured
     return max(math.ceil(min(steps, 1e9)), 10 * FEWEST_ITERATIONS * len(time_steps))
 
 
 def equilibration_steps(dmc: Diffusion) -> list[int]:
-    """For each time step. A short run gets less than it should."""
+    """The unmeasured steps at each time step. In a short run, they are cut to a third of all."""
     full = _full_equilibration(dmc.time_steps, dmc.equilibration)
     share = min(1, MOST_EQUILIBRATION * dmc.longest / full.sum())
     return [max(int(share * steps), 1) for steps in full]
 
 
 def expected_iterations(dmc: Diffusion, variance: float) -> int:
-    """To reach the target error, given a guess at the local energy's variance."""
+    """The iterations that reach the target error, given a guess at the local energy's variance."""
     assert dmc.target_error
     steps = np.array(dmc.time_steps)
     correlation = np.maximum(CORRELATION_TIME * dmc.equilibration / steps, 1)
@@ -105,7 +109,7 @@ def expected_iterations(dmc: Diffusion, variance: float) -> int:
 
 
 def asks_for_other_dmc(stored: Settings, settings: Settings) -> bool:
-    """Whether a finished run has more to do. One that has had DMC keeps it if none is asked for."""
+    """Whether `settings` ask for DMC, and for another than the `stored` run has had."""
     return bool(settings.dmc.iterations) and stored.dmc != settings.dmc
 
 

@@ -16,7 +16,10 @@ NOTABLE_SLOWDOWN = 2  # of the learning rate, from the old end of training to th
 
 
 def keeps_lengths(stored: Settings, settings: Settings) -> bool:
-    """Whether the `stored` run's lengths stand. Those of a budget do until it is fitted again."""
+    """Whether the `stored` run keeps its values of `LENGTHS`.
+
+    Under `minutes` it does, even if they are raised: the lengths are fitted anew only as it runs.
+    """
     if stored.minutes or settings.minutes:
         return bool(stored.minutes and settings.minutes)
     return stored.effort == settings.effort
@@ -32,7 +35,7 @@ def is_given_more_time(stored: Settings, settings: Settings) -> bool:
 
 
 def only_dmc_is_timed(stored: Settings, settings: Settings) -> bool:
-    """Whether `minutes`, in either, sets no length but DMC's, as in `vmcspring dmc`."""
+    """Whether `minutes`, stored or new, sets only the length of DMC, as in `vmcspring dmc`."""
     timed = {phase for run in (stored, settings) if run.minutes for phase in free_phases(run)}
     is_alike = (stored.train, stored.inference) == (settings.train, settings.inference)
     return timed == {"dmc"} and is_alike
@@ -56,7 +59,7 @@ def has_gone_further(stored: Settings, settings: Settings) -> bool:
 
 
 def advice_on_extending(stored: Settings, settings: Settings) -> str | None:
-    """A larger `train.iterations` alone keeps the decay that was chosen for the shorter run."""
+    """A note for the user, if a larger `train.iterations` runs on at a much decayed rate."""
     train = settings.train
     before, after = (
         1 + (train.decay_rate or 0) * train.k(each.train.iterations) for each in (stored, settings)
@@ -70,11 +73,12 @@ def advice_on_extending(stored: Settings, settings: Settings) -> str | None:
 
 
 def awaits_fit(settings: Settings) -> bool:
+    """Whether the lengths have yet to be fitted to the present value of `minutes`."""
     return settings.minutes != settings.fitted_minutes
 
 
 def free_phases(settings: Settings) -> list[str]:
-    """Those whose lengths `minutes` sets."""
+    """The phases whose lengths the user has left unset, so that `minutes` sets them."""
     fixed = {key.partition(".")[0] for key in settings.given or {} if key.endswith("iterations")}
     phases = ("train", "inference", *["dmc"] * bool(settings.dmc.iterations))
     return [phase for phase in phases if phase not in fixed]

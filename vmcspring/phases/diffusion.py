@@ -41,9 +41,10 @@ from vmcspring.verdict.diffusion import (
 )
 
 MOVES_STREAM = 103
-AVERAGED, WORST = ("acceptance", "non_finite"), ("oldest", "below_cutoff")
+AVERAGED = ("acceptance", "non_finite")  # the metrics whose means over a series are kept
+WORST = ("oldest", "below_cutoff")  # the metrics whose largest values are kept
 FEWEST_MEASURED = 2  # steps that every time step gets, whatever its share
-GRADIENT_PASSES = 3
+GRADIENT_PASSES = 3  # the cost of a gradient, in forward passes
 
 
 class Walk(NamedTuple):
@@ -51,7 +52,7 @@ class Walk(NamedTuple):
 
     population: Population
     reference: jax.Array  # the best energy so far; fixed once it is equilibrated
-    log_growth: jax.Array  # that the population would have had of late, were it not kept fixed
+    log_growth: jax.Array  # the recent growth that a population of free size would have had
     steps: jax.Array
     blocks: Blocks  # of the energies less `reference`, once it is equilibrated
     worst: dict[str, jax.Array]
@@ -149,7 +150,10 @@ class DiffusionPhase(Phase):
         return jax.tree.map(lambda x, new: x.at[turn].set(new), walks, walk), next_key, found
 
     def _whose_turn(self, measured: jax.Array) -> jax.Array:
-        """The first that is not equilibrated, or else the furthest behind its share."""
+        """The index of the population to advance, given each one's steps past its equilibration.
+
+        It is the first that is not equilibrated, or else the furthest behind its share.
+        """
         owed = measured / shares(self.schedule.time_steps).astype(np.float32)
         behind = jnp.argmin(jnp.where(measured < FEWEST_MEASURED, -1, owed))
         return jnp.where(measured.min() < 0, jnp.argmax(measured < 0), behind)

@@ -31,7 +31,7 @@ QUOTED_SAFETY = 1.6  # times the estimate, in a refusal's advice: the next launc
 
 @dataclasses.dataclass(frozen=True)
 class Costs:
-    """In seconds of wall time. The two tables have each phase that is to come."""
+    """Seconds of wall time: for compiling, and by phase for its burn-in and for one iteration."""
 
     compiling: float
     burn_in: dict[str, float]
@@ -51,7 +51,10 @@ class Costs:
 
 
 def estimate_costs(settings: Settings, footprint: Footprint, layout: Layout) -> Costs:
-    """From the traced steps. With a shelf in use, a run that follows need not trace them again."""
+    """Estimate the costs by counting the arithmetic in each phase's traced steps.
+
+    Within a `StepShelf`, a run that follows reuses those traces.
+    """
     shared = SharedSteps(settings, layout, footprint.params)
     phases = [PHASE_KINDS.get(name)(name, shared) for name in settings.schedules()]
     for phase in phases:
@@ -88,7 +91,7 @@ def _without_collection() -> Iterator[None]:
 
 
 def expected_iterations(settings: Settings, phase: str) -> int:
-    """A target error needs variance / error^2 samples, and the variance has to be guessed."""
+    """The phase's likely length. A target error takes variance / error^2 samples, by a guess."""
     schedule = settings.schedule(phase)
     targets = {"inference": settings.inference.target_error, "dmc": settings.dmc.target_error}
     if not (target := targets.get(phase)):
@@ -106,7 +109,10 @@ def expected_iterations(settings: Settings, phase: str) -> int:
 
 
 def fitted(settings: Settings, costs: Costs, seconds: float, done: dict[str, int]) -> Settings:
-    """The run whose remaining work takes `seconds`, or else the shortest that is of any use."""
+    """Return `settings` with lengths such that the work left after `done` takes `seconds`.
+
+    If that is too little, the lengths are the shortest that are of any use.
+    """
     fewest = {name: done.get(name, 0) + FEWEST_ITERATIONS[name] for name in free_phases(settings)}
     if "dmc" in fewest and done.get("dmc", 0) < sum(diffusion.equilibration_steps(settings.dmc)):
         fewest["dmc"] += done.get("dmc", 0)  # the later time steps have yet to equilibrate

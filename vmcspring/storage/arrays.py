@@ -14,7 +14,10 @@ FILE = "inference/observables.h5"  # there it is set aside with inference, when 
 
 
 def store_large(folder: Path, observables: dict[str, Any]) -> dict[str, Any]:
-    """Write those whose value is a NumPy array. Return all, these as a `file` and a `shape`."""
+    """Write the observables whose value is a NumPy array to observables.h5.
+
+    Return all observables, with a `file` and a `shape` in place of each one that was written.
+    """
     large = {k: v for k, v in observables.items() if isinstance(v.get("value"), np.ndarray)}
     if not large:
         return observables

@@ -52,7 +52,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 class Journal:
-    """A file that only grows, once it is cut to the `length` that a checkpoint vouches for."""
+    """A file to append to. It is first cut to `length` bytes, which drops any unsaved rows."""
 
     def __init__(self, path: Path, length: int) -> None:
         self._path = path

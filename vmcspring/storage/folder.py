@@ -101,8 +101,8 @@ class RunFolder:
         files.write_json(self._result, result.to_dict())
 
     def read_notes(self) -> dict[str, Any]:
-        """What is learnt before the end, for the result: `hartree_fock` and `warnings`."""
-        with contextlib.suppress(InputError):  # all but old notices can be found again
+        """What a run notes before it ends: `hartree_fock`, `warnings` and `source_digests`."""
+        with contextlib.suppress(InputError):  # a damaged file must not stop the run
             return files.read_json(self._notes)
         return {}
 
@@ -150,7 +150,7 @@ class RunFolder:
         return _whole(self.checkpoint_paths(phase), warn)
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
-        """Write it, and only then delete the oldest ones."""
+        """Write `checkpoint`, and only then delete the oldest ones beyond `checkpoint.keep`."""
         folder = self.path / checkpoint.phase / "checkpoints"
         write_checkpoint(folder / f"{checkpoint.iteration:06d}.h5", checkpoint)
         paths = [path for path in _numbered(folder) if int(path.stem) <= checkpoint.iteration]
@@ -199,7 +199,7 @@ def find_checkpoint(source: str | Path, warn: Warn) -> Checkpoint:
 
 
 def _refuse_folder_of_runs(path: Path) -> None:
-    """A scan's folder, or a calculator's, has no one wavefunction."""
+    """Raise if `path` holds many runs, as a scan's does, and name some to choose from."""
     points = sorted(path.glob("points/*/config.json"))
     runs = [str(config.parent) for config in points or sorted(path.glob("*/config.json"))]
     if runs:

@@ -1,4 +1,4 @@
-"""result.json."""
+"""What a run found, as result.json holds it."""
 
 import dataclasses
 import html
@@ -18,7 +18,7 @@ INCIDENTS = ("non_finite", "rejected", "cholesky_failed", "rollbacks")
 
 
 def optimizer_of(settings: Settings) -> str | None:
-    """The last one to change the parameters. An evaluation has none."""
+    """The name of the run's last optimizer, or None if the run trains nothing."""
     names = [s.optimizer for s in settings.schedules().values() if isinstance(s, Optimization)]
     return names[-1] if names else None
 
@@ -108,7 +108,7 @@ class Result:
         )
 
     def doubted(self, doubts: list[dict[str, str]]) -> "Result":
-        """The same with these warnings too."""
+        """Return this result with these warnings added, each only once."""
         new = [doubt for doubt in doubts if doubt not in self.warnings]
         return dataclasses.replace(self, warnings=self.warnings + new)
 
@@ -118,7 +118,7 @@ class Result:
         return {key: value for key, value in saved.items() if key != "workdir"}
 
     def seen_from(self, workdir: str) -> "Result":
-        """The same under another path, also in the commands that its warnings suggest."""
+        """Return this result for the folder `workdir`, also in the commands that it suggests."""
         old, new = (f"vmcspring evaluate {shlex.quote(path)} " for path in (self.workdir, workdir))
         warnings = [w | {"message": w["message"].replace(old, new)} for w in self.warnings]
         return dataclasses.replace(self, workdir=workdir, warnings=warnings)

@@ -61,7 +61,7 @@ class Samples:
         self._journal_path.unlink()
 
     def read(self) -> np.ndarray:
-        """[iterations, walkers]."""
+        """The values of a finished phase, as [iterations, walkers]."""
         try:
             with h5py.File(self.path, locking=False) as file:
                 return np.asarray(file[self._name])

@@ -127,7 +127,7 @@ def dmc_time_step_misfit(run: Projection) -> str | None:
 
 
 def dmc_population_bias(run: Projection) -> str | None:
-    """The correction is right to first order only, so it should be small."""
+    """The correction for a fixed population is right to first order only, so it must be small."""
     steps, _, errors = points(run.series)
     bias = fit(steps, [each.found.unweighted - each.found.mean for each in run.series], errors)
     if abs(bias.energy) <= max(run.limit.error, ROUNDING * abs(run.limit.energy)):

@@ -24,9 +24,10 @@ from vmcspring.workflow.planning import work_done
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
 
-# Timing makes no progress. For each phase it takes this share of the budget, within these seconds.
-TIMED_SHARE, SHORTEST_TIMING, LONGEST_TIMING = 0.02, 1, 60
-TOLERATED_OVERRUN = 1.15
+TIMED_SHARE = 0.02  # of the budget, for timing each phase; that work is thrown away
+SHORTEST_TIMING = 1  # seconds for each phase
+LONGEST_TIMING = 60  # seconds for each phase
+TOLERATED_OVERRUN = 1.15  # times the budget, beyond which the user is warned
 
 
 @contextlib.contextmanager
@@ -48,7 +49,7 @@ def within_budget(settings: Settings, footprint: Footprint, layout: Layout) -> I
 
 
 class BudgetedSequence(PhaseSequence):
-    """Fits the lengths at the start of the first phase that needs its own."""
+    """Fits the phases' iterations to `minutes`, as the first phase whose length is unset begins."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +67,7 @@ class BudgetedSequence(PhaseSequence):
         return state
 
     def _timed(self, phases: list[Phase], state: State) -> Costs:
-        """Each phase runs for a moment from `state`, and what it computes is dropped."""
+        """Time the burn-in and the iterations of each phase, from `state`. No result is kept."""
         for compiling in [step.compiled for phase in phases for step in phase.steps]:
             compiling.result()
         span = np.clip(TIMED_SHARE * 60 * self._minutes, SHORTEST_TIMING, LONGEST_TIMING)

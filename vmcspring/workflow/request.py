@@ -108,7 +108,10 @@ def _refuse_unfit(origin: Settings, settings: Settings) -> None:
 
 
 def _already_restored(config: AnyConfig) -> Settings | None:
-    """A run with checkpoints of its own no longer needs the one that it started from."""
+    """The stored settings of the run that `config` resumes, if its source checkpoint is gone.
+
+    A run with checkpoints of its own no longer needs the one that it started from.
+    """
     given = checked_values(config)
     # A default folder is named after the molecule, which only the missing checkpoint could tell.
     for path in [Path(given["workdir"])] if "workdir" in given else Path(RUNS).glob("*"):

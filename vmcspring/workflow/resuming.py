@@ -87,7 +87,7 @@ def check_folder(settings: Settings, folder: RunFolder) -> Settings | None:
 
 
 def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str], None]) -> None:
-    """Make `folder` describe this run, and set aside the conclusions that it outdates."""
+    """Write `settings` to `folder`, and move any result that they outdate to superseded/."""
     stored = check_folder(settings, folder)
     if stored and is_extended(stored, settings):
         note(f"Extending training from {stored.train.iterations:,} iterations.")
@@ -109,7 +109,7 @@ def take_over_folder(settings: Settings, folder: RunFolder, note: Callable[[str]
 
 
 def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
-    """The result that `folder` holds, if this is its run and nothing more is asked of it."""
+    """The result in `folder`, or None if `settings` ask for work that is not yet done there."""
     stored = check_folder(settings, folder)
     if not stored or is_extended(stored, settings) or stored.states.count < settings.states.count:
         return None
@@ -121,7 +121,7 @@ def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
 
 @contextlib.contextmanager
 def claimed(settings: Settings, folder: RunFolder, reporter: Reporter) -> Iterator[None]:
-    """Lock the folder, and make it describe this run."""
+    """Lock `folder` and write `settings` to it. If the first process cannot, all raise."""
     refusal = None
     with contextlib.ExitStack() as stack:
         if cluster.is_first():
