@@ -1,4 +1,7 @@
-"""Dataclasses looked up by name, whose fields are their options."""
+"""Registries, which map a name in a config to a class: a model, optimizer, sampler and so on.
+
+A registered class is a dataclass, and its fields are the options that a config may set.
+"""
 
 import dataclasses
 import difflib
@@ -18,7 +21,7 @@ class NoAbilities:
 
 
 class Registry(Generic[Abilities]):
-    """The things of one kind, such as optimizers, that a config can name."""
+    """The classes of one kind, such as optimizers, that a config can name."""
 
     def __init__(
         self,
@@ -28,9 +31,12 @@ class Registry(Generic[Abilities]):
         abilities: type[Abilities] = NoAbilities,  # type: ignore[assignment]
         options_of: Callable[[Any], Any] = lambda cls: cls,
     ) -> None:
-        """Classes need `methods`. The fields in `supplied` are filled by us and are no options.
+        """`kind` is the word for these classes in messages, and each must have `methods`.
 
-        The fields of the dataclass `abilities` are all that a class may declare beside its methods.
+        `supplied` names the fields that vmcspring fills in itself, which are not options.
+        `abilities` is a dataclass of the optional attributes that a class may declare, with their
+        defaults. `options_of` returns a class's dataclass of options, if that is not the class
+        itself.
         """
         self._kind = kind
         self._methods = tuple(methods)
@@ -41,7 +47,7 @@ class Registry(Generic[Abilities]):
         self._classes: dict[str, type] = {}
 
     def abilities(self, thing: Any) -> Abilities:
-        """What a class or an instance declares, with the defaults where it is silent."""
+        """The optional attributes of a class or an instance, with defaults for those it lacks."""
         return self._abilities(
             **{k: getattr(thing, k, usual) for k, usual in self._optional.items()}
         )
@@ -72,7 +78,7 @@ class Registry(Generic[Abilities]):
         return sorted(self._classes)
 
     def get(self, name: str, key: str = "") -> Any:
-        """Return the class called `name`. `key` is the config key to blame if there is none."""
+        """Return the class called `name`. If there is none, the error cites the config's `key`."""
         if name not in self._classes:
             raise InputError(
                 f"{key + ': ' if key else ''}unknown {self._kind} {name!r}."

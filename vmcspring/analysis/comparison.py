@@ -1,4 +1,4 @@
-"""From any run folders to curves: which share a panel, which are seeds, and what to call them."""
+"""Turning run folders into curves: one panel for each system, with seeds grouped and labelled."""
 
 import dataclasses
 import os
@@ -32,7 +32,7 @@ def compare_runs(
     window: int | None = None,
     warn: Callable[[str], None] = warnings.warn,
 ) -> list[Curve]:
-    """A curve for each run that has energies so far, all smoothed alike."""
+    """A curve for each run that has energies so far, all smoothed over the same window."""
     unique = {Path(path).expanduser().resolve(): Path(path).expanduser() for path in paths}
     runs = [
         run
@@ -42,10 +42,10 @@ def compare_runs(
     ]
     window = window or default_window(max((len(r.metrics["energy"]) for r in runs), default=0))
     systems = _partition(runs, _same_system)
-    titles = _distinct([_title(system[0]) for system in systems])
+    titles = _numbered_if_repeated([_title(system[0]) for system in systems])
     curves = []
     for title, system in zip(titles, systems, strict=True):
-        groups = _partition(system, _other_seed)
+        groups = _partition(system, _differ_only_in_seed)
         for label, group in zip(_labels(groups), groups, strict=True):
             for run in group:
                 curve = Curve.from_metrics(
@@ -78,13 +78,14 @@ def _read(path: Path, state: int, warn: Callable[[str], None]) -> _Run | None:
 
 
 def _partition(runs: list[_Run], belong: Callable[[_Run, _Run], bool]) -> list[list[_Run]]:
+    """Split `runs` into groups within which `belong` holds for every pair."""
     groups: list[list[_Run]] = []
     for run in runs:
-        home = next((group for group in groups if all(belong(run, old) for old in group)), None)
-        if home is None:
+        match = next((group for group in groups if all(belong(run, old) for old in group)), None)
+        if match is None:
             groups.append([run])
         else:
-            home.append(run)
+            match.append(run)
     return groups
 
 
@@ -95,7 +96,7 @@ def _same_system(one: _Run, other: _Run) -> bool:
     return alike and a.molecule.same_system(b.molecule)
 
 
-def _other_seed(one: _Run, other: _Run) -> bool:
+def _differ_only_in_seed(one: _Run, other: _Run) -> bool:
     changed = differences(one.settings, other.settings).keys() - {
         "train.iterations",
         "states.count",
@@ -118,10 +119,10 @@ def _labels(groups: list[list[_Run]]) -> list[str]:
         paths = [group[0].path.resolve() for group in groups]
         common = os.path.commonpath([path.parent for path in paths])
         names = [label(g, str(p.relative_to(common))) for g, p in zip(groups, paths, strict=True)]
-    return _distinct(names)
+    return _numbered_if_repeated(names)
 
 
-def _distinct(names: list[str]) -> list[str]:
+def _numbered_if_repeated(names: list[str]) -> list[str]:
     return [
         f"{name} [{names[: index + 1].count(name)}]" if names.count(name) > 1 else name
         for index, name in enumerate(names)

@@ -12,7 +12,7 @@ from vmcspring.analysis.tables import csv_text, write_csv
 from vmcspring.errors import InputError
 
 NAMES = ("panel", "label", "optimizer", "seed", "reference", "window", "diverged")
-DIGITS = {"seconds": 6, "energy": 10, "variance": 4, "q": 4}  # significant ones
+DIGITS = {"seconds": 6, "energy": 10, "variance": 4, "q": 4}  # significant digits
 
 
 def write_curves(curves: Sequence[Curve], path: str | Path) -> None:

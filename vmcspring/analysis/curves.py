@@ -16,14 +16,17 @@ Item = TypeVar("Item")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Curve:
-    """Curves with the same panel and label are seeds of one calculation."""
+    """The smoothed metrics of one phase of one run. The arrays have shape [points].
+
+    Curves with the same panel and label are seeds of one calculation.
+    """
 
     panel: str
     label: str
     optimizer: str
     seed: int
     reference: float | None  # hartree
-    window: int
+    window: int  # iterations in the sliding mean
     diverged: bool
     iteration: np.ndarray
     seconds: np.ndarray  # since the phase began, compilation left out
@@ -51,8 +54,9 @@ class Curve:
     def reaches_accuracy(self) -> tuple[int, float] | None:
         """The iteration and the seconds from which the energy stays within chemical accuracy.
 
-        A first crossing would reward noise: the noisier curve dips below the line sooner. So would
-        a dip as the run ends, so the stay must last a whole window.
+        The first crossing would favour a noisy curve, which dips below the line sooner. To exclude
+        a lucky dip at the end too, the energy must stay within for at least one window. Returns
+        None if it does not.
         """
         if self.reference is None or self.diverged:
             return None

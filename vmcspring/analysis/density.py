@@ -10,16 +10,18 @@ from vmcspring.mean_field.density_basis import density_mole
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
 
-POINTS_AT_ONCE = 20_000
-FAINTEST = 1e-5  # electrons per bohr^3; what is thinner lies outside of cubes and figures
-SHORTEST_REACH, LONGEST_REACH = 3, 60  # bohr
+POINTS_AT_ONCE = 20_000  # bounds the memory for the basis functions' values
+LOWEST_DENSITY = 1e-5  # electrons per bohr^3; cubes and figures end at this density
+SHORTEST_REACH = 3  # bohr; the least margin around the nuclei
+LONGEST_REACH = 60  # bohr; the farthest that the density's tail is followed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Density:
-    """Matrices are in the functions of `mole`, as PySCF's `make_rdm1` and `mo_coeff` are.
+    """A one-electron density matrix, with its natural orbitals and their occupations.
 
-    `occupations` and `orbitals` have the keys "total", "up" and "down".
+    Matrices are in the atomic orbitals of PySCF's `mole`, as those of `make_rdm1` and `mo_coeff`
+    are. `occupations` and `orbitals` have the keys "total", "up" and "down".
     """
 
     molecule: Molecule
@@ -30,9 +32,9 @@ class Density:
     orbitals: dict[str, np.ndarray]  # [functions, orbitals]
 
     def at(self, points: np.ndarray, spin: bool = False) -> np.ndarray:
-        """Electrons per bohr^3 at points[..., 3] in bohr; with `spin`, up less down.
+        """The density in electrons per bohr^3 at points[..., 3] in bohr, or the spin density.
 
-        Far out, noise can take the density below zero. It is then zero.
+        Far from the nuclei, noise can make the total density negative. It is then set to zero.
         """
         matrix, flat = self.matrix[0] + (-1 if spin else 1) * self.matrix[1], points.reshape(-1, 3)
         values = np.empty(len(flat))
@@ -41,7 +43,7 @@ class Density:
             values[start : start + POINTS_AT_ONCE] = np.sum(functions @ matrix * functions, axis=1)
         return (values if spin else np.maximum(values, 0)).reshape(points.shape[:-1])
 
-    def reach(self, least: float = FAINTEST) -> float:
+    def reach(self, least: float = LOWEST_DENSITY) -> float:
         """How far past the outermost nuclei, in bohr, the density is still above `least`."""
         nuclei, steps = self.molecule.positions, np.arange(0, LONGEST_REACH, 0.25)
         rays = np.concatenate([np.eye(3), -np.eye(3)])[:, None] * steps[:, None]
@@ -51,7 +53,7 @@ class Density:
 
 
 def density_of(result: Result, state: int = 0) -> Density:
-    """From a result whose inference had `density_matrix` set."""
+    """The density of one state of a result that was run with `inference.density_matrix`."""
     if "density_matrix" not in result.observables:
         raise InputError(
             f"{result.workdir} has no density matrix. Measure it with `vmcspring evaluate` and "

@@ -1,29 +1,31 @@
-"""Where the electrons are: a slice of the density, and the distances between pairs."""
+"""Figures of the electron density in a plane, and of the distances between electrons."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from vmcspring.analysis.density import Density
+from vmcspring.analysis.density import LOWEST_DENSITY, Density
 from vmcspring.analysis.style import add_legend, literal, new_figure
 from vmcspring.storage import Result
 from vmcspring.systems import Molecule
 
-IN_PLANE = 0.2  # bohr
-PIXELS = 241
-DECADES = 3  # that a slice shows below 1 e/bohr^3, or below a lower peak
+IN_PLANE = 0.2  # bohr; a nucleus this close to a plane counts as lying in it
+PIXELS = 241  # along each side of a slice
+DECADES = 3  # of density on the colour scale, below 1 e/bohr^3 or below a lower peak
 PAIR_COLOURS = {"like spins": "#0072B2", "unlike spins": "#D55E00"}
 
 
 def plane_of(molecule: Molecule) -> tuple[np.ndarray, np.ndarray]:
-    """A point [3] and axes [3, 3], the normal last, of the plane with the most nuclear charge.
+    """The plane through the heaviest nucleus that holds the most nuclear charge.
 
-    The plane goes through the heaviest nucleus.
+    Returns a point [3] in it and its axes [3, 3], with the normal last.
     """
     nuclei, charges = molecule.positions, molecule.atomic_numbers
     arms = nuclei - nuclei[charges.argmax()]
@@ -40,7 +42,7 @@ def draw_slice(axes: Axes, density: Density, spin: bool = False) -> None:
     centre, frame = plane_of(density.molecule)
     nuclei = (density.molecule.positions - centre) @ frame.T
     faintest = min(1, density.at(centre + nuclei[:, :2] @ frame[:2]).max()) / 10**DECADES
-    margin = density.reach(max(faintest, 1e-5))
+    margin = density.reach(max(faintest, LOWEST_DENSITY))
     x, y = (np.linspace(u.min() - margin, u.max() + margin, PIXELS) for u in nuclei.T[:2])
     values = density.at(centre + x[:, None] * frame[0] + y[:, None, None] * frame[1], spin)
     peak = max(np.abs(values).max(), 10 * faintest)
@@ -68,19 +70,26 @@ def slice_figure(density: Density, spin: bool = False) -> Figure:
     return figure
 
 
-def draw_pairs(axes: Axes, name: str, pairs: Mapping[str, np.ndarray]) -> None:
-    edges, entries = pairs["edges"], []
-    lengths = (edges[:-1] + edges[1:]) / 2
-    for value, error, label in zip(pairs["value"], pairs["error"], PAIR_COLOURS, strict=True):
-        colour = PAIR_COLOURS[label]
-        entries.append((axes.plot(lengths, value, color=colour)[0], label))
-        axes.fill_between(lengths, value - error, value + error, color=colour, alpha=0.25, lw=0)
-    occupied = np.flatnonzero((pairs["value"] > 1e-3 * pairs["value"].max()).any(axis=0))
+def draw_histograms(
+    axes: Axes, histograms: Mapping[str, Any], colours: Sequence[str]
+) -> list[Line2D]:
+    """Draw each row of "value" [rows, bins] against "edges", with "error" as a band."""
+    edges, values, errors = (np.array(histograms[k], float) for k in ("edges", "value", "error"))
+    centres, lines = (edges[:-1] + edges[1:]) / 2, []
+    for value, error, colour in zip(values, errors, colours, strict=True):
+        lines += axes.plot(centres, value, color=colour)
+        axes.fill_between(centres, value - error, value + error, color=colour, alpha=0.25, lw=0)
+    occupied = np.flatnonzero((values > 1e-3 * values.max()).any(axis=0))
     axes.set_xlim(0, edges[occupied[-1] + 1] if occupied.size else edges[-1])
     axes.set_ylim(bottom=0)
+    return lines
+
+
+def draw_pairs(axes: Axes, name: str, pairs: Mapping[str, np.ndarray]) -> None:
+    lines = draw_histograms(axes, pairs, list(PAIR_COLOURS.values()))
     axes.set(xlabel="Distance between two electrons (bohr)", ylabel="Pairs per bohr")
     axes.set_title(literal(f"{name}: pair distribution"), loc="left")
-    add_legend(axes, entries, frameon=False)
+    add_legend(axes, list(zip(lines, PAIR_COLOURS, strict=True)), frameon=False)
 
 
 def correlation_figure(name: str, result: Result) -> Figure:

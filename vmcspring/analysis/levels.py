@@ -15,14 +15,15 @@ from vmcspring.config import Settings
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems.shells import multiplicity_name
 
-LEVEL, BRIGHT = "#000000", "#D55E00"
+LEVEL_COLOUR = "#000000"
+ARROW_COLOUR = "#D55E00"
 SAME_LEVEL = 0.045  # eV: states within chemical accuracy of each other stand side by side
-FAINTEST = 1e-3  # oscillator strength
+WEAKEST_TRANSITION = 1e-3  # the smallest oscillator strength that gets an arrow
 LABEL_SPACING = 0.06  # of the height of the axes
 
 
 def state_runs(folder: RunFolder) -> list[RunFolder]:
-    """The runs of a folder's states: lowest first, or until there is a result, as begun."""
+    """The run folders of the states: by energy once there is a result, else in search order."""
     count = folder.read_settings().states.count
     if count > 1 and (result := folder.read_result()):
         return [RunFolder(folder.path / state["folder"]) for state in result.states]
@@ -30,7 +31,7 @@ def state_runs(folder: RunFolder) -> list[RunFolder]:
 
 
 def level_figure(settings: Settings, result: Result) -> Figure:
-    """A column for each spin, and an arrow to each level that light reaches from the lowest."""
+    """A column for each spin, and an arrow for each dipole-allowed absorption from state 0."""
     states = result.states
     heights = [(state["energy"] - states[0]["energy"]) * Hartree for state in states]
     spins = [_nearest_spin(state, settings.molecule.spin) for state in states]
@@ -42,7 +43,7 @@ def level_figure(settings: Settings, result: Result) -> Figure:
     figure.set_size_inches(2.2 + 3.6 * len(columns), 5)
     for column, spin in enumerate(sorted(columns)):
         label_height = -math.inf
-        levels = _levels(columns[spin], heights)
+        levels = _degenerate_groups(columns[spin], heights)
         for rank, level in enumerate(levels):
             for place, number in enumerate(level):
                 error = states[number]["error"] * Hartree
@@ -52,10 +53,10 @@ def level_figure(settings: Settings, result: Result) -> Figure:
             height = sum(heights[number] for number in level) / len(level)
             text = f"{', '.join(map(str, level))}: {height:.3f} eV"
             strength = sum(strengths.get(number, 0) for number in level)
-            if strength >= FAINTEST and 0 not in level:
+            if strength >= WEAKEST_TRANSITION and 0 not in level:
                 text += f", f = {strength:.3f}"
                 x = column + 0.4 * (rank + 0.5) / len(levels)
-                arrow = {"arrowstyle": "->", "color": BRIGHT, "shrinkA": 0, "shrinkB": 0}
+                arrow = {"arrowstyle": "->", "color": ARROW_COLOUR, "shrinkA": 0, "shrinkB": 0}
                 axes.annotate("", (x, height), (x, 0), arrowprops=arrow)
             label_height = max(height, label_height + LABEL_SPACING * top)
             axes.plot([column + 0.41, column + 0.46], [height, label_height], color="0.6", lw=0.6)
@@ -73,17 +74,17 @@ def _draw_state(
     axes: Axes, column: int, start: float, share: float, height: float, error: float
 ) -> None:
     ends = [column + 0.4 * (start + share * part) for part in (0.06, 0.94)]
-    axes.plot(ends, [height, height], color=LEVEL, lw=1.6)
-    axes.fill_between(ends, height - error, height + error, color=LEVEL, alpha=0.2, lw=0)
+    axes.plot(ends, [height, height], color=LEVEL_COLOUR, lw=1.6)
+    axes.fill_between(ends, height - error, height + error, color=LEVEL_COLOUR, alpha=0.2, lw=0)
 
 
 def _nearest_spin(state: dict[str, Any], lowest: int) -> int:
-    """2S, from <S^2> = S (S + 1)."""
+    """The allowed 2S nearest to the state's <S^2> = S (S + 1). `lowest` is N_up - N_down."""
     twice = math.sqrt(1 + 4 * max(state["observables"]["spin_squared"]["value"], 0)) - 1
     return abs(lowest) + 2 * max(round((twice - abs(lowest)) / 2), 0)
 
 
-def _levels(numbers: Sequence[int], heights: Sequence[float]) -> list[list[int]]:
+def _degenerate_groups(numbers: Sequence[int], heights: Sequence[float]) -> list[list[int]]:
     levels: list[list[int]] = []
     for number in numbers:
         if not levels or heights[number] - heights[levels[-1][0]] > SAME_LEVEL:

@@ -15,18 +15,19 @@ Quantity = Callable[[Curve], np.ndarray]
 Entries = list[tuple[Any, str]]
 
 HEADROOM = 30  # a logarithmic axis follows a rising curve to this multiple of its usual level
-NEARBY = 4  # and it is widened by at most this factor, to take in a line such as chemical accuracy
+MOST_WIDENING = 4  # the factor by which an axis may grow to show a line such as chemical accuracy
 
 
 @dataclasses.dataclass(frozen=True)
 class Line:
-    """Seeds of one calculation. `x` and `seeds[seeds, points]` end with the shortest of them."""
+    """The seeds of one calculation, as `seeds[seeds, points]` on the `x` of the shortest one."""
 
     label: str
     optimizer: str
     x: np.ndarray
     seeds: np.ndarray
-    strays: list[tuple[np.ndarray, np.ndarray, bool]]  # x, y and divergence of those drawn alone
+    # (x, y, diverged) of the seeds drawn alone: diverged ones, and the ends of longer ones
+    strays: list[tuple[np.ndarray, np.ndarray, bool]]
 
     @property
     def mean(self) -> np.ndarray:
@@ -53,7 +54,7 @@ def combine_seeds(curves: Sequence[Curve], x_of: Quantity, y_of: Quantity) -> li
             values = np.array(
                 [y_of(c) if c is shortest else np.interp(x, x_of(c), y_of(c)) for c in sound]
             )
-            # A seed that is ahead goes on alone: a mean over fewer seeds would jump.
+            # Longer seeds continue as separate lines, as a mean over fewer seeds would jump.
             for curve in sound:
                 if curve.iteration[-1] > shortest.iteration[-1]:
                     ahead = x_of(curve) >= x[-1]
@@ -67,19 +68,19 @@ def logarithmic_limits(lines: Sequence[Line], include: float | None = None) -> t
     sizes = [np.abs(y[y != 0]) for line in lines for y in line.traces() if y.any()]
     if not sizes:
         return (include or 1) / 10, (include or 1) * 10
-    # Where an error changes sign its size dives without bound, so the lowest few are let go.
+    # Where an error changes sign its logarithm plunges, so the lowest tenth may leave the axis.
     crossing = any((y < 0).any() for line in lines for y in line.traces())
     low = min(np.quantile(y, 0.1 * crossing) for y in sizes)
-    low = np.clip(min(y[-1] for y in sizes), low / NEARBY, low)  # but a curve's end is its result
+    low = np.clip(min(y[-1] for y in sizes), low / MOST_WIDENING, low)  # but show each curve's end
     high = max(min(y.max(), HEADROOM * max(y[0], np.median(y))) for y in sizes)
-    if include and low / NEARBY <= include <= high * NEARBY:
+    if include and low / MOST_WIDENING <= include <= high * MOST_WIDENING:
         low, high = min(low, include), max(high, include)
     margin = min(1.6, max(high / low, 2) ** 0.1)
     return low / margin, high * margin
 
 
 def linear_limits(lines: Sequence[Line]) -> tuple[float, float]:
-    """Limits that show how the curves settle, at the price of their first steep fall."""
+    """Axis limits that show how the curves settle, and cut off their first steep fall."""
     traces = [y for line in lines for y in line.traces()] or [np.zeros(1)]
     settled = [y[len(y) // 3 :] for y in traces]
     low = min(np.quantile(y, 0.05) for y in settled)
@@ -116,7 +117,10 @@ def draw_lines(axes: Axes, lines: Sequence[Line], limits: tuple[float, float]) -
 
 
 def _draw_trace(axes: Axes, x: np.ndarray, y: np.ndarray, style: dict[str, Any]) -> bool:
-    """On a logarithmic axis negative values are dotted, by their size. Return whether any were."""
+    """Draw one line, and return whether it has negative values on a logarithmic axis.
+
+    Such values are drawn dotted, at their absolute value.
+    """
     if not np.isfinite(y).any():
         return False
     if np.isfinite(y).sum() == 1 or x[0] == x[-1]:

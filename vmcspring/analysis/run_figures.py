@@ -1,6 +1,7 @@
 """The figures that a run leaves in its own folder."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vmcspring.analysis.curves import Curve, grouped
+from vmcspring.analysis.curves import Curve
 from vmcspring.analysis.density import density_of
-from vmcspring.analysis.density_figures import correlation_figure, draw_pairs, draw_slice
+from vmcspring.analysis.density_figures import (
+    correlation_figure,
+    draw_histograms,
+    draw_pairs,
+    draw_slice,
+)
 from vmcspring.analysis.figures import convergence_figure
 from vmcspring.analysis.levels import level_figure, state_runs
 from vmcspring.analysis.series import default_window
@@ -56,7 +62,7 @@ def _rows_with(column: str, folder: RunFolder, settings: Settings) -> dict[str, 
 
 
 def _phase_curves(folder: RunFolder, settings: Settings, title: str) -> list[Curve]:
-    """The optimizing phases end to end, or else the first that has energies."""
+    """Curves of the optimizing phases end to end, or else of the first phase with energies."""
     every = _rows_with("energy", folder, settings)
     names = [name for name in every if isinstance(settings.schedule(name), Optimization)]
     phases = {name: every[name] for name in names or list(every)[:1]}
@@ -89,7 +95,7 @@ def _pretraining_figure(settings: Settings, rows: Mapping[str, np.ndarray]) -> F
 
 
 def _densities_figure(settings: Settings, result: Result) -> Figure:
-    """The radial density, and beside it the pairs and a slice if they were measured."""
+    """The radial density, beside the pair distribution and a density slice if measured."""
     has_pairs = "pair_distribution" in result.observables
     has_matrix = settings.inference.density_matrix
     figure, (row,) = new_figure(1, 1 + has_pairs + has_matrix, width=6)
@@ -109,20 +115,13 @@ def density_figure(settings: Settings, density: Mapping[str, Any]) -> Figure:
 
 
 def _draw_radial(axes: Axes, settings: Settings, density: Mapping[str, Any]) -> None:
-    edges, values, errors = (np.array(density[key], float) for key in ("edges", "value", "error"))
-    radii = (edges[:-1] + edges[1:]) / 2
     symbols = settings.molecule.symbols
-    entries = []
-    elements = grouped(range(len(symbols)), lambda nucleus: symbols[nucleus])
-    for rank, (symbol, nuclei) in enumerate(elements.items()):
-        colour = ELEMENT_COLOURS[rank % len(ELEMENT_COLOURS)]
-        for value, error in zip(values[nuclei], errors[nuclei], strict=True):
-            (line,) = axes.plot(radii, value, color=colour)
-            axes.fill_between(radii, value - error, value + error, color=colour, alpha=0.25, lw=0)
-        entries.append((line, f"about {symbol}" if len(nuclei) == 1 else f"about each {symbol}"))
+    colours = dict(zip(dict.fromkeys(symbols), itertools.cycle(ELEMENT_COLOURS)))
+    lines = draw_histograms(axes, density, [colours[symbol] for symbol in symbols])
+    entries = [
+        (line, f"about {symbol}" if symbols.count(symbol) == 1 else f"about each {symbol}")
+        for symbol, line in dict(zip(symbols, lines, strict=True)).items()
+    ]
     axes.set(xlabel="Distance from the nucleus (bohr)", ylabel="Electrons per bohr")
-    occupied = np.flatnonzero((values > 1e-3 * values.max()).any(axis=0))
-    axes.set_xlim(0, edges[occupied[-1] + 1] if occupied.size else edges[-1])
-    axes.set_ylim(bottom=0)
     axes.set_title(literal(f"{settings.molecule.name}: radial density"), loc="left")
     add_legend(axes, entries, frameon=False)

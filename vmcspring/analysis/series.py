@@ -5,11 +5,12 @@ from scipy.ndimage import median_filter
 
 from vmcspring.statistics.estimates import block_means, standard_error
 
-PAPER_WINDOW = 10_000  # iterations, of the paper's 100,000
+PAPER_WINDOW = 10_000  # iterations; the SPRING paper's sliding mean, over runs of 100,000
 PAUSE_FACTOR = 10  # an iteration this much slower than the median was compiling, or suspended
-SPIKE_FACTOR, SPIKE_NEIGHBOURS = 4, 10  # a spike is this far above the median of so many each side
-TAIL_FRACTION = 0.2
-TAIL_BLOCKS = 10
+SPIKE_FACTOR = 4  # a variance this many times the median of its neighbours is a spike
+SPIKE_NEIGHBOURS = 10  # iterations on each side, for that median
+TAIL_FRACTION = 0.2  # the final part of training that gives the energy of a run without inference
+TAIL_BLOCKS = 10  # blocks for that energy's standard error
 
 
 def default_window(iterations: int) -> int:
@@ -19,8 +20,8 @@ def default_window(iterations: int) -> int:
 def sliding_mean(values: np.ndarray, window: int) -> np.ndarray:
     """The mean of the finite ones among the last `window` values, at every index.
 
-    The window never covers more than the later half of what came before. The first iterations can
-    be wrong by hartrees, and would otherwise hide all progress until they left it.
+    Early on, the window shrinks to the later half of the values so far. The first iterations can be
+    wrong by hartrees, and would otherwise hide all progress for a whole window.
     """
     widths = np.minimum(min(window, len(values)), (np.arange(len(values)) + 2) // 2)
     finite = np.isfinite(values)
@@ -29,10 +30,10 @@ def sliding_mean(values: np.ndarray, window: int) -> np.ndarray:
 
 
 def without_spikes(variances: np.ndarray) -> np.ndarray:
-    """The variances, with the median of its neighbours in place of each spike.
+    """The variances, with each spike replaced by the median of its neighbours.
 
-    One walker near a node can raise an iteration's a thousandfold, and with it a whole window's
-    mean. A rise that lasts is kept, and so is one at either end.
+    One walker near a node can raise an iteration's variance a thousandfold, and so dominate a whole
+    window's mean. A rise that lasts is kept, and so is one at either end of the series.
     """
     comparable = np.where(np.isnan(variances), np.inf, variances)
     usual = median_filter(comparable, 2 * SPIKE_NEIGHBOURS + 1, mode="nearest")
@@ -40,7 +41,10 @@ def without_spikes(variances: np.ndarray) -> np.ndarray:
 
 
 def _trailing_sums(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Add blocks of 1, 2, 4, ... values. A cumulative sum would lose every digit after a spike."""
+    """The sum of the last `widths[i]` values at each index i, from blocks of 1, 2, 4, ... values.
+
+    Differences of a cumulative sum would lose every digit after one huge value.
+    """
     blocks, sums = values.astype(float), np.zeros(len(values))
     ends, size = np.arange(len(values)), 1
     while size <= widths.max(initial=0):

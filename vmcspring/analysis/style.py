@@ -23,7 +23,7 @@ COLOURS = {
     "implicit_spring": "#000000",
     "adam": "#E69F00",
 }
-SPARE_COLOURS = ("#7E1E9C", "#8C564B", "#8C8C8C")  # for a user's own, and far from all of those
+SPARE_COLOURS = ("#7E1E9C", "#8C564B", "#8C8C8C")  # for users' optimizers; unlike the above
 MARKERS = "osv^DP<>"
 OPTIMIZER_NAMES = {
     "kfac": "KFAC",
@@ -33,7 +33,7 @@ OPTIMIZER_NAMES = {
     "implicit_spring": "implicit SPRING",
     "adam": "Adam",
 }
-# Without their dates, the same figure is the same file.
+# Metadata by format. Leaving out the date makes the file reproducible.
 FORMATS: dict[str, dict[str, Any]] = {
     "png": {},
     "pdf": {"CreationDate": None},
@@ -68,7 +68,7 @@ def line_styles(optimizers: Sequence[str]) -> list[dict[str, Any]]:
 
 
 def literal(text: str) -> str:
-    """`text` as matplotlib must be given it, so that dollar signs do not start mathematics."""
+    """Escape `text` for matplotlib, so that dollar signs do not start mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
@@ -82,7 +82,7 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Any, str]], **placement: Any)
 
 
 def new_figure(rows: int, columns: int, width: float = 5.4) -> tuple[Figure, np.ndarray]:
-    """A figure that pyplot does not know of, and its axes[rows, columns]."""
+    """A figure outside pyplot's global state, and its axes[rows, columns]. `width` is in inches."""
     figure = Figure(figsize=(width * columns, 0.4 + 3.4 * rows), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:

@@ -12,7 +12,7 @@ from vmcspring.storage.files import write_atomically
 
 # A spreadsheet evaluates a cell that starts with one of these, unless an apostrophe comes first.
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
-# And it turns these into numbers, dates, times or truth values: 007, 1e5, 3/4, mar1, true.
+# It also reads text as numbers, dates, times or truth values: 007, 1e5, 3/4, mar1, true.
 MONTHS = "january february march april may june july august september october november december"
 MONTH = "|".join(dict.fromkeys(name[:n] for name in MONTHS.split() for n in (9, 4, 3)))
 CONVERTED = re.compile(rf"true|false|(?=.*\d)(?:[-+\d\s.,:/%()$€£e]|{MONTH}|[ap]m)+", re.IGNORECASE)
@@ -31,7 +31,7 @@ def csv_text(cell: str) -> str:
 
 
 def csv_table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
-    """None and NaN become empty cells."""
+    """The table as CSV text. None and NaN become empty cells."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
@@ -49,7 +49,7 @@ def markdown_text(text: str) -> str:
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Padded to read well in a terminal too. Columns with nothing in them are left out."""
+    """A Markdown table, padded to read well in a terminal too, without its empty columns."""
     cells = [[markdown_text(cell) for cell in row] for row in (header, *rows)]
     columns = [column for column in zip(*cells, strict=True) if any(column[1:])]
     padded = []

@@ -12,12 +12,12 @@ from vmcspring.storage import Result, RunFolder
 
 STEP_COLOURS = ("#E69F00", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#777777")
 LIMIT_COLOUR = "#D55E00"
-POINTS = 40  # of each series; its steps are averaged down to these
+POINTS = 40  # each time step's series of energies is averaged down to this many
 
 
 def time_step_figure(folder: RunFolder, result: Result) -> Figure:
     figure, ((left, right),) = new_figure(1, 2)
-    _draw_curve(left, result)
+    _draw_extrapolation(left, result)
     lowest = RunFolder(folder.path / result.states[0]["folder"]) if result.states else folder
     _draw_series(right, result, lowest.read_metrics("dmc"))
     for axes in (left, right):
@@ -26,7 +26,7 @@ def time_step_figure(folder: RunFolder, result: Result) -> Figure:
     return figure
 
 
-def _draw_curve(axes: Axes, result: Result) -> None:
+def _draw_extrapolation(axes: Axes, result: Result) -> None:
     assert result.dmc and result.energy is not None and result.error is not None
     dmc, rows = result.dmc, result.dmc["time_steps"]
     ends = np.array([0, 1.05 * rows[0]["time_step"]])
@@ -48,7 +48,7 @@ def _draw_curve(axes: Axes, result: Result) -> None:
 
 
 def _draw_series(axes: Axes, result: Result, metrics: Mapping[str, np.ndarray]) -> None:
-    """Equilibration is left of zero."""
+    """Draw the energy against imaginary time, with equilibration at negative times."""
     assert result.dmc
     entries = []
     for number, row in enumerate(result.dmc["time_steps"] if metrics else ()):

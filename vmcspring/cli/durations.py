@@ -1,4 +1,4 @@
-"""A length of time in words. `status` needs it without JAX, which `progress` imports."""
+"""A length of time as text. It is apart from `progress` so that `status` need not import JAX."""
 
 
 def duration(seconds: float) -> str:

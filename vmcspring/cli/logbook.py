@@ -1,4 +1,4 @@
-"""What a run says, kept in its folder: in words as a log, and in figures for `status`."""
+"""Recording a run's progress in its folder: as a text log, and as numbers for `status`."""
 
 import contextlib
 import platform
@@ -14,11 +14,11 @@ from vmcspring.parallel import cluster
 from vmcspring.storage import RunFolder
 from vmcspring.storage.progress import Progress, append_to_log, read_progress, write_progress
 
-NEWS_GAP = 10  # seconds between two versions of progress.json
+SAVE_INTERVAL = 10  # seconds between two writes of progress.json
 
 
 def _seconds_spent(folder: RunFolder) -> float:
-    """Before this launch. Of a run that kept no count, its iterations are all that is known."""
+    """The wall time of earlier launches. Without progress.json, the sum of their iterations'."""
     if progress := read_progress(folder.path):
         return progress.wall_seconds
     phases = folder.read_settings().schedules()
@@ -26,23 +26,23 @@ def _seconds_spent(folder: RunFolder) -> float:
 
 
 class Logbook(PlainLines):
-    """Holds its lines back until `kept_in` gives it a folder."""
+    """Writes the run's log and progress.json. Lines are buffered until `kept_in` names a folder."""
 
     def __init__(self) -> None:
         self._folder: RunFolder | None = None
-        self._waiting = ""
+        self._unwritten = ""
         self._start = self._saved_at = time.monotonic()
         self._expected_end: float | None = None
-        self._first: tuple[int, float] | None = None  # iteration and time, in this stretch
+        self._first: tuple[int, float] | None = None  # first iteration and time since `begin`
 
     @property
     def wall_seconds(self) -> float:
-        """Of all launches. One that was killed counts up to its last news."""
+        """The wall time of all launches. A killed launch counts up to its last saved progress."""
         return round(time.monotonic() - self._start, 1)
 
     @contextlib.contextmanager
     def kept_in(self, folder: RunFolder) -> Iterator[None]:
-        """Also note how the launch ends. Only the first process writes."""
+        """Write to `folder`, and record how the block ends. Only the first process writes."""
         if cluster.is_first():
             self._folder = folder
             self._start -= _seconds_spent(folder)
@@ -59,10 +59,10 @@ class Logbook(PlainLines):
 
     def note(self, text: str) -> None:
         now = time.strftime("%Y-%m-%d %H:%M:%S")
-        self._waiting += "".join(f"{now}  {line}\n" for line in text.splitlines() if line)
-        if self._folder and self._waiting:
-            append_to_log(self._folder.path, self._waiting)
-            self._waiting = ""
+        self._unwritten += "".join(f"{now}  {line}\n" for line in text.splitlines() if line)
+        if self._folder and self._unwritten:
+            append_to_log(self._folder.path, self._unwritten)
+            self._unwritten = ""
 
     def warn(self, text: str) -> None:
         self.note(f"warning: {text}")
@@ -80,8 +80,8 @@ class Logbook(PlainLines):
         super().progress(done, metrics)
         now = time.monotonic()
         first, then = self._first = self._first or (done, now)
-        if now - self._saved_at >= NEWS_GAP and done > first:
-            if self._expected_end is not None:  # the run ends no sooner than this stretch does
+        if now - self._saved_at >= SAVE_INTERVAL and done > first:
+            if self._expected_end is not None:  # the run ends no sooner than the current phase
                 left = (self._total - done) * (now - then) / (done - first)
                 self._expected_end = max(self._expected_end, now + left)
             self._save(platform.node())
@@ -90,5 +90,5 @@ class Logbook(PlainLines):
         now = self._saved_at = time.monotonic()
         left = self._expected_end and round(max(self._expected_end - now, 0), 1)
         if self._folder:
-            news = Progress(self.wall_seconds, left, host, time.time(), has_diverged)
-            write_progress(self._folder.path, news)
+            progress = Progress(self.wall_seconds, left, host, time.time(), has_diverged)
+            write_progress(self._folder.path, progress)

@@ -11,12 +11,13 @@ from vmcspring.cli.durations import duration as duration
 from vmcspring.workflow.reporter import Reporter
 
 BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
-# A log gets a line at each tenth of a stretch, but within these bounds on the seconds between.
-SHORTEST_GAP, LONGEST_GAP = 5, 900
+# A log gets a line after each tenth of a phase, within these bounds.
+SHORTEST_GAP = 5  # seconds between lines, so that a quick phase does not flood the log
+LONGEST_GAP = 900  # seconds between lines, so that a slow phase shows that it is alive
 
 
 class PlainLines(Reporter):
-    """Turns progress into notes now and then. A subclass says where they go."""
+    """Turns progress into an occasional line of text, for a subclass's `note` to write."""
 
     def expect(self, seconds: float) -> None:
         self.note(f"Expected duration: about {duration(seconds)} more, compilation aside.")
@@ -40,8 +41,8 @@ class PlainLines(Reporter):
             self._logged = (done, time.monotonic())
 
     def _smooth(self, metrics: Metrics) -> None:
-        """Average over about the last tenth while psi changes, and else over all."""
-        is_updated = "rejected" in metrics  # which each update of the parameters reports
+        """Update the displayed means: over the last tenth or so in training, otherwise over all."""
+        is_updated = "rejected" in metrics  # only phases that update psi report this
         for name in ("energy", "variance", "loss"):
             if name in metrics and math.isfinite(value := float(metrics[name])):
                 count = self._counts[name] = self._counts.get(name, 0) + 1
@@ -55,6 +56,8 @@ class PlainLines(Reporter):
 
 
 class Console(PlainLines):
+    """Prints to standard output: a progress bar on a terminal, and plain lines otherwise."""
+
     def __init__(self) -> None:
         self._bar: tqdm | None = None
 

@@ -1,4 +1,4 @@
-"""The first lines of a run, and its last."""
+"""The text that a run prints: its plan at the start, and its result at the end."""
 
 import shlex
 from pathlib import Path
@@ -34,7 +34,7 @@ SAMPLING_ONLY = (
     "order in the wavefunction's error, which may be several times their bars.",
 )
 FINITE_SIZE = "This is one finite cell at one twist. The bulk may differ by far more than the bar."
-SHOWN_OCCUPATIONS = 6  # around the highest that a determinant would fill
+SHOWN_OCCUPATIONS = 6  # natural orbitals, half on each side of the HOMO-LUMO gap
 
 
 def _line(label: str, text: str) -> str:
@@ -105,8 +105,8 @@ def _describe_files(result: Result) -> list[str]:
     return [_line("Arrays", f"{', '.join(files)} in {path}{others}")]
 
 
-def _describe_shares(result: Result) -> list[str]:
-    """Of a periodic cell's energy."""
+def _describe_energy_per_electron_and_cell(result: Result) -> list[str]:
+    """Lines for a periodic system only, with the caveat about its finite size."""
     if result.energy_per_electron is None or not (result.energy and result.error is not None):
         return []
     shares = {"electron": result.energy_per_electron, "given cell": result.energy_per_cell}
@@ -125,7 +125,7 @@ def describe_result(result: Result) -> list[str]:
         lines.append(f"No inference was asked for. To run it: vmcspring evaluate {folder}")
     else:
         lines.append(_line("Energy", f"{result.energy:.6f} +/- {result.error:.6f} Ha"))
-        lines += _describe_shares(result)
+        lines += _describe_energy_per_electron_and_cell(result)
         if limit := result.extrapolated:
             text = f"{limit['energy']:.6f} +/- {limit['error']:.6f} Ha (extrapolated, no bound)"
             lines.append(_line("Converged", text))
@@ -135,8 +135,8 @@ def describe_result(result: Result) -> list[str]:
             )
             lines.append(_line("Difference", f"{result.difference_mha:+.3f} mHa"))
         if mean_field := result.hartree_fock:
-            doubt = "" if mean_field["converged"] else ", not converged"
-            text = f"{mean_field['energy']:.6f} Ha (Hartree-Fock in {mean_field['basis']}{doubt})"
+            caveat = "" if mean_field["converged"] else ", not converged"
+            text = f"{mean_field['energy']:.6f} Ha (Hartree-Fock in {mean_field['basis']}{caveat})"
             lines.append(_line("Mean field", text))
         lines.append(_line("Variance", f"{result.variance:.3g} Ha^2"))
         time = f"autocorrelation time {result.autocorrelation_time:.2f} iterations"
@@ -158,7 +158,7 @@ def describe_result(result: Result) -> list[str]:
         f"{count:,} {INCIDENTS[name]}" for name, count in result.incidents.items() if count
     ]
     lines += [_line("Incidents", ", ".join(incidents))] if incidents else []
-    lines += [_line("Warning", doubt["message"]) for doubt in result.warnings]
+    lines += [_line("Warning", warning["message"]) for warning in result.warnings]
     lines += [_line("Wall time", duration(result.wall_seconds))] if result.wall_seconds else []
     return [*lines, _line("Saved in", result.workdir)]
 

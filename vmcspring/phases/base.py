@@ -1,4 +1,4 @@
-"""What a phase is: its steps, carry, journals, memory, cost and share of the result."""
+"""The base class of a run's phases: pretraining, optimization, inference, DMC or a user's own."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,11 +22,11 @@ from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import Samples
 
 register_phase = PHASE_KINDS.register
-UPDATES_PER_PASS = 3  # about so many of a model's own one-electron updates cost a forward pass
+UPDATES_PER_PASS = 3  # a model's fast one-electron updates that cost about one forward pass
 
 
 def move_passes(settings: Settings) -> int:
-    """What one move costs, in forward passes."""
+    """The cost of one Metropolis move of all electrons, in forward passes of the network."""
     abilities, n = MOVES.abilities(build_move(settings)), settings.molecule.n_electrons
     if abilities.moves_one_electron:
         return -(-n // UPDATES_PER_PASS) if MODELS.abilities(build_model(settings)).moved else n
@@ -34,18 +34,22 @@ def move_passes(settings: Settings) -> int:
 
 
 class Phase:
-    """A subclass gives `advance`, and whatever else differs. Its folder is named `name`."""
+    """One stage of a run, which repeats an iteration on a `State`. Its folder is named `name`.
 
-    per_walker: tuple[str, ...] = ()  # the metrics that are arrays [walkers], and are kept whole
-    shares_steps = False  # whether its compiled steps serve other geometries, seeds and lengths
+    A subclass implements `advance` and overrides what else differs. The "carry" is the phase's own
+    part of the state, such as an optimizer's memory or running means.
+    """
+
+    per_walker: tuple[str, ...] = ()  # metrics of shape [walkers], saved in files of their own
+    shares_steps = False  # whether its compiled steps can be reused at other geometries and seeds
 
     @dataclasses.dataclass(frozen=True)
     class Options:
-        """The fields that `extra.options` sets, as `self.options`."""
+        """The phase's own settings. The config's `extra.options` fills them, as `self.options`."""
 
     def __init__(self, name: str, engine: SharedSteps) -> None:
         self.name = name
-        self.shared = self.engine = engine
+        self.shared = engine
         self.schedule: Schedule = engine.settings.schedule(name)
         self.options = build_phase_options(engine.settings, type(self))
         self.walkers = engine.walkers(self.schedule)
@@ -53,17 +57,21 @@ class Phase:
         self.first_carry = Step(
             engine.layout, self.initial_carry, lambda: (engine.params, self.walkers), runs_once=True
         )
-        self.steps: list[Step] = []  # all that it calls, the slowest to compile first
+        self.steps: list[Step] = []  # all its compiled steps, the slowest to compile first
         self._tune = {flag: engine.layout.replicate(flag) for flag in (True, False)}
 
     def step_with_carry(self, function: Callable[..., Any], *others: Any) -> Step:
-        """Compile `function(params, carry, walkers, *others)`, given the others' shapes."""
+        """Compile `function(params, carry, walkers, *others)`. Pass `others` as shapes."""
         return self.step_at_nuclei(lambda *values: function(*values[:-1]), *others)
 
     def step_at_nuclei(
         self, function: Callable[..., Any], *others: Any, is_long: bool = False
     ) -> Step:
-        """Compile `function(params, carry, walkers, *others, ansatz)`. Callers omit `ansatz`."""
+        """Compile `function(params, carry, walkers, *others, ansatz)`. Pass `others` as shapes.
+
+        The returned step is called without `ansatz`, which it supplies at the current nuclear
+        positions. `is_long` marks a step that takes long to compile.
+        """
         params, walkers = self.shared.params, self.walkers
         return StepAtNuclei(
             self.shared,
@@ -74,29 +82,33 @@ class Phase:
 
     @property
     def longest(self) -> int:
-        """The most iterations that it may take."""
+        """The largest number of iterations that the phase may run."""
         return self.schedule.longest
 
     def is_over(self, iteration: int, carry: Any) -> bool:
         return iteration >= self.longest
 
     def foreseen(self, iteration: int, carry: Any) -> int:
-        """Past the schedule's `iterations`: the length that the user should now expect."""
+        """The total iterations to expect, once the phase has run past its scheduled number."""
         return self.longest
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
-        """What it keeps between iterations beside parameters and walkers. Traced by JAX."""
+        """The carry before the first iteration, as any pytree of arrays. Traced by JAX."""
         return None
 
     def begin(self, params: Params, chain: Chain) -> State:
         return State(params, chain, self.first_carry(params, chain.walkers))
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
-        """The state to go on from, given one whose carry is still a list of leaves."""
+        """Rebuild the state from a checkpoint's, whose carry is still a flat list of arrays."""
         template = self.first_carry.outputs
         return saved._replace(carry=in_shape_of(template, saved.carry, "the optimizer"))
 
     def sample(self, state: State, tune: bool = True) -> tuple[Chain, jax.Array]:
+        """Make `mcmc_steps` moves, and return the chain and the acceptance ratio.
+
+        With `tune`, the step width is adapted too.
+        """
         return self.sampler(state.params, state.chain, self._tune[tune])
 
     def advance(self, state: State) -> tuple[State, Metrics]:
@@ -104,20 +116,20 @@ class Phase:
         raise NotImplementedError
 
     def review(self, before: State, after: State, metrics: Metrics) -> State:
-        """Look at a finished iteration on the host, and return the state to go on from."""
+        """Inspect a finished iteration on the host, and return the state to continue from."""
         return after
 
-    def foresee(self, result: Result) -> Result:
-        """`result` with the `warnings` and the `hartree_fock` that are known before it runs."""
+    def with_early_findings(self, result: Result) -> Result:
+        """Add to `result` the `warnings` and `hartree_fock` known before the phase runs."""
         return result
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
-        """`result` with this phase's share, from its files and its `final()` state."""
+        """Add this phase's findings to `result`, from its files and its last state, `final()`."""
         return result
 
     @classmethod
     def journals(cls, settings: Settings, folder: RunFolder, name: str) -> dict[str, Samples]:
-        """Where each metric in `per_walker` is kept."""
+        """The append-only file of each metric in `per_walker`, by the metric's name."""
         return {metric: folder.samples(settings, name, metric) for metric in cls.per_walker}
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Measuring a fixed wavefunction."""
+"""The inference phase: the energy and other observables of a fixed wavefunction."""
 
 import contextlib
 import dataclasses
@@ -42,7 +42,11 @@ SYMMETRY_WALKERS = 128  # enough to tell an overlap near 1 from one near 1 / 2
 
 @register_phase("inference")
 class InferencePhase(Phase):
-    """The carry holds each walker's count of finite samples, and its means of the observables."""
+    """Samples |psi|^2 at fixed parameters, and saves every local energy.
+
+    The carry is (counts[walkers], means): each walker's number of finite samples, and its running
+    mean [walkers, ...] of each observable.
+    """
 
     schedule: Inference
     per_walker = (SAMPLES,)
@@ -52,12 +56,12 @@ class InferencePhase(Phase):
         super().__init__(name, engine)
         self.observables = build_observables(engine.settings)
         self.measure = engine.measurer(self.schedule)
-        energies = self._like_energies(engine.shaped(self.schedule.walkers))
-        self._tally = self.step_at_nuclei(
+        energies = self._energies_filled_with(engine.shaped(self.schedule.walkers))
+        self._accumulate = self.step_at_nuclei(
             self._add_to_means, energies, KEY, is_long=engine.settings.inference.forces
         )
         self.first_carry.suits_any_geometry = True  # it is all zeros
-        self.steps = [self.sampler, self.measure, self._tally, self.first_carry]
+        self.steps = [self.sampler, self.measure, self._accumulate, self.first_carry]
 
     def is_over(self, iteration: int, carry: Any) -> bool:
         schedule, error = self.schedule, functools.partial(_energy_error, carry)
@@ -72,9 +76,9 @@ class InferencePhase(Phase):
         needed = max(needed, iteration + 1) if needed < self.longest else self.longest
         return min(first_look_from(needed, self.schedule.iterations), self.longest)
 
-    def _like_energies(self, each: Any) -> Energies:
-        imaginary = each if self.shared.molecule.is_complex else None
-        return Energies(each, dict.fromkeys(self.shared.hamiltonian.terms, each), imaginary)
+    def _energies_filled_with(self, array: Any) -> Energies:
+        imaginary = array if self.shared.molecule.is_complex else None
+        return Energies(array, dict.fromkeys(self.shared.hamiltonian.terms, array), imaginary)
 
     def _observe(
         self, params: Params, walkers: jax.Array, energies: Energies, key: jax.Array, ansatz: Ansatz
@@ -93,11 +97,12 @@ class InferencePhase(Phase):
         return layout.map(observe, params, rows, chunk)
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
-        blank = self._like_energies(jnp.zeros(len(walkers), walkers.dtype))
+        blank = self._energies_filled_with(jnp.zeros(len(walkers), walkers.dtype))
         values = self._observe(params, walkers, blank, jnp.zeros(2, jnp.uint32), self.shared.ansatz)
         return jnp.zeros(len(walkers), jnp.int32), jax.tree.map(jnp.zeros_like, values)
 
     def _add_to_means(self, params: Params, carry: Any, walkers: jax.Array, *rest: Any) -> Any:
+        """Update the running means, skipping any walker with a non-finite observable."""
         counts, means = carry
         values = self._observe(params, walkers, *rest)
         sums = sum(value.reshape(len(walkers), -1).sum(axis=1) for value in values.values())
@@ -113,7 +118,7 @@ class InferencePhase(Phase):
         # Tuning the width would tie the walkers together and break detailed balance.
         chain, acceptance = self.sample(state, tune=False)
         energies, metrics = self.measure(state.params, chain.walkers, chain.key)
-        carry = self._tally(state.params, state.carry, chain.walkers, energies, chain.key)
+        carry = self._accumulate(state.params, state.carry, chain.walkers, energies, chain.key)
         metrics |= {"acceptance": acceptance, SAMPLES: energies.total}
         return State(state.params, chain, carry, state.iteration + 1), metrics
 
@@ -127,7 +132,11 @@ class InferencePhase(Phase):
         return with_estimates(result, self.shared.settings, folder, (counts, means), walkers)
 
     def _symmetry(self, params: Params, walkers: np.ndarray) -> list[Operation]:
-        """What the exact state's density keeps. A term of the user's own may break any symmetry."""
+        """The point-group operations under which the state's density is invariant.
+
+        Empty for a periodic cell, and with a user's own Hamiltonian term, which may break any
+        symmetry.
+        """
         molecule, system = self.shared.molecule, self.shared.settings.system
         if molecule.cell or system.terms:
             return []
@@ -135,7 +144,7 @@ class InferencePhase(Phase):
         psi = jax.jit(lambda params, x: jax.lax.map(Psi(self.shared.ansatz, params), x))
 
         def overlap_with_image(matrix: np.ndarray) -> float:
-            """The mean of 2 r / (1 + r^2) for the ratio r, which has no spikes at the nodes."""
+            """<2 r / (1 + r^2)> with r = psi(image) / psi. Unlike r, it is bounded at the nodes."""
             images = ((walkers - center) @ matrix + center).astype(walkers.dtype)
             (sign, log), (other_sign, other_log) = (
                 on_host(psi(params, x)) for x in (walkers, images)
@@ -160,7 +169,11 @@ class InferencePhase(Phase):
 def with_estimates(
     result: Result, settings: Settings, folder: RunFolder, carry: Any, walkers: np.ndarray | None
 ) -> Result:
-    """Estimate the energy from the saved samples, and the rest from inference's last `carry`."""
+    """Add to `result` the energy, the observables and the warnings of a finished inference.
+
+    The energy comes from the saved local energies, and the observables from the last `carry`.
+    `walkers` are the last positions [walkers, n, 3], if they are known.
+    """
     samples = folder.samples(settings)
     samples.seal()
     energies = samples.read()
@@ -179,14 +192,22 @@ def with_estimates(
         )
     energy = estimate(energies)
     training = folder.read_metrics("train").get("energy", np.empty(0))
-    left = Remainder(obstacle="the walkers are not known")
+    remaining_gain = Remainder(obstacle="the walkers are not known")
     if walkers is not None:
-        left = remainder_of(settings, folder, energy.mean, energy.error, walkers)
+        remaining_gain = remainder_of(settings, folder, energy.mean, energy.error, walkers)
     measured = summarize_carry(carry, build_observables(settings))
     report = result.hartree_fock
     mean_field = report["energy"] if report else _mean_field_of_warm_start(settings)
     evidence = Evidence(
-        settings, energy, energies, walkers, training, mean_field, measured, observed, left
+        settings,
+        energy,
+        energies,
+        walkers,
+        training,
+        mean_field,
+        measured,
+        observed,
+        remaining_gain,
     )
     result = dataclasses.replace(
         result,
@@ -198,13 +219,13 @@ def with_estimates(
         non_finite=energy.non_finite,
         acceptance=acceptance,
         observables=measured,
-        extrapolated=extrapolated(energy.mean, energy.error, left),
-        **_shares_of(energy.mean, settings.molecule),
+        extrapolated=extrapolated(energy.mean, energy.error, remaining_gain),
+        **_energy_per_electron_and_cell(energy.mean, settings.molecule),
     ).compared_with(settings.system.reference, settings.reference_source)
     return result.doubted(doubts_about(evidence))
 
 
-def _shares_of(energy: float, molecule: Molecule) -> dict[str, Any]:
+def _energy_per_electron_and_cell(energy: float, molecule: Molecule) -> dict[str, Any]:
     if molecule.cell is None:
         return {}
     return {
@@ -214,7 +235,10 @@ def _shares_of(energy: float, molecule: Molecule) -> dict[str, Any]:
 
 
 def trend_of(settings: Settings, folder: RunFolder, iterations: int | None = None) -> Trend:
-    """Of the first `iterations` of training. A run that only measures has its origin's."""
+    """How the energy fell with the variance over the first `iterations` of training.
+
+    A run without training takes the trend of the run that it was restored from.
+    """
     if not settings.train.iterations and (inherited := folder.read_notes().get("trend")):
         return Trend(*inherited)
     metrics = folder.read_metrics("train" if settings.train.iterations else "preliminary")
@@ -224,14 +248,17 @@ def trend_of(settings: Settings, folder: RunFolder, iterations: int | None = Non
 def remainder_of(
     settings: Settings, folder: RunFolder, energy: float, error: float, walkers: np.ndarray
 ) -> Remainder:
-    """What more training would gain, given inference's energy and its last walkers."""
+    """The energy that further training would gain, from inference's energy and last walkers."""
     variance = float(np.nanmedian(folder.read_metrics("inference")["variance"]))
     usual = usual_slope(settings.molecule, walkers)
     return remainder(trend_of(settings, folder), (variance, energy, error), usual)
 
 
 def _mean_field_of_warm_start(settings: Settings) -> float | None:
-    """A run that has followed its state through a crossing may end above Hartree-Fock."""
+    """The Hartree-Fock energy at a warm start's geometry, or None for any other run.
+
+    A warm start can follow its state through a level crossing, and so end above Hartree-Fock.
+    """
     with contextlib.suppress(InputError):  # a run without pretraining needs no basis that fits
         if settings.warm_start and settings.molecule.n_electrons <= MOST_ELECTRONS_TO_COMPARE:
             return mean_field_of(settings.molecule, settings.pretrain.basis).report()["energy"]

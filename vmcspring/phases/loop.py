@@ -1,4 +1,4 @@
-"""The one loop that every phase runs in. It yields, and leaves all writing to its caller."""
+"""The loop that runs every phase. It yields each state, and its caller does all the writing."""
 
 import time
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def burn_in(phase: Phase, state: State) -> Iterator[tuple[State, int]]:
 def iterate(phase: Phase, state: State) -> Iterator[tuple[State, Metrics]]:
     """Yield the state and the metrics after each remaining iteration.
 
-    The next iteration is queued before this one is looked at, so the devices never wait for us.
+    The next iteration is queued before the host reads this one, so the devices never idle.
     """
     clock = time.perf_counter()
     queued = None
@@ -37,5 +37,5 @@ def iterate(phase: Phase, state: State) -> Iterator[tuple[State, Metrics]]:
         metrics |= {"iteration": after.iteration, "seconds": round(clock - started, 6)}
         state = phase.review(state, after, metrics)
         if state.params is not after.params or state.health.holds_spin != after.health.holds_spin:
-            queued = None  # it began from a state that the review has changed
+            queued = None  # the queued iteration began from a state that the review replaced
         yield state, metrics

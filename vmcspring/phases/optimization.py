@@ -42,19 +42,24 @@ def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
 
 
 def incidents_in(folder: RunFolder, phase: str) -> dict[str, int]:
-    """What went wrong in a phase, and was dealt with."""
+    """Count a phase's non-finite energies, rejected updates, failed solves and rollbacks."""
     metrics = folder.read_metrics(phase)
     counts = {name: int(np.nansum(metrics.get(name, 0))) for name in INCIDENTS}
     return counts | {"rollbacks": int(np.nanmax(metrics.get("rollbacks", 0), initial=0))}
 
 
 def _rows(settings: Settings, name: str) -> int:
-    """Of the Jacobian. A complex psi has one for each walker's phase too."""
+    """The number of rows of the Jacobian: one for each walker, or two if psi is complex."""
     return settings.schedule(name).walkers * (1 + settings.molecule.is_complex)
 
 
 @register_phase("preliminary")
 class OptimizationPhase(Phase):
+    """Lowers the energy: each iteration samples, measures local energies and updates psi.
+
+    The carry is the optimizer's state.
+    """
+
     schedule: Optimization
     shares_steps = True
 
@@ -76,10 +81,10 @@ class OptimizationPhase(Phase):
         self.spin_guard = SpinGuard(engine, schedule)
         self.steps += self.penalties.steps + self.spin_guard.steps
         share = jax.ShapeDtypeStruct((), np.float32)
-        self.shorten = Step(
+        self._shorten_step = Step(
             engine.layout, optax.incremental_update, lambda: (engine.params, engine.params, share)
         )
-        self.steps += [self.shorten] * bool(schedule.cooldown)
+        self.steps += [self._shorten_step] * bool(schedule.cooldown)
 
     def batch(
         self,
@@ -88,9 +93,11 @@ class OptimizationPhase(Phase):
         iteration: jax.Array,
         ansatz: Ansatz | None = None,
     ) -> Batch:
-        """`energies` are what training lowers. What is reported never passes through here.
+        """The optimizer's input: the walkers, with their clipped and centred local energies.
 
-        They are [walkers], or if psi is complex [walkers, 2], with the imaginary parts.
+        `energies` include any penalties. They have shape [walkers], or [walkers, 2] with real and
+        imaginary parts if psi is complex. A walker whose energy is not finite gets weight zero.
+        Clipping affects only the update, never a reported energy.
         """
         ansatz, imaginary = ansatz or self.shared.ansatz, None
         if energies.ndim == 2:
@@ -124,8 +131,8 @@ class OptimizationPhase(Phase):
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
         if upgraded := self._abilities.upgraded:
             saved = saved._replace(carry=upgraded(saved.carry))
-        is_renewable = self._abilities.keeps_only_curvature
-        if not is_renewable or fits(self.first_carry.outputs, saved.carry):
+        can_start_afresh = self._abilities.keeps_only_curvature
+        if not can_start_afresh or fits(self.first_carry.outputs, saved.carry):
             return super().resume(saved, warn)
         warn(
             f"The checkpoint divides this model into other blocks than {self.schedule.optimizer} "
@@ -152,19 +159,19 @@ class OptimizationPhase(Phase):
         iteration = state.iteration + 1
         chain, acceptance = self.sample(state)
         energies, summary = self.measure(state.params, chain.walkers, chain.key)
-        lowered, penalty = self.penalties.add(state.params, chain, energies.total, iteration)
+        objective, penalty = self.penalties.add(state.params, chain, energies.total, iteration)
         if energies.imaginary is not None:
-            lowered = jnp.stack([lowered, energies.imaginary], axis=1)
-        lowered, spin = self.spin_guard.add(state, chain, lowered)
+            objective = jnp.stack([objective, energies.imaginary], axis=1)
+        objective, spin = self.spin_guard.add(state, chain, objective)
         params, carry, metrics = self.update(
             state.params,
             state.carry,
             chain.walkers,
-            lowered,
+            objective,
             np.int32(self.schedule.k(iteration)),
         )
         if (share := self.schedule.step_share(iteration)) < 1:
-            params = self.shorten(params, state.params, np.float32(share))
+            params = self._shorten_step(params, state.params, np.float32(share))
         metrics |= summary | penalty | spin
         metrics |= {"acceptance": acceptance, "step_width": state.chain.step_width}
         return State(params, chain, carry, iteration), metrics
@@ -217,7 +224,7 @@ class OptimizationPhase(Phase):
 
 @register_phase("train")
 class TrainingPhase(OptimizationPhase):
-    """The last to change the parameters, so its course is judged."""
+    """The last phase to change the parameters. It warns if the variance grew along the way."""
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         variances = folder.read_metrics(self.name).get("variance", np.empty(0))

@@ -17,31 +17,39 @@ from vmcspring.models import Ansatz, Psi
 from vmcspring.penalties import PENALTIES, LowerState, Penalty, Trial
 from vmcspring.sampling import Chain
 
-PENALTIES_STREAM = 110
+PENALTIES_STREAM = 110  # labels the penalties' random numbers, apart from those of other steps
 
 
 class Penalties:
-    """A lower state is an argument of its step, so one compilation serves any number of them."""
+    """The penalties of a run: those on psi alone, and those against each lower state.
+
+    A lower state is an argument of the compiled step, so one compilation serves any number of them.
+    """
 
     def __init__(self, shared: SharedSteps, schedule: Schedule) -> None:
         self._shared, self._schedule = shared, schedule
         penalties = list(build_penalties(shared.settings).values())
-        paired = [each for each in penalties if PENALTIES.abilities(each).per_lower_state]
+        pairwise = [each for each in penalties if PENALTIES.abilities(each).per_lower_state]
         lower = LowerState(shared.params, shared.walkers(schedule), shared.shaped())  # type: ignore[arg-type]
-        self._alone = self._step([each for each in penalties if each not in paired], None)
-        self._paired = self._step(paired if shared.lower_states else [], lower)
-        self.steps: list[Step] = [step for step in (self._alone, self._paired) if step]
+        self._single_state = self._step([each for each in penalties if each not in pairwise], None)
+        self._per_lower_state = self._step(pairwise if shared.lower_states else [], lower)
+        self.steps: list[Step] = [
+            step for step in (self._single_state, self._per_lower_state) if step
+        ]
 
     def add(
         self, params: Params, chain: Chain, energies: jax.Array, iteration: int
     ) -> tuple[jax.Array, Metrics]:
-        """energies[walkers] with the penalties, and their mean if there are any."""
+        """Return energies[walkers] plus the penalties, and the mean penalty as a metric."""
         calls: list[tuple[Callable[..., Any], LowerState | None]] = []
-        if self._alone:
-            calls.append((self._alone, None))
-        if self._paired:
+        if self._single_state:
+            calls.append((self._single_state, None))
+        if self._per_lower_state:
             count = self._schedule.walkers
-            calls += [(self._paired, s.batch(iteration, count)) for s in self._shared.lower_states]
+            calls += [
+                (self._per_lower_state, s.batch(iteration, count))
+                for s in self._shared.lower_states
+            ]
         total, metrics = energies, {}
         for step, lower in calls:
             total, metrics = step(params, chain.walkers, chain.key, energies, total, lower)

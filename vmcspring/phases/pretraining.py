@@ -1,4 +1,7 @@
-"""Fitting the network's orbitals to Hartree-Fock's or a small CI state's, on samples of that."""
+"""Pretraining: fitting the network's orbitals to those of Hartree-Fock or of a small CI state.
+
+The walkers sample that target wavefunction, not the network.
+"""
 
 import dataclasses
 import functools
@@ -45,7 +48,8 @@ def hartree_fock_report(settings: Settings) -> dict[str, Any] | None:
 class PretrainingPhase(Phase):
     """Adam on the mean of (network orbital - target orbital)^2, for every determinant.
 
-    Of a CI state, each of the network's determinants is fitted to one of the largest.
+    For a CI target, each of the network's determinants is fitted to one of the leading CI
+    determinants. The carry is (the target's orbital coefficients, Adam's state).
     """
 
     schedule: Pretraining
@@ -93,7 +97,7 @@ class PretrainingPhase(Phase):
         return orbitals, field.decay_rates()
 
     def determinants(self) -> int:
-        """How many the model has."""
+        """The number of determinants in the network."""
         shared = self.shared
         return jax.eval_shape(
             lambda params, x: shared.model.apply({"params": params}, x, method="orbitals"),
@@ -101,9 +105,12 @@ class PretrainingPhase(Phase):
             shared.shaped(shared.molecule.n_electrons, 3),
         ).shape[0]
 
-    def wanted(self, coefficients: Any, nuclei: Molecule, positions: jax.Array) -> jax.Array:
+    def target_orbitals(
+        self, coefficients: Any, nuclei: Molecule, positions: jax.Array
+    ) -> jax.Array:
         """The orbitals to fit at positions[n, 3], as [n, n] or [determinants, n, n]."""
-        if not self._can_jump or coefficients.ndim > 2:  # a stack has its spins in order already
+        # A target of several determinants has its spin arrangements already.
+        if not self._can_jump or coefficients.ndim > 2:
             return self._target.matrix(coefficients, positions, nuclei)
         stack = with_flipped_spins(coefficients, nuclei, self.determinants())
         return jax.vmap(lambda each: self._target.matrix(each, positions, nuclei))(stack)
@@ -120,7 +127,7 @@ class PretrainingPhase(Phase):
             # Adam would need thousands of steps to take a core orbital's exponent from 1 to Z.
             started = abilities.with_decay_rates(started, rates)
         if abilities.from_mean_field:
-            target = functools.partial(self.wanted, coefficients, self.shared.molecule)
+            target = functools.partial(self.target_orbitals, coefficients, self.shared.molecule)
             started = jax.device_get(abilities.from_mean_field(started, target))
         params = self.shared.layout.replicate(jax.tree.map(cluster.from_first, started))
         state = super().begin(params, chain)
@@ -137,7 +144,7 @@ class PretrainingPhase(Phase):
 
         def misfit(params: Params, positions: jax.Array) -> jax.Array:
             orbitals = ansatz.model.apply({"params": params}, positions, method="orbitals")
-            target = self.wanted(coefficients, ansatz.nuclei, positions)
+            target = self.target_orbitals(coefficients, ansatz.nuclei, positions)
             errors = orbitals - target  # type: ignore[operator]
             return jnp.mean((errors * errors.conj()).real)
 
@@ -157,7 +164,7 @@ class PretrainingPhase(Phase):
             "acceptance": acceptance
         }
 
-    def foresee(self, result: Result) -> Result:
+    def with_early_findings(self, result: Result) -> Result:
         return dataclasses.replace(result, hartree_fock=hartree_fock_report(self.shared.settings))
 
     @classmethod

@@ -1,9 +1,9 @@
-"""Keeping a single state at the total spin that its multiplicity means.
+"""Keeping a ground state at the total spin S of its multiplicity.
 
-The Hamiltonian prefers a higher spin wherever that lies lower or close by. The penalty that
-prevents this costs about a sweep of moves in each iteration, and most molecules never need it. So
-the spin contamination is only looked at now and then, until it is found too large. From then on the
-penalty stays.
+Fixing the numbers of up and down electrons fixes S_z only, so training can mix in a higher spin
+that lies lower or close by. A penalty prevents this, but costs about a sweep of moves in each
+iteration, and most molecules never need it. So the spin contamination <S^2> - S (S + 1) is only
+measured now and then. Once it is too large, the penalty is switched on for good.
 """
 
 import jax
@@ -20,11 +20,11 @@ from vmcspring.observables.spin import spin_contamination, spin_excess
 from vmcspring.phases.state import State
 from vmcspring.sampling import Chain
 
-SPIN_STREAM = 111
-LOOK_EVERY = 20  # iterations
+SPIN_STREAM = 111  # labels the spin estimator's random numbers, apart from other steps'
+MEASURE_EVERY = 20  # iterations between measurements, while the penalty is off
 TOLERANCE = 0.01  # of <S^2> - S (S + 1); in a singlet, half a percent of triplet
-SETTLING = 300  # iterations. A start is rough, so until then the tolerance is wider in proportion
-SMOOTHING = 0.3  # the weight of the newest look in the running mean
+SETTLING_ITERATIONS = 300  # until then the tolerance is wider by this / iteration
+SMOOTHING = 0.3  # the weight of the newest measurement in the running mean
 METRIC = "spin_contamination"
 
 
@@ -38,21 +38,24 @@ class SpinGuard:
         self.steps: list[Step] = [self._step] if self._is_on else []
 
     def add(self, state: State, chain: Chain, energies: jax.Array) -> tuple[jax.Array, Metrics]:
-        """energies[walkers], or [walkers, 2] if complex, with the penalty if it is in force."""
-        is_held = state.health.holds_spin
-        if not self._is_on or (state.iteration % LOOK_EVERY and not is_held):
+        """Return the energies, with the spin penalty if it is on, and any measured contamination.
+
+        `energies` have shape [walkers], or [walkers, 2] if psi is complex.
+        """
+        is_penalized = state.health.holds_spin
+        if not self._is_on or (state.iteration % MEASURE_EVERY and not is_penalized):
             return energies, {}
         penalized, contamination = self._step(state.params, chain.walkers, chain.key, energies)
-        return penalized if is_held else energies, {METRIC: contamination}
+        return penalized if is_penalized else energies, {METRIC: contamination}
 
     def review(self, state: State, metrics: Metrics) -> State:
-        """Note a look's outcome in the state's health, and report the running mean."""
+        """Update the contamination's running mean, and switch the penalty on if it is too large."""
         if not self._is_on:
             return state
-        mean, looked = state.health.spin_contamination, float(metrics.get(METRIC, np.nan))
-        if np.isfinite(looked):
-            mean = looked if state.iteration == 1 else mean + SMOOTHING * (looked - mean)
-        is_mixed = mean > TOLERANCE * max(1, SETTLING / state.iteration)
+        mean, measured = state.health.spin_contamination, float(metrics.get(METRIC, np.nan))
+        if np.isfinite(measured):
+            mean = measured if state.iteration == 1 else mean + SMOOTHING * (measured - mean)
+        is_mixed = mean > TOLERANCE * max(1, SETTLING_ITERATIONS / state.iteration)
         holds_spin = state.health.holds_spin or is_mixed
         metrics |= {METRIC: mean, "spin_held": state.health.holds_spin}
         health = state.health._replace(spin_contamination=mean, holds_spin=holds_spin)

@@ -1,4 +1,4 @@
-"""All that changes during a phase, and its form in a checkpoint."""
+"""The state of a phase between two iterations, and its conversion to and from a checkpoint."""
 
 from typing import Any, NamedTuple
 
@@ -14,17 +14,21 @@ from vmcspring.storage import Checkpoint
 
 
 class Health(NamedTuple):
-    """What the host remembers. Running averages are None before the first iteration."""
+    """What the watchdog and the spin guard remember between iterations.
 
-    median: float | None = None
-    spread: float | None = None
-    lowest_median: float | None = None
+    Medians and spreads are those of the local energy, in hartree, and None before the first
+    iteration.
+    """
+
+    median: float | None = None  # running average
+    spread: float | None = None  # running average of the median absolute deviation
+    lowest_median: float | None = None  # the lowest that the running average has been
     lowest_spread: float | None = None
-    strikes: int = 0
+    strikes: int = 0  # iterations with a symptom of divergence, less the sound ones since
     rollbacks: int = 0
-    failure: str | None = None  # set once the run has given up
+    failure: str | None = None  # the symptom, once rolling back has failed to cure it
     spin_contamination: float = 0.0  # the spin guard's running mean
-    holds_spin: bool = False  # whether it has put the penalty in force
+    holds_spin: bool = False  # whether the spin penalty is switched on
 
 
 class State(NamedTuple):
@@ -59,11 +63,12 @@ def from_checkpoint(checkpoint: Checkpoint, layout: Layout) -> State:
 
 
 def fits(template: Any, leaves: list[Any]) -> bool:
+    """Whether the arrays `leaves` match the leaves of the pytree `template` in number and shape."""
     return [np.shape(leaf) for leaf in leaves] == [leaf.shape for leaf in jax.tree.leaves(template)]
 
 
 def in_shape_of(template: Any, leaves: list[Any], what: str) -> Any:
-    """Arrange saved `leaves` like `template`, or refuse if the code has changed since."""
+    """Arrange saved `leaves` as the pytree `template`. If they do not fit, blame `what`."""
     if not fits(template, leaves):
         raise InputError(
             f"The checkpoint does not fit {what} as it is defined now: the arrays differ in shape "

@@ -1,23 +1,23 @@
-"""Noticing divergence, and rolling back.
+"""Detecting a diverging optimization, and rolling it back.
 
-It goes by the median and the median absolute deviation of the local energies, which one wild
-walker cannot move. The state to roll back to travels in every checkpoint, so a rollback does not
-depend on when checkpoints happened to be written.
+The tests use the median and the median absolute deviation ("spread") of the local energies, which
+one outlying walker cannot move. The state to roll back to (the "anchor") is saved in every
+checkpoint, so a rollback does not depend on when checkpoints happened to be written.
 """
 
 from vmcspring.aliases import Metrics
 from vmcspring.config.schema import Optimization
 from vmcspring.phases.state import Health, State
 
-PATIENCE = 20  # strikes, net of sound iterations, that make a divergence lasting
-FINAL_PATIENCE = 3  # a phase must not end on this many
-ANCHOR_EVERY = 100  # iterations
-SMOOTHING = 0.1
+PATIENCE = 20  # strikes (see `Health`) that trigger a rollback; a brief spike gives fewer
+FINAL_PATIENCE = 3  # strikes that count as divergence at a phase's last iteration
+ANCHOR_EVERY = 100  # iterations between renewals of the anchor
+SMOOTHING = 0.1  # the weight of the newest iteration in the running averages
 SLACK = 1.0  # hartree; keeps a nearly exact state, whose spread is nearly zero, from false alarms
 
 
 def symptom(metrics: Metrics, health: Health, walkers: int) -> str | None:
-    """What is wrong with this iteration, if anything."""
+    """Describe this iteration's sign of divergence, or return None if it is sound."""
     if metrics["non_finite"] > walkers / 2:
         return "most local energies were not finite"
     if metrics["rejected"]:

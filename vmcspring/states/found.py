@@ -1,4 +1,4 @@
-"""A state whose training is over, as the states above it need it."""
+"""A state whose training is finished, and the samples of it that higher states need."""
 
 import functools
 import itertools
@@ -21,18 +21,21 @@ from vmcspring.phases.state import State
 from vmcspring.resources.memory import POOL_SAMPLES
 from vmcspring.sampling import Chain, resize_walkers
 
-POOL_STREAM, TRANSITIONS_STREAM = 20, 21  # beside the phases' own streams of the seed
-SAMPLES_TO_FIT = 4096
-ROUNDS_FOR_ENERGY = 4
+# Labels of independent random streams of the seed, distinct from those of the phases.
+POOL_STREAM = 20
+TRANSITIONS_STREAM = 21
+SAMPLES_TO_FIT = 4096  # configurations from which a state is expanded in CI states
+ROUNDS_FOR_ENERGY = 4  # batches of walkers; the energy only sets a penalty's weight
 
 
 class Probe:
-    """Samples and evaluates any of a run's states, which differ only in their parameters."""
+    """Compiled steps that sample and evaluate any of a run's states, given its parameters."""
 
     def __init__(self, shared: SharedSteps, stop_requested: Callable[[], str | None]) -> None:
         self.shared, self.settings = shared, shared.settings
         self._stop_requested = stop_requested
-        # Each is (params, walkers) -> arrays [walkers, ...], for as many walkers as inference has.
+        # Both take (params, walkers), with inference's number of walkers. For each walker, `values`
+        # gives (sign, log|psi|), and `spin_squared` the local estimate of S^2.
         self.values = self._step(lambda psi, x: psi(x))
         self.spin_squared = self._step(
             lambda psi, x: spin_squared_by(psi.ansatz.updates, psi.ansatz.nuclei, psi.params, x)
@@ -69,7 +72,7 @@ class Probe:
 
 
 class FoundState:
-    """Its samples are drawn once, from the seed, so that they need no place in a checkpoint."""
+    """A trained state. Its samples follow from the seed, so no checkpoint has to hold them."""
 
     def __init__(self, index: int, final: State, probe: Callable[[], Probe]) -> None:
         self.index, self.params = index, final.params
@@ -79,7 +82,7 @@ class FoundState:
 
     @functools.cached_property
     def pool(self) -> np.ndarray:
-        """Positions [samples, n, 3], round after round."""
+        """Samples of |psi|^2 as positions[samples, n, 3], one batch of walkers after another."""
         probe = self._probe()
         schedule = probe.settings.train
         count = max(POOL_SAMPLES // schedule.walkers, ROUNDS_FOR_ENERGY)
@@ -89,25 +92,30 @@ class FoundState:
 
     @functools.cached_property
     def energy(self) -> np.ndarray:
-        """A rough one, which only sets the weight of a penalty."""
+        """A rough energy in hartree, from medians. It only sets the overlap penalty's weight."""
         probe = self._probe()
         measure, count = probe.shared.measurer(probe.settings.train), probe.settings.train.walkers
-        found = [measure(self.params, self._rows(k, count))[1] for k in range(ROUNDS_FOR_ENERGY)]
+        found = [
+            measure(self.params, self._pool_batch(k, count))[1] for k in range(ROUNDS_FOR_ENERGY)
+        ]
         return np.asarray(np.mean([on_host(each["median"]) for each in found]), self.pool.dtype)
 
     def batch(self, iteration: int, count: int) -> LowerState:
-        return LowerState(self.params, self._rows(iteration, count), self.energy)  # type: ignore[arg-type]
+        """This state as the overlap penalty sees it in one iteration, with `count` samples."""
+        return LowerState(self.params, self._pool_batch(iteration, count), self.energy)  # type: ignore[arg-type]
 
     @functools.cached_property
     def sampled(self) -> Sampled:
+        """Positions, signs and log|psi| of some samples, to start the next state orthogonal."""
         probe = self._probe()
         count = probe.settings.inference.walkers
         rounds = -(-min(SAMPLES_TO_FIT, len(self.pool)) // count)
         stride = max(len(self.pool) // (rounds * count), 1)
-        positions = [self._rows(stride * number, count) for number in range(rounds)]
+        positions = [self._pool_batch(stride * number, count) for number in range(rounds)]
         values = on_host([probe.values(self.params, x) for x in positions])
         signs, logs = zip(*values, strict=True)
         return Sampled(*map(np.concatenate, (positions, signs, logs)))
 
-    def _rows(self, number: int, count: int) -> np.ndarray:
+    def _pool_batch(self, number: int, count: int) -> np.ndarray:
+        """The pool's batch `number` of `count` samples, wrapping round at the end."""
         return self.pool[(number * count + np.arange(count)) % len(self.pool)]

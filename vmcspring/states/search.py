@@ -1,6 +1,7 @@
 """Finding the states one after another, each kept orthogonal to those before it.
 
-The first is an ordinary run in the run folder itself, and each later one a run in `states/`.
+The first state is an ordinary run in the run folder. Each later state is a run of its own, in the
+subfolder `states/`.
 """
 
 import dataclasses
@@ -31,6 +32,7 @@ from vmcspring.workflow.signals import interruptible
 
 
 def _state_settings(request: Request, index: int) -> Settings:
+    """The settings of state `index`, restored from the same state of an earlier run if any."""
     settings = request.settings
     if index == 0:
         return settings
@@ -73,7 +75,7 @@ class StateSearch:
 
     def __post_init__(self) -> None:
         self.settings = self.request.settings
-        self._newest: SharedSteps | None = None
+        self._newest_steps: SharedSteps | None = None
 
     def run(self) -> Result:
         """Run what is left of each state, and compare them."""
@@ -83,23 +85,24 @@ class StateSearch:
             return sequence.result()
         found: list[FoundState] = []
         results = []
-        probe = functools.cache(self._probe)  # made late, to share an excited state's steps
+        probe = functools.cache(self._probe)  # lazy, to reuse an excited state's compiled steps
         with a_shelf_in_use():
             for index in range(self.settings.states.count):
                 sequence = self._sequence(index, tuple(found))
-                self._newest = sequence.shared
+                self._newest_steps = sequence.shared
                 try:
                     sequence.run()
                     results.append(sequence.result())
                 except DivergenceError as error:
-                    raise self._blaming(index, error) from None
+                    raise self._error_for_state(index, error) from None
                 if index and cluster.is_first() and results[-1].energy is not None:
                     sequence.folder.write_result(results[-1])
                 built_in = [phase for phase in sequence.phases if phase.name in PHASES]
                 found.append(FoundState(index, sequence.final_state(built_in[-1]), probe))
         if not self.settings.inference.iterations:
             return dataclasses.replace(results[0], incidents=total_incidents(results))
-        # A target error lengthens inference. Transitions need that too, and a spin alone does not.
+        # Transitions are sampled as long as the energies were, which a target error may have
+        # extended. The spin of a single state needs only the scheduled iterations.
         rounds = min(state.iterations for state in found)
         rounds = rounds if len(found) > 1 else self.settings.inference.iterations
         comparison = compare(found, probe(), rounds, self.reporter)
@@ -108,8 +111,8 @@ class StateSearch:
         return spectrum(self.settings, results, comparison)
 
     def _probe(self) -> Probe:
-        assert self._newest is not None
-        return Probe(self._newest, self.stop_requested)
+        assert self._newest_steps is not None
+        return Probe(self._newest_steps, self.stop_requested)
 
     def _sequence(self, index: int, lower: Sequence[FoundState]) -> PhaseSequence:
         request, count = self.request, self.settings.states.count
@@ -132,8 +135,8 @@ class StateSearch:
         kind = BudgetedSequence if awaits_fit(request.settings) else PhaseSequence
         return kind(request, *tools, lower, remaining)
 
-    def _blaming(self, index: int, error: DivergenceError) -> DivergenceError:
-        """A run goes on from all its states at once, so its own folder is the one to restore."""
+    def _error_for_state(self, index: int, error: DivergenceError) -> DivergenceError:
+        """Name the state that diverged, and advise restoring the whole run, not its subfolder."""
         if not index:
             return error
         own = str(RunFolder(self.settings.workdir).of_state(index).path)

@@ -1,4 +1,4 @@
-"""From the states' own results to the run's: levels, lowest first, and transitions."""
+"""Combining the states' results into one: the levels, lowest first, and their transitions."""
 
 import dataclasses
 import itertools
@@ -20,7 +20,7 @@ def total_incidents(results: Sequence[Result]) -> dict[str, int]:
 
 
 def spectrum(settings: Settings, results: Sequence[Result], comparison: Comparison) -> Result:
-    """`results` are in the order in which the states were found."""
+    """The result of the whole run, from `results` in the order in which the states were found."""
     order = sorted(range(len(results)), key=lambda index: results[index].energy or 0)
     states = [_level(settings, results[index], comparison.spin_squared(index)) for index in order]
     transitions = [
@@ -59,7 +59,10 @@ def _level(settings: Settings, result: Result, spin_squared: dict[str, Any]) -> 
 def _transition(
     comparison: Comparison, pair: tuple[int, int], low: dict[str, Any], high: dict[str, Any]
 ) -> dict[str, Any]:
-    """The oscillator strength is 2/3 gap |<low|dipole|high>|^2, in atomic units."""
+    """The gap, overlap, dipole and oscillator strength of two states, with their errors.
+
+    The oscillator strength is 2/3 gap |<low|dipole|high>|^2, in atomic units.
+    """
     gap, gap_error = high["energy"] - low["energy"], math.hypot(low["error"], high["error"])
     entries = {
         "overlap": comparison.between(*pair, lambda overlap, _: overlap),

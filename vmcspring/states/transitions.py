@@ -16,7 +16,11 @@ from vmcspring.workflow.reporter import Reporter
 
 
 class Comparison:
-    """Each walker's means: terms[sampled state, other state, walkers, 5], spins[state, walkers]."""
+    """The sampled means from which spins, overlaps and transition dipoles follow.
+
+    `terms[sampled state, other state, walkers, 5]` are each walker's means of `bridge_terms`, and
+    `spins[state, walkers]` its means of the local S^2.
+    """
 
     def __init__(self, terms: np.ndarray, spins: np.ndarray) -> None:
         self._terms, self._spins = terms, spins
@@ -26,10 +30,10 @@ class Comparison:
         return Means({"spin": self._spins[state]}, self._counts).mean("spin")
 
     def between(self, first: int, second: int, function: Callable[..., Any]) -> dict[str, Any]:
-        """The value and error of `function(overlap, transition dipole [3])`.
+        """The value and error of `function(overlap, transition dipole [3])` for two states.
 
-        The dipole is between the two states made orthogonal, so that what is left of their
-        overlap brings in neither the origin nor either state's own dipole.
+        The dipole is corrected for the states' residual overlap S: d_12 - S (d_11 + d_22) / 2.
+        Otherwise it would depend on the origin and on the states' own dipoles.
         """
 
         def of_means(there: np.ndarray, back: np.ndarray, *own: np.ndarray) -> Any:
@@ -51,7 +55,7 @@ def compare(
     compile_ahead(needed, [])
     chains = [probe.rounds(state, schedule, TRANSITIONS_STREAM) for state in states]
     center = probe.settings.molecule.positions.mean(axis=0)
-    terms, spins = _Average(), _Average()
+    terms, spins = _FiniteMean(), _FiniteMean()
     shifts = None
 
     reporter.begin("transitions" if count > 1 else "spin", 0, rounds)
@@ -64,8 +68,8 @@ def compare(
                 np.array(each, np.float64).reshape(count, count, *each[0].shape)
                 for each in zip(*on_host(values), strict=True)
             )
-            signs, logs = signs * _own(signs), logs - _own(logs)
-            shifts = _shifts(logs) if shifts is None else shifts
+            signs, logs = signs * _of_sampled_state(signs), logs - _of_sampled_state(logs)
+            shifts = _normalizing_shifts(logs) if shifts is None else shifts
             dipoles = (center - np.array(on_host(walkers))).sum(axis=2)[:, None]
             terms.add(bridge_terms(signs, logs + shifts[..., None], dipoles))
         spins.add(np.array(on_host(spin)))
@@ -74,21 +78,24 @@ def compare(
     return Comparison(terms.mean(), spins.mean())
 
 
-def _own(values: np.ndarray) -> np.ndarray:
-    """From values[sampled state, other state, ...], those of the sampled state itself."""
+def _of_sampled_state(values: np.ndarray) -> np.ndarray:
+    """The diagonal of values[sampled state, other state, ...], shaped to broadcast against it."""
     every = np.arange(len(values))
     return values[every, every][:, None]
 
 
-def _shifts(logs: np.ndarray) -> np.ndarray:
-    """Roughly normalize each pair. Their precision bears on the noise only, not on the means."""
+def _normalizing_shifts(logs: np.ndarray) -> np.ndarray:
+    """Shifts [state, state] of the log ratios that give each pair of states about equal norms.
+
+    Their precision affects only the noise of the estimates, not their means.
+    """
     shifts, balance = np.zeros(logs.shape[:2]), jax.jit(balancing_shift)
     for first, second in itertools.combinations(range(len(logs)), 2):
         shifts[first, second] = balance(logs[first, second], -logs[second, first])
     return shifts - shifts.T
 
 
-class _Average:
+class _FiniteMean:
     """A running mean, entry by entry, that leaves out what is not finite."""
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Studies: many runs that answer one question. They are data, and docs/studies.md lists them."""
+"""Studies: sets of runs that answer one question, declared as data. See docs/studies.md."""
 
 from vmcspring.studies.catalog import STUDIES, built_in
 from vmcspring.studies.declaration import Start, Study, Variant

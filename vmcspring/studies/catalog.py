@@ -12,14 +12,15 @@ from vmcspring.studies.declaration import Start, Study, Variant
 from vmcspring.studies.scales import SCALES, Changes, Grid, Scale
 from vmcspring.studies.scales import UNCONSTRAINED_SHIFT as UNCONSTRAINED_SHIFT
 
-# Systems that the paper does not have: the preset whose settings they take, and the molecule.
+# Small systems that are not in the paper, each as (the preset to copy, the molecule).
 SMALL_SYSTEMS = {"beryllium": ("carbon", "Be"), "helium": ("carbon", "He"), "h2": ("n2", "H2")}
 TITLES = {"n2": "N2, 2.016 bohr", "n2_stretched": "N2, 4.0 bohr"}
-PAPER_CONSTRAINT = 1e-3
-KFAC_OPTIONS = {"curvature_ema": 0.95}  # all that the presets leave to the defaults
+PAPER_CONSTRAINT = 1e-3  # the paper's norm constraint C
+KFAC_OPTIONS = {"curvature_ema": 0.95}  # stated here, as the presets leave it to the defaults
 
 
 def _start(scale: Scale, system: str, cold: bool = False) -> Start:
+    """The paper's SPRING preset for `system`, at this scale. `cold` skips all before `train`."""
     system = scale.stand_ins.get(system, system)
     template, molecule = SMALL_SYSTEMS.get(system, (system, None))
     changes = {"model.name": "ferminet", "preliminary.options": KFAC_OPTIONS, **scale.base}
@@ -42,7 +43,11 @@ def _variant(
     mu: float | None = None,
     constraint: float | None = PAPER_CONSTRAINT,
 ) -> Variant:
-    """Its name says all that sets it apart, so that equal runs of several studies coincide."""
+    """One training run. A `rate` or `constraint` of None is left for a sweep to choose.
+
+    The name lists every setting that distinguishes the run, so that equal runs of different studies
+    get the same folder and are computed once.
+    """
     mu = MU.get(optimizer) if mu is None else mu
     parts = [optimizer, "tuned" if rate is None else f"lr{rate:g}"]
     parts += [f"mu{mu:g}"] if mu != MU.get(optimizer) else []
@@ -62,7 +67,7 @@ def _variant(
 
 
 def _grid(scale: Scale, system: str, optimizer: str, constraint: float | None) -> Grid:
-    """The rates, at `constraint` or else at each of those that the scale sweeps."""
+    """The points of a sweep. With `constraint` None, the norm constraint is swept too."""
     if system == "carbon" and constraint is None and scale.carbon_grids:
         return scale.carbon_grids[optimizer]
     usual = scale.swept_constraints or (PAPER_CONSTRAINT,)
@@ -94,17 +99,26 @@ def _tuned(
     mu: float | None = None,
     constraint: float | None = None,
 ) -> Variant:
-    """Atoms take the rate that was tuned on carbon. In the paper, molecules take that on N2."""
+    """A variant whose learning rate is the best of a sweep, or the paper's if none is run.
+
+    Atoms take the rate tuned on carbon, and molecules that tuned on `scale.molecules_tuned_on`.
+    """
     start = _start(scale, system, cold)
-    at_home = scale.tunes_small_atom and system == scale.small_atom
-    if constraint is None and ((at_home and not cold) or not scale.swept_constraints):
+    is_tuned_on_itself = scale.tunes_small_atom and system == scale.small_atom
+    if constraint is None and ((is_tuned_on_itself and not cold) or not scale.swept_constraints):
         constraint = PAPER_CONSTRAINT
     if constraint and not scale.tunes:  # the paper does not print its unconstrained rates
         rate = _paper_rate(system, optimizer)
         return _variant(start, optimizer, rate, size, seeds, mu, constraint)
-    home = system if at_home else scale.molecules_tuned_on if system in MOLECULES else "carbon"
+    tuning_system = (
+        system
+        if is_tuned_on_itself
+        else scale.molecules_tuned_on
+        if system in MOLECULES
+        else "carbon"
+    )
     swept = PAPER_CONSTRAINT if constraint else constraint
-    sweep = _sweep(scale, home, optimizer, swept, cold and at_home)
+    sweep = _sweep(scale, tuning_system, optimizer, swept, cold and is_tuned_on_itself)
     variant = _variant(start, optimizer, None, size, seeds, mu, constraint)
     also_tuned = ["train.norm_constraint"] if constraint is None else ()
     return dataclasses.replace(variant, tuned_on=sweep, also_tuned=also_tuned)
@@ -156,7 +170,7 @@ def _cold_start(scale: Scale) -> list[Variant]:
 
 
 def _cost(scale: Scale) -> list[Variant]:
-    """An iteration costs the same whatever the parameters, so nothing is prepared or tuned."""
+    """Short runs for timing. Cost does not depend on the parameters, so nothing is tuned."""
     return [
         _variant(
             _start(scale, system, cold=True),

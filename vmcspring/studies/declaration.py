@@ -1,4 +1,4 @@
-"""What a study is made of."""
+"""The classes that declare a study: `Start`, `Variant` and `Study`."""
 
 import dataclasses
 import re
@@ -25,7 +25,7 @@ def _check_variants(owner: str, variants: object) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Start:
-    """A system and a network. Its phases before `train` run once, for all its variants."""
+    """A system and a network. The phases before `train` run once, and its variants share them."""
 
     name: str
     config: Any  # as for vmcspring.run
@@ -46,9 +46,9 @@ class Variant:
     label: str = ""  # in figures and tables; the name if empty
     panel: str = ""  # its row of the figure; the molecule's name if empty
     seeds: Sequence[int] = (0,)
-    tuned_on: Sequence["Variant"] = ()  # it takes `tuned_key` from the lowest in energy of these
+    tuned_on: Sequence["Variant"] = ()  # a sweep, whose best run supplies the value of `tuned_key`
     tuned_key: str = "train.learning_rate"
-    also_tuned: Sequence[str] = ()  # further keys that it takes from the same one
+    also_tuned: Sequence[str] = ()  # further keys whose values come from that best run
 
     @property
     def tuned_keys(self) -> tuple[str, ...]:
@@ -79,6 +79,8 @@ class Variant:
 
 @dataclasses.dataclass(frozen=True)
 class Study:
+    """Variants to compare, and the kind of figure (one of `FIGURES`) that compares them."""
+
     name: str
     variants: Sequence[Variant]
     description: str = ""
@@ -95,6 +97,6 @@ class Study:
             raise InputError(f"figure must be one of {', '.join(FIGURES)}, not {self.figure!r}.")
 
     def with_seeds(self, seeds: Sequence[int]) -> "Study":
-        """The same study with other seeds. Sweeps that it is tuned on keep their own."""
+        """The same study with other seeds. The sweeps in `tuned_on` keep their seeds."""
         variants = [dataclasses.replace(variant, seeds=seeds) for variant in self.variants]
         return dataclasses.replace(self, variants=variants)

@@ -21,34 +21,37 @@ SET_BY_STUDY = {
     "seed": "Choose them with --seeds, or with a variant's `seeds`.",
 }
 SHARED_PHASES = {"pretrain.iterations": 0, "preliminary.iterations": 0}
-# Runs may differ in these and still all be given one value.
+# The command line may set these for all jobs, even where the variants differ in them.
 LENGTHS = ("train.iterations", "inference.iterations", "train.burn_in")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
+    """One run of a study: a variant with one seed, or the phases that a start's variants share."""
+
     name: str
     folder: RunFolder
-    config: dict[str, Any]  # of a tuned job, with a stand-in for the value that is not known yet
-    settings: Settings  # likewise
-    shared: "Job | None" = None  # the run that it branches from
+    config: dict[str, Any]  # a tuned job has placeholders for the values that its sweep will choose
+    settings: Settings  # resolved from `config`
+    shared: "Job | None" = None  # the run of the phases before `train`, which this job restores
     tuned_key: str = ""
-    candidates: Sequence[tuple[Any, Sequence["Job"]]] = ()  # each value, and its seeds' jobs
-    choices: Sequence[Mapping[str, Any]] = ()  # for each candidate, all the keys that it decides
+    candidates: Sequence[tuple[Any, Sequence["Job"]]] = ()  # per sweep point: value, jobs by seed
+    choices: Sequence[Mapping[str, Any]] = ()  # per sweep point: the values of all tuned keys
 
     @property
     def needs(self) -> list["Job"]:
+        """The jobs that must end before this one can start."""
         sweep = [job for _, jobs in self.candidates for job in jobs]
         return ([self.shared] if self.shared else []) + sweep
 
     @property
     def stage(self) -> int:
-        """Jobs of one stage do not need each other."""
+        """The job's depth among its dependencies, from 1. Jobs of one stage can run at once."""
         return 1 + max((job.stage for job in self.needs), default=0)
 
 
 class Plan:
-    """A study's jobs, each after all that it needs. `changes` apply to every one."""
+    """A study's jobs, sorted so that each follows those it needs. `changes` apply to all jobs."""
 
     def __init__(
         self,

@@ -11,10 +11,13 @@ from vmcspring.storage import files
 from vmcspring.studies.jobs import Job
 from vmcspring.verdict import doubts_about_training
 
-FINISHED, DIVERGED, SKIPPED = "finished", "diverged", "skipped"
-UNFINISHED, NOT_STARTED = "unfinished", "not started"
-SETTLED = (FINISHED, DIVERGED, SKIPPED)
-# The study's own note. It lies in the run folder, so that deleting the folder repeats the job.
+FINISHED = "finished"
+DIVERGED = "diverged"
+SKIPPED = "skipped"  # because what it needs has diverged
+UNFINISHED = "unfinished"
+NOT_STARTED = "not started"
+SETTLED = (FINISHED, DIVERGED, SKIPPED)  # a job with one of these needs no more running
+# The study's record of a job. It lies in the run folder, so deleting the folder repeats the job.
 NOTE = "outcome.json"
 
 
@@ -23,7 +26,7 @@ class Energy:
     value: float
     error: float
     variance: float
-    source: str
+    source: str  # "inference" or "training"
 
 
 def record(job: Job, status: str, reason: str = "") -> None:
@@ -47,7 +50,7 @@ def status(job: Job) -> str:
 
 
 def obstacle(job: Job) -> str:
-    """Why the job can never run, or nothing."""
+    """The reason why the job can never run, or an empty string if it can."""
     if job.shared and status(job.shared) == DIVERGED:
         return f"{job.shared.name} diverged"
     ruled_out = [
@@ -61,18 +64,18 @@ def reason(job: Job) -> str:
 
 
 def warning_codes(job: Job) -> list[str]:
-    """The reasons to doubt a finished job. Without inference only its training can give any."""
+    """The codes of a finished job's warnings. A job without inference has only training's."""
     if status(job) != FINISHED:
         return []
     if result := job.folder.read_result():
-        return [doubt["code"] for doubt in result.warnings]
+        return [warning["code"] for warning in result.warnings]
     metrics = job.folder.read_metrics("train")
-    doubts = doubts_about_training(metrics["variance"]) if metrics else []
-    return [doubt["code"] for doubt in doubts]
+    warnings = doubts_about_training(metrics["variance"]) if metrics else []
+    return [warning["code"] for warning in warnings]
 
 
 def final_energy(job: Job) -> Energy | None:
-    """From inference if the job has one, and else from the last fifth of its training."""
+    """A finished job's energy: from inference, or without it from the last fifth of training."""
     if status(job) != FINISHED:
         return None
     if result := job.folder.read_result():

@@ -20,7 +20,7 @@ from vmcspring.studies.report import write_report
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.resuming import begun_in, obstacles
 
-POLL_SECONDS = 5.0
+POLL_SECONDS = 5.0  # between attempts at a lock that another process holds
 
 
 def run_and_forget(config: dict[str, Any]) -> None:
@@ -35,7 +35,7 @@ def run_and_forget(config: dict[str, Any]) -> None:
 
 
 class Runner:
-    """Any number of runners may share a plan: a lock gives each job to one of them."""
+    """Runs a plan's jobs. Many processes may share a plan, as a lock gives each job to one."""
 
     def __init__(
         self, plan: Plan, reporter: Reporter, run: Callable[[dict[str, Any]], Any] | None = None
@@ -48,7 +48,7 @@ class Runner:
             self._check(job)
 
     def complete(self, wanted: Sequence[Job]) -> None:
-        """Bring `wanted` to an end, and first whatever they need. Wait for what others run."""
+        """Run the `wanted` jobs and those they need, waiting for any that another process runs."""
         announced = None
         while ready := self._ready(wanted):
             if any(self._attempt(job) for job in ready):
@@ -70,7 +70,7 @@ class Runner:
             time.sleep(POLL_SECONDS)
 
     def _ready(self, wanted: Sequence[Job]) -> list[Job]:
-        """The open jobs, among `wanted` and what they need, that need nothing more."""
+        """The jobs that can start now, among the unfinished `wanted` ones and those they need."""
         ready: dict[Job, None] = {}
         for job in wanted:
             if outcomes.status(job) not in outcomes.SETTLED:
@@ -79,7 +79,11 @@ class Runner:
 
     @contextlib.contextmanager
     def _claim(self, name: str) -> Iterator[bool]:
-        """The run's own lock is not enough: a job is over only once its outcome is noted."""
+        """Try to lock `name`, and yield whether that succeeded.
+
+        The run folder's own lock is not enough: it is released before the job's outcome is
+        recorded.
+        """
         with contextlib.ExitStack() as stack:
             try:
                 folder = self.plan.output / ".locks" / name
@@ -92,7 +96,7 @@ class Runner:
             yield claimed
 
     def _attempt(self, job: Job) -> bool:
-        """Run the job and return True, unless another process is at it."""
+        """Run the job and return True, or return False if another process is running it."""
         with self._claim(job.name) as claimed:
             if claimed and outcomes.status(job) not in outcomes.SETTLED:
                 self._execute(job)
@@ -120,7 +124,7 @@ class Runner:
         """The job's whole config, or None while its sweep has not decided."""
         config = job.config
         if job.shared and job.folder.holds_run() and job.folder.checkpoint_paths("train"):
-            # It has branched already, perhaps before the study's folder was moved.
+            # Keep the path that the job restored from, as the study's folder may have moved since.
             config = config | {"restore": job.folder.read_settings().restore}
         if not job.candidates:
             return config

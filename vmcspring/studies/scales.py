@@ -8,8 +8,8 @@ from vmcspring.config.components import MODEL_KEYS
 
 Changes = Mapping[str, Any]
 OPTIMIZERS = ("kfac", "minsr", "minsr_momentum", "spring")
-# Without the constraint large rates are unstable on carbon, so that sweep lies lower.
-UNCONSTRAINED_SHIFT = 0.2
+# Large learning rates are unstable on carbon without the norm constraint.
+UNCONSTRAINED_SHIFT = 0.2  # multiplies the rates of the sweep without it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,15 +22,17 @@ class Grid:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scale:
+    """The size of every built-in study. Each `Changes` maps dotted config keys to values."""
+
     base: Changes  # for every run
-    sweep: Changes  # further, for the runs of a learning-rate sweep
+    sweep: Changes  # added to `base` for the runs of a learning-rate sweep
     hyperparameter: Changes  # for the mu and norm-constraint studies
     cold: Changes  # for the cold start
     timing: Changes  # for the cost study
     tunes: bool  # whether learning rates come from the sweeps, or are the paper's
     optimizers: tuple[str, ...] = OPTIMIZERS
-    stand_ins: Mapping[str, str] = dataclasses.field(default_factory=dict)  # system for system
-    small_atom: str = "carbon"  # of the mu studies and the cold start
+    stand_ins: Mapping[str, str] = dataclasses.field(default_factory=dict)  # cheaper substitutes
+    small_atom: str = "carbon"  # the system of the mu studies and the cold start
     seeds: tuple[int, ...]
     small_atom_seeds: tuple[int, ...]
     # The paper prints none of its grids. These lie around the values that it chose.
@@ -38,14 +40,17 @@ class Scale:
     spring_mus: tuple[float, ...]
     momentum_mus: tuple[float, ...]
     norm_constraints: tuple[float, ...]
-    swept_constraints: tuple[float, ...] = ()  # if any, carbon's and N2's sweeps try each too
-    constraint_atom: str = "carbon"  # of the studies of the norm constraint
-    unconstrained: Changes = dataclasses.field(default_factory=dict)  # for that comparison
-    unconstrained_shift: float = UNCONSTRAINED_SHIFT  # times the rates of its sweep
-    tunes_small_atom: bool = False  # on itself, warm or cold as it will start, and not on carbon
-    cold_grid: Changes = dataclasses.field(default_factory=dict)  # its own values of the grids
-    carbon_seeds: tuple[int, ...] = ()  # of its comparison, in place of `seeds`
-    molecules: Changes = dataclasses.field(default_factory=dict)  # further, for N2 and CO
+    # norm constraints that carbon's and N2's sweeps also try
+    swept_constraints: tuple[float, ...] = ()
+    constraint_atom: str = "carbon"  # the system of the norm-constraint studies
+    unconstrained: Changes = dataclasses.field(default_factory=dict)  # for the study of that name
+    # multiplies the rates swept without constraint
+    unconstrained_shift: float = UNCONSTRAINED_SHIFT
+    tunes_small_atom: bool = False  # whether the small atom has its own sweep, or takes carbon's
+    # fields replaced in the cold start
+    cold_grid: Changes = dataclasses.field(default_factory=dict)
+    carbon_seeds: tuple[int, ...] = ()  # replace `seeds` when optimizers are compared on carbon
+    molecules: Changes = dataclasses.field(default_factory=dict)  # added to `base` for N2 and CO
     molecules_tuned_on: str = "n2"
     carbon_grids: Mapping[str, Grid] = dataclasses.field(default_factory=dict)  # by optimizer
 
@@ -95,7 +100,7 @@ LAPTOP = Scale(
     norm_constraints=(1e-5, 1e-4, 1e-3, 1e-2, 1e-1),
 )
 
-# A key of a preset that is unset falls to the defaults.
+# Setting a preset's keys to None hands them back to vmcspring's defaults.
 _DEFAULT_START = dict.fromkeys(
     [f"model.{key}" for key in ("name", *MODEL_KEYS)]
     + ["sampler.method", "sampler.scaled", "sampler.jumps", "pretrain.iterations"]
@@ -126,7 +131,7 @@ SHORT = dataclasses.replace(
     base={**PRETRAINED.base, **PRETRAINED.hyperparameter},
     molecules={**PRETRAINED.molecules, "train.iterations": 800, "inference.iterations": 200},
     molecules_tuned_on="carbon",  # a sweep on N2 costs six times as much
-    # Each was moved from the paper's values until its best point lay in the middle.
+    # Each grid was moved from the paper's values until its best point lay in the middle.
     carbon_grids={
         "kfac": Grid((0.006, 0.02, 0.06), (1e-4, 1e-3, 1e-2)),
         "minsr": Grid((0.01, 0.03, 0.1), (1e-2, 1e-1, 1.0)),

@@ -41,7 +41,7 @@ class Row:
     seconds_to_accuracy: float | None
     seconds_per_iteration: float | None
     note: str
-    warnings: str = ""  # their codes, with spaces between
+    warnings: str = ""  # the warnings' codes, separated by spaces
 
 
 def row_of(panel: str, label: str, job: Job, curve: Curve | None) -> Row:
@@ -135,7 +135,7 @@ def _variant_cells(seeds: Sequence[Row]) -> dict[str, str]:
 
 
 def _overview(panels: dict[str, dict[str, list[Row]]]) -> list[str]:
-    """Panels down and variants across, as in the paper's Table 1, if they have the same ones."""
+    """A table like the paper's Table 1, a row for each panel, if all have the same variants."""
     labels = list(next(iter(panels.values())))
     if len(panels) < 2 or any(list(variants) != labels for variants in panels.values()):
         return []

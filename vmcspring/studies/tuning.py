@@ -10,7 +10,7 @@ from vmcspring.analysis.series import tail_median
 from vmcspring.studies import outcomes
 from vmcspring.studies.jobs import Job
 
-TIE = 2.0  # standard errors of the difference
+TIE = 2.0  # two energies tie if they differ by fewer standard errors than this
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Score:
 
 
 def score(seeds: Sequence[Job]) -> Score | None:
-    """One seed that did not finish rules a value out."""
+    """The score of one sweep point over its seeds, or None if any seed has no final energy."""
     energies = [energy for seed in seeds if (energy := outcomes.final_energy(seed))]
     if len(energies) < len(seeds):
         return None
@@ -48,7 +48,7 @@ def choose(scores: Sequence[Score]) -> int:
 
 
 def best_choice(job: Job) -> Mapping[str, Any] | None:
-    """The tuned keys' values. None until the sweep is over, or if no run has a final energy."""
+    """The best values of the tuned keys. None until the sweep ends, or if no run has an energy."""
     runs = [seed for _, seeds in job.candidates for seed in seeds]
     if any(outcomes.status(run) not in outcomes.SETTLED for run in runs):
         return None

@@ -1,7 +1,7 @@
-"""Reasons to doubt a result. docs/outputs.md lists their codes.
+"""The checks that attach warnings to a result. docs/outputs.md lists the warnings' codes.
 
-A check takes the `Evidence` and returns what is wrong and what to do about it, or None. Its name
-is the warning's code.
+A check takes the `Evidence`, and returns a message that says what is wrong and what to do about it,
+or None. The function's name is the warning's code.
 """
 
 from collections.abc import Callable
@@ -31,6 +31,7 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
 
 
 def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
+    """Run every check on a finished inference, and return the warnings."""
     found = {check.__name__: check(evidence) for check in CHECKS}
     settings = evidence.settings
     if settings.system.field and (found["unbound_electron"] or field_ionizes(settings)):

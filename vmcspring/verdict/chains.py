@@ -1,4 +1,4 @@
-"""Whether inference's samples can carry its error bar."""
+"""Checks that inference's Markov chains are long and well mixed enough for their error bar."""
 
 import shlex
 from collections.abc import Callable
@@ -7,11 +7,13 @@ import numpy as np
 
 from vmcspring.verdict.evidence import Evidence
 
-FEWEST_AUTOCORRELATION_TIMES = 20
+FEWEST_AUTOCORRELATION_TIMES = 20  # in a chain; a shorter one may still depend on its start
 SIGNIFICANT = 4.5  # standard deviations; chance exceeds it in one run of 150,000
-TRAPPED = 8  # typical deviations by which a walker stands apart, in both halves of its chain
-HARMLESS = 1e-4  # hartree that trapped walkers may add to the mean; the error bar covers as much
-MOST_NON_FINITE = 1e-4
+TRAPPED_DEVIATIONS = 8  # robust standard deviations from the rest, in both halves of a chain
+HARMLESS_BIAS = (
+    1e-4  # hartree that trapped walkers may add to the mean; the error bar covers as much
+)
+MOST_NON_FINITE = 1e-4  # the fraction of samples that may be left out without a warning
 
 
 def _measure_again(evidence: Evidence, key: str, value: int) -> str:
@@ -20,14 +22,14 @@ def _measure_again(evidence: Evidence, key: str, value: int) -> str:
 
 
 def _part_means(evidence: Evidence, parts: int, mean: Callable = np.mean) -> np.ndarray:
-    """Each chain's mean [parts, walkers] in each of its consecutive parts."""
+    """Cut each chain into `parts` consecutive pieces, and return their means [parts, walkers]."""
     blocks = np.array_split(evidence.samples, parts)
     filled = (np.where(np.isfinite(block), block, evidence.energy.mean) for block in blocks)
     return np.array([mean(block.astype(np.float64), axis=0) for block in filled])
 
 
 def _is_exact(evidence: Evidence) -> bool:
-    """An exact state's local energies differ by rounding alone, which says nothing."""
+    """Whether the local energies differ by rounding alone, so that tests on them mean nothing."""
     return evidence.energy.variance < 1e-9 * evidence.energy.mean**2
 
 
@@ -44,18 +46,22 @@ def short_chains(evidence: Evidence) -> str | None:
 
 
 def chains_disagree(evidence: Evidence) -> str | None:
-    """A walker that mixes is high or low in its second half whatever it was in its first."""
+    """Warn of trapped walkers, by comparing the two halves of each chain.
+
+    If the chains mix, a walker's energy in the second half is independent of that in the first. The
+    tests are the rank correlation between the halves, and single walkers that are outliers in both.
+    """
     iterations, walkers = evidence.samples.shape
     if iterations < FEWEST_AUTOCORRELATION_TIMES or _is_exact(evidence):
         return None
     halves = _part_means(evidence, 2)
     correlation = np.asarray(np.corrcoef(halves.argsort().argsort()))[0, 1]
-    # By medians, as two short visits to a rare state would lift both means.
+    # Use medians: a short visit to a rare configuration in each half would lift both means.
     typical = _part_means(evidence, 2, np.median)
     deviations = typical - np.median(typical)
-    limit = TRAPPED * 1.48 * np.median(np.abs(deviations))
+    limit = TRAPPED_DEVIATIONS * 1.48 * np.median(np.abs(deviations))
     apart = (deviations > limit).all(axis=0) | (deviations < -limit).all(axis=0)
-    trapped = np.abs(deviations * apart).mean() > HARMLESS
+    trapped = np.abs(deviations * apart).mean() > HARMLESS_BIAS
     if not trapped and correlation < max(0.2, SIGNIFICANT / walkers**0.5):
         return None
     settings = evidence.settings
@@ -69,6 +75,7 @@ def chains_disagree(evidence: Evidence) -> str | None:
 
 
 def chains_drift(evidence: Evidence) -> str | None:
+    """Warn if the first quarter of inference differs significantly in energy from the rest."""
     iterations, walkers = evidence.samples.shape
     if iterations < 4 or walkers < 30 or _is_exact(evidence):
         return None

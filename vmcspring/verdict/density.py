@@ -1,9 +1,9 @@
-"""Whether the density matrix describes the wavefunction."""
+"""The check that the density matrix's basis is large enough for the wavefunction."""
 
 from vmcspring.mean_field.density_basis import DIFFUSE
 from vmcspring.verdict.evidence import Evidence
 
-LEAST_SHARE = 0.98
+LEAST_SHARE = 0.98  # the fraction of the electrons that the density matrix's trace must hold
 
 
 def basis_too_small(evidence: Evidence) -> str | None:

@@ -1,4 +1,4 @@
-"""Whether the energy and the forces are ones that a ground state could have."""
+"""Checks that the energy, spin and forces are those of a bound ground state."""
 
 import dataclasses
 
@@ -12,16 +12,16 @@ from vmcspring.verdict.chains import SIGNIFICANT
 from vmcspring.verdict.evidence import Evidence
 from vmcspring.verdict.states import SPIN_TOLERANCE
 
-CHEMICAL_ACCURACY = 1.6e-3  # hartree
-ROUNDING = 5e-6  # of the energy: float32's, and that of the references
+CHEMICAL_ACCURACY = 1.6e-3  # hartree; 1 kcal/mol
+ROUNDING = 5e-6  # relative to the energy; covers float32 and the references' last digit
 FARTHEST_BOUND = 15.0  # bohr; the outer electron of Li- is typically half as far out
-MOST_ESCAPED = 0.02  # of the walkers
+MOST_ESCAPED = 0.02  # the fraction of walkers that may have an electron past a field's barrier
 TRAIN_LONGER = "Train for longer, with a higher effort or more minutes."
-NOTABLE_FORCE = 2e-3  # hartree per bohr
+NOTABLE_FORCE = 2e-3  # hartree per bohr; a smaller net force is not worth a warning
 
 
-def _excess(evidence: Evidence, other: float | None, errors: float) -> float:
-    """The energy less `other`, or zero if `errors` error bars explain the difference."""
+def _significant_excess(evidence: Evidence, other: float | None, errors: float) -> float:
+    """The energy minus `other`, or zero if that is within `errors` error bars and rounding."""
     if other is None:
         return 0
     difference = evidence.energy.mean - other
@@ -29,7 +29,7 @@ def _excess(evidence: Evidence, other: float | None, errors: float) -> float:
 
 
 def below_reference(evidence: Evidence) -> str | None:
-    excess = _excess(evidence, evidence.settings.system.reference, 4)
+    excess = _significant_excess(evidence, evidence.settings.system.reference, 4)
     if excess >= 0:
         return None
     return (
@@ -41,7 +41,7 @@ def below_reference(evidence: Evidence) -> str | None:
 
 def above_reference(evidence: Evidence) -> str | None:
     reference = evidence.settings.system.reference
-    if reference is None or _excess(evidence, reference + CHEMICAL_ACCURACY, 2) <= 0:
+    if reference is None or _significant_excess(evidence, reference + CHEMICAL_ACCURACY, 2) <= 0:
         return None
     return (
         f"The energy is {1000 * (evidence.energy.mean - reference):.1f} mHa above the reference, "
@@ -50,10 +50,11 @@ def above_reference(evidence: Evidence) -> str | None:
 
 
 def above_hartree_fock(evidence: Evidence) -> str | None:
-    excess = _excess(evidence, evidence.hartree_fock, 2)
-    if excess <= 0 or evidence.settings.system.additions():  # Hartree-Fock knows none of them
+    excess = _significant_excess(evidence, evidence.hartree_fock, 2)
+    if excess <= 0 or evidence.settings.system.additions():  # Hartree-Fock omits added terms
         return None
-    if evidence.settings.state or evidence.settings.states.spin is not None:  # it may lie lower
+    # Hartree-Fock may rightly lie below an excited state, or one of a chosen spin.
+    if evidence.settings.state or evidence.settings.states.spin is not None:
         return None
     return (
         f"The energy is {1000 * excess:.1f} mHa above Hartree-Fock's, so the network has not "
@@ -75,6 +76,7 @@ def spin_mixed(evidence: Evidence) -> str | None:
 
 
 def _lowest_without_one_electron(molecule: Molecule) -> float | None:
+    """The lowest reference energy known for the molecule with one electron removed."""
     energies = []
     for spin in (molecule.spin - 1, molecule.spin + 1):
         try:
@@ -86,13 +88,16 @@ def _lowest_without_one_electron(molecule: Molecule) -> float | None:
 
 
 def _outer_distance(molecule: Molecule, walkers: np.ndarray) -> float:
-    """How far the outermost electron is from any nucleus, in the outer quarter of walkers."""
+    """The upper quartile, over walkers, of the outermost electron's distance from all nuclei."""
     distances = np.linalg.norm(walkers[:, :, None] - molecule.positions, axis=-1)
     return float(np.quantile(distances.min(axis=2).max(axis=1), 0.75))
 
 
 def _past_the_barrier(molecule: Molecule, field: list[float], walkers: np.ndarray | None) -> float:
-    """The share of walkers with an electron that the field pulls harder than the ion does."""
+    """The fraction of walkers with an electron beyond the barrier of the field F.
+
+    The barrier lies sqrt(Z / F) downhill of the last nucleus, for a remaining ion of charge Z.
+    """
     if walkers is None:
         return 0
     strength = np.linalg.norm(field)
@@ -114,7 +119,9 @@ def unbound_electron(evidence: Evidence) -> str | None:
             return f"In {share:.0%} of the walkers an electron is past the barrier. {advice}"
     elif len(molecule.symbols) == 1 and molecule.charge < -1:
         return f"No free atom binds more than one extra electron. {advice}"
-    elif (parent := _lowest_without_one_electron(molecule)) and _excess(evidence, parent, 2) >= 0:
+    elif (parent := _lowest_without_one_electron(molecule)) and _significant_excess(
+        evidence, parent, 2
+    ) >= 0:
         return (
             f"An electron is not bound: the energy is no lower than the {parent:.5f} Ha of the "
             "system without it. Check the charge and the spin. If this anion does exist, raise "
@@ -129,7 +136,7 @@ def unbound_electron(evidence: Evidence) -> str | None:
 
 
 def forces_unbalanced(evidence: Evidence) -> str | None:
-    """A free molecule has no net force or torque, so what is measured of them is all error."""
+    """Warn of a net force or torque. A free molecule has neither, so either is pure error."""
     forces, settings = evidence.observables.get("forces"), evidence.settings
     if forces is None or settings.system.field or settings.system.terms:
         return None

@@ -1,4 +1,4 @@
-"""What a finished run is judged by."""
+"""The data of a finished run that the checks examine."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -10,11 +10,11 @@ from vmcspring.statistics.estimates import Estimate
 
 
 class Remainder(NamedTuple):
-    """The energy that endless training would still gain, in hartree, or why that is unknown."""
+    """The energy that unlimited training would still gain, and its error, in hartree."""
 
     energy: float = 0
     error: float = 0
-    obstacle: str | None = None
+    obstacle: str | None = None  # why no estimate can be made, if so
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,9 +22,9 @@ class Evidence:
     settings: Settings
     energy: Estimate
     samples: np.ndarray  # inference's local energies [iterations, walkers]
-    walkers: np.ndarray | None  # where it left them, [walkers, n, 3]
+    walkers: np.ndarray | None  # the last positions of inference, [walkers, n, 3] in bohr
     training: np.ndarray  # the energy of each training iteration
-    hartree_fock: float | None
+    hartree_fock: float | None  # the Hartree-Fock energy
     observables: dict[str, Any] = dataclasses.field(default_factory=dict)  # as in the result
-    observed: int | None = None  # the samples in which all of them were finite
+    observed: int | None = None  # the number of samples in which every observable was finite
     remainder: Remainder | None = None

@@ -1,4 +1,4 @@
-"""Doubts that are known before the long part of a run."""
+"""Checks of the input and the mean field, which can be made before training."""
 
 import dataclasses
 
@@ -19,7 +19,7 @@ LEAST_BINDING = 0.01  # hartree; Hartree-Fock may leave an anion's last electron
 
 
 def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
-    if settings.state:  # they are those of the run that this excited state belongs to
+    if settings.state:  # an excited state shares its input with the first, which was checked
         return []
     found = [("doubtful_input", message) for message in geometry_warnings(settings.molecule)]
     checks = hartree_fock_unconverged, spin_guessed, open_shell, singular_potential, field_ionizes
@@ -29,7 +29,7 @@ def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
 
 def hartree_fock_unconverged(settings: Settings) -> str | None:
     basis = settings.pretrain.basis
-    if settings.states.spin is not None or settings.pretrain.start:  # it starts from another
+    if settings.states.spin is not None or settings.pretrain.start:  # Hartree-Fock is not used
         return None
     if not settings.pretrain.iterations:
         return None
@@ -89,10 +89,11 @@ def open_shell(settings: Settings) -> str | None:
 
 
 def strongest_field(binding: float, charge_left: int) -> float:
-    """The field at which an electron of this binding energy tunnels out at `WIDEST_RESONANCE`.
+    """The field F, in atomic units, at which an electron's tunnelling rate is `WIDEST_RESONANCE`.
 
-    With kappa = sqrt(2 binding), the rate is about 2 kappa^2 x^(2 Z / kappa - 1) exp(-x / 3), where
-    x = 2 kappa^3 / F. For hydrogen that is Landau's (4 / F) exp(-2 / 3F).
+    `binding` is the electron's binding energy in hartree, and `charge_left` the charge Z of the
+    remaining ion. With kappa = sqrt(2 binding), the rate is about 2 kappa^2 x^(2 Z / kappa - 1)
+    exp(-x / 3), where x = 2 kappa^3 / F. For hydrogen that is Landau's (4 / F) exp(-2 / 3F).
     """
     kappa, x = np.sqrt(2 * binding), np.geomspace(1000, 1, 2000)
     log_rates = np.log(2 * kappa**2) + (2 * max(charge_left, 0) / kappa - 1) * np.log(x) - x / 3
@@ -100,7 +101,10 @@ def strongest_field(binding: float, charge_left: int) -> float:
 
 
 def field_ionizes(settings: Settings) -> str | None:
-    """By Koopmans' theorem. A term of the user's own may hold the electrons in."""
+    """Warn if the field ionizes the molecule, with the binding energy from Koopmans' theorem.
+
+    Skipped with a user's own Hamiltonian term, which may confine the electrons.
+    """
     system, molecule = settings.system, settings.molecule
     if not system.field or system.terms or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:
         return None

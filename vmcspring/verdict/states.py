@@ -1,4 +1,4 @@
-"""Whether the states are separate, each of one spin, and the lowest that there are."""
+"""Checks that a run's states are orthogonal, each of pure spin, and the lowest that exist."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,10 +7,10 @@ from ase.units import Hartree
 
 from vmcspring.config import Settings
 
-LARGEST_OVERLAP = 0.1
-NOTABLE = 1e-3  # hartree
+LARGEST_OVERLAP = 0.1  # of two normalized states; at this, 1% of one is mixed into the other
+NOTABLE_BIAS = 1e-3  # hartree by which an overlap may lower a state without a warning
 SPIN_TOLERANCE = 0.05  # of <S^2>; between a singlet and a triplet, 2.5% of the other
-DISORDER = 3.2e-3  # hartree; twice chemical accuracy, which degenerate states may differ by
+DEGENERATE_GAP = 3.2e-3  # hartree; twice chemical accuracy, which degenerate states may differ by
 TRAIN_LONGER = "Raise train.iterations and run the same command again"
 
 Entry = dict[str, Any]
@@ -19,7 +19,10 @@ Entry = dict[str, Any]
 def doubts_about_states(
     settings: Settings, states: Sequence[Entry], transitions: Sequence[Entry], order: Sequence[int]
 ) -> list[dict[str, str]]:
-    """`order` says when each of the `states`, which are lowest first, was found."""
+    """Return the warnings about a spectrum.
+
+    `states` are sorted by energy, and `order[k]` is the position of state k in the search.
+    """
     found = {
         "states_overlap": states_overlap(transitions),
         "spin_mixed": spin_mixed(settings, states),
@@ -29,10 +32,10 @@ def doubts_about_states(
 
 
 def states_overlap(transitions: Sequence[Entry]) -> Iterator[str]:
-    """An overlap S lowers the upper state's energy by S^2 times the gap."""
+    """Warn of each overlap S that is large, or that lowers the upper state notably, by S^2 gap."""
     for pair in transitions:
         least = max(abs(pair["overlap"]) - 3 * pair["overlap_error"], 0)
-        if least > LARGEST_OVERLAP or least**2 * pair["energy_ev"] / Hartree > NOTABLE:
+        if least > LARGEST_OVERLAP or least**2 * pair["energy_ev"] / Hartree > NOTABLE_BIAS:
             verb = "has collapsed onto" if least > 0.7 else "is not orthogonal to"
             yield (
                 f"State {pair['to']} {verb} state {pair['from']}: their overlap is "
@@ -58,14 +61,15 @@ def spin_mixed(settings: Settings, states: Sequence[Entry]) -> Iterator[str]:
 
 
 def states_out_of_order(transitions: Sequence[Entry], order: Sequence[int]) -> Iterator[str]:
-    """Training seldom leaves the symmetry that it starts in, so a wrong start can skip a state.
+    """Warn if the state that was found last is not the highest.
 
-    That matters if the last to be found is not the highest, for then the next may be lower too.
+    Training seldom leaves the symmetry that it starts in, so a wrong start can skip a state. If the
+    last state lies below an earlier one, the next state to be found might do so too.
     """
     last = order.index(len(order) - 1)
     for pair in transitions:
         gap = (pair["energy_ev"] - 3 * pair["energy_ev_error"]) / Hartree
-        if (pair["from"], pair["to"]) == (last, len(order) - 1) and gap > DISORDER:
+        if (pair["from"], pair["to"]) == (last, len(order) - 1) and gap > DEGENERATE_GAP:
             yield (
                 f"State {last} was found last, and lies {pair['energy_ev']:.2f} eV below state "
                 f"{pair['to']}, so other states may lie below that one too. Raise states.count "

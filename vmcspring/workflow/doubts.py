@@ -1,4 +1,7 @@
-"""Carrying every reason for doubt to the result: across launches, and from an earlier run."""
+"""Collecting a result's warnings: from before training, earlier launches and a restored run.
+
+A "launch" is one start of the program in a run folder. The folder's notes keep what it found.
+"""
 
 import contextlib
 import dataclasses
@@ -15,52 +18,59 @@ from vmcspring.storage import Checkpoint, Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
 from vmcspring.verdict import doubts_about_training, doubts_at_start
 from vmcspring.verdict.convergence import Trend
-from vmcspring.verdict.training import unsettled
+from vmcspring.verdict.training import energy_still_falling
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
 from vmcspring.workflow.signals import interruptible
 
-Doubt = dict[str, str]
+WarningEntry = dict[str, str]  # "code" and "message", as in `Result.warnings`
 
-OF_THE_START = ("hartree_fock_unconverged", "spin_guessed")
-OF_TRAINING = ("unfinished_training", "training_worsened", "still_falling")
+START_CODES = ("hartree_fock_unconverged", "spin_guessed")  # inherited by every restored run
+# These are inherited only by a run that does not train further.
+TRAINING_CODES = ("unfinished_training", "training_worsened", "still_falling")
 
 
 class Remembering(Reporter):
-    """Passes all on to `reporter`, and keeps the warnings: once given a folder, in its notes."""
+    """Forwards everything to `reporter`, and saves the warnings in the run folder's notes.
+
+    Warnings are held in memory until `keep_in` names the folder.
+    """
 
     def __init__(self, reporter: Reporter) -> None:
-        self._warn, self._waiting = reporter.warn, list[str]()
+        self._warn, self._unsaved = reporter.warn, list[str]()
         self._folder: RunFolder | None = None
         for method in ("note", "begin", "progress", "end", "expect"):
             setattr(self, method, getattr(reporter, method))
 
     def warn(self, text: str) -> None:
         self._warn(text)
-        self._waiting.append(text)
+        self._unsaved.append(text)
         if self._folder:
             self.keep_in(self._folder)
 
     def keep_in(self, folder: RunFolder) -> None:
         self._folder = folder
-        if self._waiting and cluster.is_first():
+        if self._unsaved and cluster.is_first():
             notes = folder.read_notes()
-            notices = dict.fromkeys([*notes.get("notices", []), *self._waiting])
+            notices = dict.fromkeys([*notes.get("notices", []), *self._unsaved])
             folder.write_notes(notes | {"notices": list(notices)})
-        self._waiting.clear()
+        self._unsaved.clear()
 
 
-def notices(folder: RunFolder, known: list[Doubt]) -> list[Doubt]:
-    """The warnings that were printed, in any launch, and are not among the `known` ones."""
+def notices(folder: RunFolder, known: list[WarningEntry]) -> list[WarningEntry]:
+    """The warnings that any launch printed, except those already among `known`."""
     texts = folder.read_notes().get("notices", [])
-    new = [text for text in texts if not any(text in doubt["message"] for doubt in known)]
+    new = [text for text in texts if not any(text in warning["message"] for warning in known)]
     return [{"code": "notice", "message": text} for text in new]
 
 
-def first_findings(
+def early_findings(
     request: Request, phases: list[Phase], folder: RunFolder, reporter: Reporter
 ) -> Result:
-    """What is known before the phases run. It may take a minute, so the folder keeps it."""
+    """A `Result` with the warnings and the Hartree-Fock report known before any phase runs.
+
+    They can take a minute to compute, so the folder's notes keep them for later launches.
+    """
     settings = request.settings
     result = Result(str(folder.path), reference=settings.system.reference)
     if not cluster.is_first():
@@ -71,7 +81,7 @@ def first_findings(
         with interruptible("the mean field"):
             result = result.doubted(doubts_at_start(settings))
             for phase in phases:
-                result = phase.foresee(result)
+                result = phase.with_early_findings(result)
         if request.origin:
             result = _with_inherited(result, settings, request.origin)
         if request.origin and not settings.train.iterations:
@@ -83,36 +93,40 @@ def first_findings(
 
 
 def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> Result:
-    """With the doubts about the run of `origin` that still hold, and its Hartree-Fock report."""
-    home = RunFolder(origin.run_path)
-    notes = home.read_notes() if home.holds_run() else {}
+    """Add the Hartree-Fock report of the run that wrote `origin`, and its warnings that apply."""
+    folder = RunFolder(origin.run_path)
+    notes = folder.read_notes() if folder.holds_run() else {}
     with contextlib.suppress(InputError):  # an old folder has no notes
-        if "warnings" not in notes and home.holds_run() and (old := home.read_result()):
+        if "warnings" not in notes and folder.holds_run() and (old := folder.read_result()):
             notes = {"hartree_fock": old.hartree_fock}
-            notes["warnings"] = [w for w in old.warnings if w["code"] in OF_THE_START]
+            notes["warnings"] = [w for w in old.warnings if w["code"] in START_CODES]
     trains = bool(settings.train.iterations)
-    lasting = set(OF_THE_START if trains else OF_THE_START + OF_TRAINING)
-    lasting -= {doubt["code"] for doubt in result.warnings}  # those were found anew
-    doubts = [doubt for doubt in notes.get("warnings", []) if doubt["code"] in lasting]
-    for doubt in [] if trains else _about_training(origin, home):
-        doubts.append(doubt | {"message": f"In the run {origin.settings.name}: {doubt['message']}"})
-    report = None if settings.warm_start else notes.get("hartree_fock")  # of another geometry
-    return dataclasses.replace(result.doubted(doubts), hartree_fock=report)
+    inherited_codes = set(START_CODES if trains else START_CODES + TRAINING_CODES)
+    inherited_codes -= {entry["code"] for entry in result.warnings}  # found by this run itself
+    warnings = [entry for entry in notes.get("warnings", []) if entry["code"] in inherited_codes]
+    for entry in [] if trains else _training_warnings(origin, folder):
+        message = f"In the run {origin.settings.name}: {entry['message']}"
+        warnings.append(entry | {"message": message})
+    # A warm start is at another geometry, where the old report does not hold.
+    report = None if settings.warm_start else notes.get("hartree_fock")
+    return dataclasses.replace(result.doubted(warnings), hartree_fock=report)
 
 
 def _inherited_trend(settings: Settings, origin: Checkpoint) -> Trend:
-    home, trained = RunFolder(origin.run_path), origin.settings
+    """The convergence trend of the training that produced the checkpoint `origin`."""
+    folder, trained = RunFolder(origin.run_path), origin.settings
     if any(key.startswith("system.") for key in differences(trained, settings)):
         return Trend(obstacle="it was trained for another geometry or Hamiltonian")
-    if not home.holds_run():
+    if not folder.holds_run():
         return Trend(obstacle="the record of its training is not beside its checkpoint")
     last = "train" if trained.train.iterations else "preliminary"
     if origin.phase in ("pretrain", "preliminary") and origin.phase != last:
         return Trend(obstacle="it is from before training")
-    return trend_of(trained, home, origin.iteration if origin.phase == last else None)
+    return trend_of(trained, folder, origin.iteration if origin.phase == last else None)
 
 
-def _about_training(origin: Checkpoint, home: RunFolder) -> list[Doubt]:
+def _training_warnings(origin: Checkpoint, folder: RunFolder) -> list[WarningEntry]:
+    """The warnings about the training that produced the checkpoint `origin`."""
     lengths = {name: s.iterations for name, s in origin.settings.schedules().items()}
     training = [name for name in ("pretrain", "preliminary", "train") if name in lengths]
     is_at_end = origin.phase in training[-1:] and origin.iteration == lengths[origin.phase]
@@ -123,7 +137,7 @@ def _about_training(origin: Checkpoint, home: RunFolder) -> list[Doubt]:
             "energy is an upper bound only. Finish that run, and measure again."
         )
         return [{"code": "unfinished_training", "message": message}]
-    metrics = home.read_metrics("train") if home.holds_run() else {}
-    falling = unsettled(metrics.get("energy", np.empty(0)))
-    doubts = doubts_about_training(metrics.get("variance", np.empty(0)))
-    return doubts + ([{"code": "still_falling", "message": falling}] if falling else [])
+    metrics = folder.read_metrics("train") if folder.holds_run() else {}
+    falling = energy_still_falling(metrics.get("energy", np.empty(0)))
+    warnings = doubts_about_training(metrics.get("variance", np.empty(0)))
+    return warnings + ([{"code": "still_falling", "message": falling}] if falling else [])

@@ -16,7 +16,7 @@ from vmcspring.storage.samples import Samples
 
 
 class Recorder:
-    """Goes on from iteration `done`. In every process but the first it does nothing."""
+    """Writes a phase's files, continuing after iteration `done`. Only the first process writes."""
 
     def __init__(self, folder: RunFolder, settings: Settings, phase: str, done: int) -> None:
         self._folder, self._settings, self._phase = folder, settings, phase
@@ -56,7 +56,7 @@ class Recorder:
     def save(self, state: State) -> None:
         if not self._writes:
             return
-        for journal in self._journals:  # a checkpoint vouches for all rows up to its own
+        for journal in self._journals:  # rows must be on disk before their checkpoint is
             journal.sync()
         self._folder.write_checkpoint(to_checkpoint(state, self._settings, self._phase))
         self._saved_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""What the workflow tells whoever is watching."""
+"""The interface through which a run reports its progress, notes and warnings."""
 
 import warnings
 from collections.abc import Callable
@@ -9,29 +9,29 @@ Callback = Callable[[str, int, dict[str, float]], object]  # phase, iteration, m
 
 
 class Reporter:
-    """Says nothing, apart from warnings. `cli.progress` has the one that talks."""
+    """The base class, which is silent except for warnings. `cli.progress.Console` prints."""
 
     def note(self, text: str) -> None:
-        pass
+        """Report a line of information."""
 
     def warn(self, text: str) -> None:
         warnings.warn(text, stacklevel=2)
 
     def begin(self, label: str, done: int, total: int) -> None:
-        """A stretch of work begins: a burn-in, or a phase's iterations."""
+        """Start a burn-in or a phase of `total` steps, of which `done` are already made."""
 
     def progress(self, done: int, metrics: Metrics) -> None:
-        pass
+        """Report the steps made so far, and the last one's metrics (empty in a burn-in)."""
 
     def end(self) -> None:
-        pass
+        """Finish what `begin` started."""
 
     def expect(self, seconds: float) -> None:
-        """The whole run has about this long to go."""
+        """Report the estimated time that the whole run still needs."""
 
 
 class Together(Reporter):
-    """Tells each of several reporters, in order."""
+    """Forwards every call to each of several reporters, in order."""
 
     def __init__(self, *reporters: Reporter) -> None:
         self._reporters = reporters

@@ -1,4 +1,4 @@
-"""A whole run: each phase in turn, from wherever its folder says that it stopped."""
+"""Running the phases of one state in order, resuming from the run folder's newest checkpoint."""
 
 import dataclasses
 import functools
@@ -27,42 +27,45 @@ from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.arrays import store_large
 from vmcspring.storage.results import VERSION, optimizer_of
-from vmcspring.workflow.doubts import first_findings
+from vmcspring.workflow.doubts import early_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
 from vmcspring.workflow.signals import interruptible, interruption
 from vmcspring.workflow.start import first_state
 
-# Each use of the seed has a stream of random numbers. A user's own phase takes its name's checksum.
+# Each use of the seed gets an independent stream of random numbers, labelled by these integers.
+# A user's own phase is labelled by the checksum of its name.
 STREAMS = {name: number for number, name in enumerate([*PHASES, "walkers", "params"])}
 
 
 @dataclasses.dataclass
 class PhaseSequence:
+    """Compiles, runs and records the phases of one state, and assembles their `Result`."""
+
     job: Request
     footprint: Footprint
     layout: Layout
     reporter: Reporter
-    stop_requested: Callable[[], str | None]
-    lower_states: Sequence[Any] = ()  # those that this state is to lie above
-    work_to_come: float = 1  # of this state and of those after it, over this one's
+    stop_requested: Callable[[], str | None]  # the name of a signal that has arrived, if any
+    lower_states: Sequence[Any] = ()  # the states that this one is kept orthogonal to
+    work_to_come: float = 1  # the work of this and all later states, in units of this state's
 
     def __post_init__(self) -> None:
         self.settings = self.job.settings
         self.folder = RunFolder(self.settings.workdir)
-        self.shared = self.engine = SharedSteps(self.settings, self.layout, self.footprint.params)
+        self.shared = SharedSteps(self.settings, self.layout, self.footprint.params)
         self.shared.lower_states, self.shared.own_start = self.lower_states, self.job.own_start
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
-        self._finals: dict[str, State] = {}
+        self._final_states: dict[str, State] = {}
         self._stopwatch = Stopwatch(self.settings, self.footprint)
 
     def run(self) -> State:
         """Run what is left, and return the last phase's final state."""
-        for doubt in self._first_findings.warnings:
-            if doubt["code"] != "doubtful_input":  # those came with the config's own warnings
-                self.reporter.warn(doubt["message"])
+        for warning in self._early_findings.warnings:
+            if warning["code"] != "doubtful_input":  # already shown with the config's warnings
+                self.reporter.warn(warning["message"])
         position, saved = self._newest_checkpoint()
         cluster.require_same(position, "the phase to resume")
         cluster.require_same(saved.iteration if saved else -1, "the checkpoint to resume from")
@@ -79,27 +82,27 @@ class PhaseSequence:
             if state.health.failure:
                 cluster.largest(0)  # no process may leave before the first has saved
                 raise DivergenceError(self._diagnosis(phase.name, state))
-            self._finals[phase.name] = state
+            self._final_states[phase.name] = state
         assert state is not None
         return state
 
     def final_state(self, phase: Phase) -> State:
-        """That of a phase which is over, now or since an earlier launch."""
-        if phase.name not in self._finals:
+        """The last state of a finished phase, read from its checkpoint if it ended earlier."""
+        if phase.name not in self._final_states:
             saved = find_checkpoint(self.folder.path / phase.name, self.reporter.warn)
             state = self._restored(phase, saved)
             if not phase.is_over(state.iteration, state.carry):
                 raise InputError(f"The last checkpoint of {self.folder.path / phase.name} is lost.")
-            self._finals[phase.name] = state
-        return self._finals[phase.name]
+            self._final_states[phase.name] = state
+        return self._final_states[phase.name]
 
     @functools.cached_property
-    def _first_findings(self) -> Result:
-        return first_findings(self.job, self.phases, self.folder, self.reporter)
+    def _early_findings(self) -> Result:
+        return early_findings(self.job, self.phases, self.folder, self.reporter)
 
     def result(self) -> Result:
-        """What each phase has found, after `run`. Only the first process learns it."""
-        result = self._first_findings
+        """Collect the findings of all phases, after `run`. Only the first process gets them."""
+        result = self._early_findings
         if not cluster.is_first():
             return result
         for phase in self.phases:
@@ -116,7 +119,10 @@ class PhaseSequence:
         )
 
     def _newest_checkpoint(self) -> tuple[int, Checkpoint | None]:
-        """The newest one that is whole and still has its journals, and the number of its phase."""
+        """The position of the phase to resume, and its newest usable checkpoint.
+
+        A checkpoint is usable if it is intact, and the saved samples reach its iteration.
+        """
         for position, phase in reversed(list(enumerate(self.phases))):
             journals = phase.journals(self.settings, self.folder, phase.name).values()
             for checkpoint in self.folder.checkpoints(phase.name, self.reporter.warn):
@@ -134,7 +140,7 @@ class PhaseSequence:
         return phase.resume(state._replace(params=params), self.reporter.warn)
 
     def _key(self, stream: str) -> np.ndarray:
-        """Each phase of each state draws from a stream of its own, whatever ran before it."""
+        """The random key of a stream. It depends on the seed and state, not on earlier draws."""
         entropy = [self.settings.seed, STREAMS.get(stream, zlib.crc32(stream.encode()))]
         entropy += [len(self.lower_states)] if self.lower_states else []
         return np.random.SeedSequence(entropy).generate_state(2)
@@ -142,7 +148,11 @@ class PhaseSequence:
     def _enter(
         self, phase: Phase, later: list[Phase], saved: Checkpoint | None, previous: State | None
     ) -> State:
-        """Compile, and resume from `saved` or else begin with checkpoint 0."""
+        """Compile the phase's steps, and return the state that it starts from.
+
+        That is the checkpoint `saved`, or else `previous` after a burn-in, which is then saved as
+        checkpoint 0. The steps of the `later` phases compile in the background.
+        """
         has_work = not (saved and saved.iteration == phase.longest)
         is_fresh = not (saved or previous or self.job.origin)
         with interruptible(f"the start of {phase.name}"):
@@ -152,7 +162,9 @@ class PhaseSequence:
                 compile_ahead(needed, [step for each in later for step in each.steps])
             if saved:
                 self.reporter.note(f"Resuming {phase.name} after iteration {saved.iteration:,}.")
-            state = self._restored(phase, saved) if saved else self._burnt_in(phase, previous)
+            state = (
+                self._restored(phase, saved) if saved else self._begin_with_burn_in(phase, previous)
+            )
             for step in phase.steps if has_work else ():
                 step.compiled.result()
         if not saved:
@@ -160,8 +172,8 @@ class PhaseSequence:
                 recorder.save(state)
         return state
 
-    def _burnt_in(self, phase: Phase, previous: State | None) -> State:
-        """Take over parameters and walkers, and let the walkers settle."""
+    def _begin_with_burn_in(self, phase: Phase, previous: State | None) -> State:
+        """Take the previous phase's parameters and walkers, or the run's first, and burn in."""
         schedule, dtype = phase.schedule, self.settings.dtype
         if previous is None:
             params, walkers, width = first_state(
@@ -220,7 +232,7 @@ class PhaseSequence:
         return state
 
     def _report(self, state: State, metrics: Metrics, recorder: Recorder) -> None:
-        """A user's callback may raise, by mistake or to stop the run. No work is lost by that."""
+        """Report an iteration. If a user's callback raises, save a checkpoint first."""
         is_one_of_several = self.settings.state or self.settings.states.count > 1
         which = {"state": self.settings.state} if is_one_of_several else {}
         try:

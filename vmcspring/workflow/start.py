@@ -1,4 +1,4 @@
-"""Where a run's first phase starts: afresh, from a checkpoint, or from one at another geometry."""
+"""The parameters and walkers that a run starts from: new, restored, or from another geometry."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,7 +22,11 @@ def first_state(
     key: Callable[[str], np.ndarray],
     note: Callable[[str], None],
 ) -> tuple[Params, np.ndarray, float]:
-    """Parameters, walkers and step width: those of `origin`, or else drawn for `count` walkers."""
+    """Return the parameters, walkers[walkers, n, 3] and step width for the run's first phase.
+
+    They come from the checkpoint `origin` if there is one, and are otherwise drawn for `count`
+    walkers. A warm start shifts the electrons along with their nuclei.
+    """
     settings = shared.settings
     width = initial_step_width(settings.molecule)
     if origin is None:
