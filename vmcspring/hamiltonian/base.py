@@ -1,4 +1,4 @@
-"""What a term is, and the local energy E_L = H psi / psi of their sum, in hartree."""
+"""The local energy E_L = H psi / psi as a sum of named terms, in hartree."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ register_term = TERMS.register
 
 
 class Term(Protocol):
-    """A frozen dataclass whose fields are its options. It is traced by JAX."""
+    """One term of the Hamiltonian: a frozen dataclass of its options, traced by JAX."""
 
     def __call__(
         self, psi: Psi, positions: jax.Array, nuclei: Molecule, key: jax.Array
@@ -26,6 +26,8 @@ class Term(Protocol):
 
 
 class Energies(NamedTuple):
+    """The local energy of one configuration, and each of its terms by name."""
+
     total: jax.Array
     terms: dict[str, jax.Array]
     imaginary: jax.Array | None = None  # of the total, if psi is complex; its mean is zero

@@ -1,4 +1,4 @@
-"""What the cores add to the Coulomb energy of their net charges."""
+"""Semilocal pseudopotentials: what they add to the Coulomb energy of the cores' net charges."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -54,14 +54,14 @@ def legendre(x: jax.Array, count: int) -> jax.Array:
 @register_term("ecp")
 @dataclasses.dataclass(frozen=True)
 class Pseudopotential:
-    """The sum over electrons i and cores I, at a distance r, of
+    """The pseudopotentials' local energy: the sum over electrons i and cores I, r apart, of
 
         v(r) + sum_l (2l + 1) v_l(r) < P_l(cos theta) psi(r_i -> r') / psi >,
 
     where r' runs over the sphere about I through r_i, at an angle theta from r_i.
 
-    The mean is taken on a randomly rotated rule, and only for some `pairs` (i, I), drawn by the
-    size of their v_l. Both are exact on average, so they add variance but no bias.
+    The mean over the sphere uses a randomly rotated quadrature rule. Only `pairs` of the pairs
+    (i, I) are evaluated, drawn by the size of their v_l. Both choices add variance but no bias.
     """
 
     order: int  # the rule is exact up to this degree
@@ -74,13 +74,17 @@ class Pseudopotential:
         local = radial_terms(potentials, [LOCAL], lengths).sum()
         if not any(potential.channels for potential in nuclei.potentials):
             return local
-        electrons, places, kernel = self.elements(positions, nuclei, key)
-        return local + jnp.sum(kernel * _ratios(psi, positions, electrons, places))
+        electrons, targets, kernel = self.elements(positions, nuclei, key)
+        return local + jnp.sum(kernel * _ratios(psi, positions, electrons, targets))
 
     def elements(
         self, positions: jax.Array, nuclei: Molecule, key: jax.Array
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The semilocal part as m moves: electrons [m], their places [m, 3], and <r|V|r'> [m]."""
+        """The semilocal part as m one-electron moves r -> r'.
+
+        Returns the moved electrons [m], their new positions [m, 3], and the weights <r|V|r'> [m] of
+        the ratios psi(r') / psi(r), in hartree.
+        """
         dtype = positions.dtype
         potentials, *geometry = cores_about(nuclei, positions)
         cores = {atom: p for atom, p in enumerate(potentials) if p and p.channels}
@@ -90,7 +94,7 @@ class Pseudopotential:
         terms *= (2 * np.arange(channels)[:, None] + 1).astype(dtype)
 
         pair_key, rotation_key = jax.random.split(key)
-        # Term by term, so that a pair is not taken for nothing where its v_l changes sign.
+        # Each term counts by its magnitude, so that a pair is still drawn where v_l crosses zero.
         sizes = jnp.abs(terms).sum(axis=(2, 3)).ravel()
         drawn, factors = draw_by_size(sizes, pair_key, self.pairs)
         electron, core = jnp.divmod(drawn, len(cores))
@@ -102,12 +106,15 @@ class Pseudopotential:
         cosines = jnp.sum(directions * vector / radius, axis=-1)  # [pairs, points]
         kernel = weights * jnp.sum(strengths[:, None] * legendre(cosines, channels), axis=-1)
 
-        places = jnp.asarray(positions)[electron][:, None] + radius * directions - vector
-        return electron.repeat(len(points)), places.reshape(-1, 3), kernel.ravel()
+        targets = jnp.asarray(positions)[electron][:, None] + radius * directions - vector
+        return electron.repeat(len(points)), targets.reshape(-1, 3), kernel.ravel()
 
 
-def _ratios(psi: Psi, positions: jax.Array, electrons: jax.Array, places: jax.Array) -> jax.Array:
-    """psi with each of electrons[m] alone at its place, over psi, which may be any function."""
+def _ratios(psi: Psi, positions: jax.Array, electrons: jax.Array, targets: jax.Array) -> jax.Array:
+    """psi(r_i -> r') / psi for each i of electrons[m] and r' of targets[m, 3].
+
+    `psi` is a `Psi`, or any function from positions to the sign and log|psi|.
+    """
     if isinstance(psi, Psi):
         updates, params = psi.ansatz.updates, psi.params
     else:
@@ -116,5 +123,5 @@ def _ratios(psi: Psi, positions: jax.Array, electrons: jax.Array, places: jax.Ar
     # A chunk holds no more than the Laplacian's 3n + 2 channels, for which the memory is planned.
     chunk = 3 * len(positions) + 2
     return in_chunks(
-        lambda move: updates.moved(params, cache, *move)[0], (electrons, places), chunk
+        lambda move: updates.moved(params, cache, *move)[0], (electrons, targets), chunk
     )

@@ -1,4 +1,4 @@
-"""Random rules that are exact on average: over a sphere, and over a list of unequal terms."""
+"""Unbiased random quadrature: over a sphere, and over a sum of terms of unequal size."""
 
 import itertools
 

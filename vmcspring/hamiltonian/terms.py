@@ -27,7 +27,7 @@ class Kinetic:
 
 
 def coulomb_energy(nuclei: Molecule, positions: jax.Array) -> jax.Array:
-    """Of all the charges, the nuclei among themselves included."""
+    """The Coulomb energy of all electrons and nuclei, with the nuclear repulsion."""
     return space_of(nuclei).coulomb(nuclei, positions)
 
 
@@ -43,7 +43,10 @@ class Coulomb:
 @register_term("field")
 @dataclasses.dataclass(frozen=True)
 class Field:
-    """-F . (sum Z_I R_I - sum r_i). An ion's energy depends on where it is, as it is pulled."""
+    """The energy -F . (sum Z_I R_I - sum r_i) in a uniform electric field F.
+
+    For an ion this energy depends on the origin.
+    """
 
     field: tuple[float, ...]  # F, in hartree per e bohr
 

@@ -1,6 +1,6 @@
-"""Orbitals to excite electrons among: those of the ion that an excited electron leaves behind.
+"""Active orbitals for excited states: the Hartree-Fock orbitals of the ion with one electron less.
 
-The molecule's own empty orbitals feel one electron too many, and so are mostly unbound.
+The molecule's own virtual orbitals feel one electron too many, and so are mostly unbound.
 """
 
 from typing import Any, NamedTuple
@@ -11,14 +11,16 @@ import scipy.linalg
 from vmcspring.mean_field.basis import build_mole
 from vmcspring.systems import Molecule
 
-EXPONENT_RATIO = 2.7
-# The smallest exponent and the highest angular momentum that are added. An atom's reach hydrogen's
-# third shell. In a molecule, neighbours' functions add up to the higher angular momenta.
-FOR_ATOMS, FOR_MOLECULES = (0.004, 2), (0.012, 1)
-FIRST_EXPONENT = 1.0  # above the first one added, where the basis has none of that momentum
-DEPENDENT = 1e-6  # an eigenvalue of the overlap matrix below which a function is redundant
-SAME_SHELL = 2e-3  # hartree
-MOST_CYCLES, MIXING, CONVERGED = 60, 0.5, 1e-6
+EXPONENT_RATIO = 2.7  # between successive exponents of the added diffuse functions
+# The smallest exponent (per bohr^2) and the highest angular momentum of the added functions.
+FOR_ATOMS = (0.004, 2)  # enough for hydrogen's third shell
+FOR_MOLECULES = (0.012, 1)  # neighbours' functions add up to the higher angular momenta
+FIRST_EXPONENT = 1.0  # per bohr^2; the series starts below this if the basis lacks that momentum
+LINEAR_DEPENDENCE = 1e-6  # overlap eigenvalues below this mark redundant functions
+SAME_SHELL = 2e-3  # hartree; orbitals this close in energy are occupied equally
+MOST_CYCLES = 60  # of the self-consistent field
+MIXING = 0.5  # the share of the new density matrix in each cycle, which damps oscillations
+CONVERGED = 1e-6  # electrons; the largest change of the density matrix at convergence
 
 
 class Orbitals(NamedTuple):
@@ -55,7 +57,7 @@ def ion_orbitals(mole: Any, field: tuple[float, ...] | None = None) -> Orbitals:
     overlap = solver.get_ovlp()
     scale = np.diag(overlap) ** -0.5
     weights, vectors = scipy.linalg.eigh(overlap * np.outer(scale, scale))
-    kept = weights > DEPENDENT
+    kept = weights > LINEAR_DEPENDENCE
     orthonormal = scale[:, None] * vectors[:, kept] / weights[kept] ** 0.5
 
     electrons = mole.nelectron - 1

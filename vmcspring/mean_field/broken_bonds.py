@@ -1,8 +1,8 @@
 """What pretraining must add to a mean field whose nuclei lie far apart.
 
-Its electrons keep each to one nucleus, with a fixed spin. A network that is fitted to those samples
-alone is arbitrary wherever a jump can take it, and training is slow to remove what it holds there:
-the states that charge or spin transfer leads to lie close to the ground state.
+In such a mean field each electron stays at one nucleus, with a fixed spin. A network fitted to
+those samples alone is arbitrary in the configurations that a transfer of charge or spin leads to.
+Training is slow to remove such components, because their energies lie close to the ground state's.
 """
 
 import jax
@@ -13,17 +13,18 @@ from vmcspring.systems import Molecule
 
 
 def with_strays(walkers: jax.Array, nuclei: Molecule) -> jax.Array:
-    """walkers[w, n, 3], half of them with one electron where a neighbour has any other.
+    """walkers[w, n, 3], half of them with one electron displaced, if nuclei lie far apart.
 
-    With as many electrons of either spin, every second walker has all its spins flipped.
+    The displaced electron takes the position of some electron of the previous walker. If N_up =
+    N_down, every second walker also has all its spins flipped.
     """
     count, n, _ = walkers.shape
     number, spread = np.arange(count)[:, None], walkers
     if nuclei.n_up == nuclei.n_down:
         spread = jnp.where(number[..., None] % 2, jnp.roll(walkers, nuclei.n_up, axis=1), walkers)
-    is_stray = (number % 4 >= 2) & (number // 4 % n == np.arange(n))
+    is_displaced = (number % 4 >= 2) & (number // 4 % n == np.arange(n))
     places = walkers[number - 1, number // (4 * n) % n]
-    spread = jnp.where(is_stray[..., None], places, spread)
+    spread = jnp.where(is_displaced[..., None], places, spread)
     return jnp.where(nuclei.has_far_nuclei, spread, walkers)
 
 

@@ -9,7 +9,10 @@ MeanField = HartreeFock | Crystal | PlaneWaves
 
 
 def mean_field_of(molecule: Molecule, basis: str) -> MeanField:
-    """It refuses an unfit basis at once, and is solved when first asked."""
+    """The mean field of a molecule, a crystal or the electron gas.
+
+    An unsuitable basis is refused at once, but the equations are solved only on first use.
+    """
     if molecule.cell is None:
         return HartreeFock(molecule, basis)
     return Crystal(molecule, basis) if molecule.symbols else PlaneWaves(molecule)

@@ -1,4 +1,4 @@
-"""A few determinants near the next state, for a network to be fitted to."""
+"""The pretraining target of an excited state: a few determinants from a small CI."""
 
 import functools
 from collections.abc import Sequence
@@ -13,16 +13,16 @@ from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.mean_field.scf import reproducibly
 from vmcspring.systems import Molecule
 
-SPARE_STATES = 12  # beyond those that are found, so that a degenerate set is seen whole
-SAME_LEVEL = 5e-3  # hartree
-SMALL_PART = 0.15  # of a state's norm
-OCCUPIED = 0.1  # electrons in a natural orbital
-NEGLIGIBLE = 0.04  # of the largest coefficient
-WEAKEST_BINDING = 0.02  # hartree
+SPARE_STATES = 12  # CI states beyond those already trained, so that no degenerate set is cut
+SAME_LEVEL = 5e-3  # hartree; CI states this close count as degenerate
+LEAST_LEVEL_WEIGHT = 0.15  # of a trained state's squared norm; less in a CI level is ignored
+OCCUPIED = 0.1  # electrons; a natural orbital with more counts as occupied
+NEGLIGIBLE = 0.04  # of the largest CI coefficient; smaller determinants are dropped
+WEAKEST_BINDING = 0.02  # hartree; the floor of an orbital's binding energy, so that it decays
 
 
 class Sampled(NamedTuple):
-    """A state at samples of its own |psi|^2."""
+    """A trained state's sign and log|psi|, at samples of its own |psi|^2."""
 
     positions: np.ndarray  # [samples, n, 3]
     signs: np.ndarray  # [samples]
@@ -30,7 +30,7 @@ class Sampled(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def rough_states(
+def ci_states(
     molecule: Molecule, basis: str, field: tuple[float, ...] | None, lowest_spin_only: bool
 ) -> small_ci.SmallCI:
     with reproducibly():
@@ -51,7 +51,7 @@ class CIStart(HartreeFock):
 
     @property
     def states(self) -> small_ci.SmallCI:
-        return rough_states(*self._problem)
+        return ci_states(*self._problem)
 
     def above(self, found: Sequence[Sampled], determinants: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and decay rates [determinants, n] of the lowest state not yet found."""
@@ -59,28 +59,28 @@ class CIStart(HartreeFock):
             return self._as_determinants(self.next_vector(found), determinants)
 
     def next_vector(self, found: Sequence[Sampled]) -> np.ndarray:
-        """The lowest mixture [CI's determinants] that is orthogonal to what is `found`.
+        """The lowest CI vector [determinants] that is orthogonal to the states `found`.
 
         Taking CI's states in turn would not do. Their order may be wrong, and within a degenerate
         set a trained state may have turned in any direction.
         """
         states = self.states
         energies = states.energies[: len(found) + SPARE_STATES]
-        lift = 10 * (energies[-1] + SAME_LEVEL)
+        level_shift = 10 * (energies[-1] + SAME_LEVEL)
         spins = states.spin_squared[: len(energies)]
         same_level = np.abs(energies - energies[:, None]) < SAME_LEVEL
         same_level &= np.abs(spins - spins[:, None]) < 1
 
         # Small parts of other levels only mirror noise, and the errors of CI.
         shares = [self._expansion(state, len(energies)) for state in found]
-        shares = [share * (same_level @ share**2 > SMALL_PART) for share in shares]
-        lifted = np.diag(energies) + lift * sum(np.outer(share, share) for share in shares)
-        mixture = scipy.linalg.eigh(lifted)[1][:, 0]
+        shares = [share * (same_level @ share**2 > LEAST_LEVEL_WEIGHT) for share in shares]
+        shifted = np.diag(energies) + level_shift * sum(np.outer(share, share) for share in shares)
+        mixture = scipy.linalg.eigh(shifted)[1][:, 0]
         mixture *= same_level[np.argmax(same_level @ mixture**2)]
         return states.vectors[:, : len(energies)] @ mixture / np.linalg.norm(mixture)
 
     def _expansion(self, state: Sampled, count: int) -> np.ndarray:
-        """The overlaps [count] of a state with CI's lowest."""
+        """The overlaps [count] of a trained state with the `count` lowest CI states."""
         positions = np.asarray(state.positions, np.float64)
         if self._molecule.spin < 0:
             positions = np.roll(positions, -self._molecule.n_up, axis=1)
@@ -98,7 +98,11 @@ class CIStart(HartreeFock):
         return shares * (mixed @ weights) / (np.linalg.norm(mixed) * np.linalg.norm(weights))
 
     def _compact(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Turn the active orbitals so that few determinants matter: (rotation, [ups, downs])."""
+        """Rotate the active orbitals so that few determinants matter.
+
+        Returns the rotation, and the CI coefficients [up strings, down strings] in the new
+        orbitals.
+        """
         from pyscf import fci
 
         states = self.states
@@ -136,9 +140,11 @@ class CIStart(HartreeFock):
 def leading_determinants(
     table: np.ndarray, strings: Sequence[np.ndarray], frozen: int, count: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """The largest of table[ups, downs]: each spin's orbitals [count, electrons], and weights.
+    """The `count` largest determinants of the CI coefficients table[up strings, down strings].
 
-    `strings` are each spin's active orbitals, by row or by column. The `frozen` ones come first.
+    Returns each spin's occupied orbitals [count, electrons], and the weights [count]. `strings`
+    lists, for each spin, the active orbitals that each string occupies. Every determinant also
+    occupies the first `frozen` orbitals.
     """
     largest = np.argsort(-np.abs(table), axis=None, kind="stable")[:count]
     largest = largest[np.abs(table.flat[largest]) >= NEGLIGIBLE * np.abs(table).max()]
@@ -153,7 +159,11 @@ def leading_determinants(
 def as_stack(
     orbitals: np.ndarray, rates: np.ndarray, filled: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients [determinants, basis, n] with the weights in them, and decay rates [.., n]."""
+    """Orbital coefficients [determinants, basis, n] and decay rates [determinants, n].
+
+    `filled` [determinants, n] picks columns of orbitals[basis, m]. The determinants' `weights` are
+    absorbed into the coefficients.
+    """
     # A diffuse orbital is small everywhere, and a least-squares fit would neglect it.
     gains = np.maximum(rates**-1.5, 1)[filled]
     weights = weights / gains.prod(axis=1)

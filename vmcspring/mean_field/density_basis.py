@@ -11,7 +11,8 @@ from vmcspring.systems import Molecule
 
 LARGER = {"def2-svp": "def2-tzvp", "cc-pvdz": "cc-pvtz", "bfd-vdz": "bfd-vtz"}
 DIFFUSE = "+diffuse"
-DIFFUSE_SHELLS, DIFFUSE_RATIO = 3, 3  # of s and of p on each atom, and between their exponents
+DIFFUSE_SHELLS = 3  # added to each atom, of s and of p functions
+DIFFUSE_RATIO = 3  # between their successive exponents
 LEAST_OVERLAP = 1e-5  # a combination of functions with a smaller norm is left to rounding errors
 
 

@@ -16,7 +16,11 @@ POINTS_PER_ELECTRON = 200  # at which the overlaps of a cell's orbitals are esti
 
 
 def primitives_of(mole: Any) -> tuple[np.ndarray, ...]:
-    """Atoms [p], exponents [p], powers of x, y, z [p, 3] and contraction [p, basis]."""
+    """The p primitive Cartesian Gaussians of a PySCF `Mole`.
+
+    Returns their atoms [p], exponents [p], powers of x, y and z [p, 3], and the contraction matrix
+    [p, basis].
+    """
     from pyscf import gto
 
     rows, function = [], 0
@@ -57,7 +61,7 @@ def as_real_rows(coefficients: np.ndarray) -> np.ndarray:
 
 
 class SlaterDeterminant:
-    """A subclass gives the `orbitals`, for coefficients[..., basis_size, n]."""
+    """A determinant of the `orbitals` that a subclass makes of coefficients[..., basis, n]."""
 
     _molecule: Molecule
     basis_size: int
@@ -69,13 +73,13 @@ class SlaterDeterminant:
         raise NotImplementedError
 
     def spin_contamination(self, coefficients: np.ndarray) -> float:
-        """<S^2> - s (s + 1) for s = |S_z|: the rarer spin's count less sum_ij |<up_i|down_j>|^2."""
+        """<S^2> - s (s + 1) = min(N_up, N_down) - sum_ij |<up_i|down_j>|^2, for s = |S_z|."""
         orthonormal = self._in_orthonormal_basis(coefficients)
         up, down = (np.linalg.qr(x)[0] for x in np.hsplit(orthonormal, [self._molecule.n_up]))
         return min(up.shape[1], down.shape[1]) - float(np.linalg.norm(up.conj().T @ down) ** 2)
 
     def _in_orthonormal_basis(self, coefficients: np.ndarray) -> np.ndarray:
-        """In a cell, the orbitals' values at random points serve as that."""
+        """The orbitals' values at random points of a cell, whose dot products give overlaps."""
         molecule = self._molecule
         assert molecule.cell is not None
         shape = POINTS_PER_ELECTRON * molecule.n_electrons, 3
@@ -84,7 +88,10 @@ class SlaterDeterminant:
         return np.asarray(values)
 
     def of_complex_basis(self, functions: jax.Array, coefficients: jax.Array) -> jax.Array:
-        """From functions[n, basis] and `as_real_rows`. Where psi is real, the real part."""
+        """Orbitals from complex functions[n, basis] and coefficients stored `as_real_rows`.
+
+        If psi is real, only the real part is returned.
+        """
         real, imaginary = jnp.split(coefficients, 2, axis=-2)
         values = functions @ (real + 1j * imaginary)
         return values if self._molecule.is_complex else values.real
@@ -103,7 +110,7 @@ class SlaterDeterminant:
     def log_abs(
         self, coefficients: jax.Array, positions: jax.Array, nuclei: Molecule | None = None
     ) -> jax.Array:
-        """Of one determinant, or of the sum of a stack of them."""
+        """log|psi| of one determinant, or of the sum of a stack of determinants."""
         signs, logs = jnp.linalg.slogdet(self.matrix(coefficients, positions, nuclei))
         return jax.nn.logsumexp(logs, b=signs, return_sign=True)[0] if logs.ndim else logs
 
@@ -133,17 +140,19 @@ class HartreeFock(SlaterDeterminant):
         return (vectors * np.sqrt(np.maximum(weights, 0))).T @ coefficients
 
     def local_orbitals(self) -> np.ndarray:
-        """The same determinant's coefficients [basis, n], turned into bonds and lone pairs."""
+        """The same determinant's coefficients [basis, n] in Boys-localized orbitals."""
         from pyscf import lo
 
-        def turned(orbitals: np.ndarray) -> np.ndarray:
+        def localized(orbitals: np.ndarray) -> np.ndarray:
             if orbitals.shape[1] < 2:
                 return orbitals
             # Boys's search would stay at a symmetric start.
             return lo.Boys(self._mole, lo.cholesky_mos(orbitals)).set(init_guess=None).kernel()
 
         with scf.reproducibly():
-            return np.hstack([turned(x) for x in np.hsplit(self.solve()[0], [self._molecule.n_up])])
+            return np.hstack(
+                [localized(x) for x in np.hsplit(self.solve()[0], [self._molecule.n_up])]
+            )
 
     def report(self) -> dict[str, Any]:
         """The energy in hartree, whether it converged, and the basis, as plain data."""

@@ -11,12 +11,16 @@ from vmcspring.mean_field.ci_start import as_stack, leading_determinants
 from vmcspring.mean_field.hartree_fock import WEAKEST_BINDING
 from vmcspring.systems import Molecule
 
-LEAST_KEPT = 0.95  # of each orbital's norm, when it is put into `pretrain.basis`
-SAME_PLACE = 1e-4  # bohr
+LEAST_KEPT = 0.95  # of each orbital's squared norm, after projection onto `pretrain.basis`
+SAME_PLACE = 1e-4  # bohr; nuclei this close count as the same geometry
 
 
 def describe(start: Any) -> str:
-    """What a run folder keeps of it. Raises ValueError if it is no finished calculation."""
+    """The line that a run folder records of a PySCF calculation: its kind and its energy.
+
+    Raises ValueError, with what was expected, unless `start` is a finished calculation of a
+    supported kind.
+    """
     from pyscf import mcscf, scf
 
     is_known = isinstance(start, scf.hf.RHF | scf.uhf.UHF | mcscf.casci.CASBase)
@@ -72,14 +76,14 @@ def _require_same_system(start: Any, molecule: Molecule) -> None:
         raise InputError("pretrain.start is at another geometry. Set system.molecule to its `mol`.")
 
 
-def _projected(orbitals: np.ndarray, theirs: Any, ours: Any, needed: np.ndarray) -> np.ndarray:
-    """The nearest orbitals in our basis, which is Cartesian."""
+def _projected(orbitals: np.ndarray, source: Any, target: Any, needed: np.ndarray) -> np.ndarray:
+    """Project orbitals from the `source` Mole's basis onto the `target` Mole's Cartesian one."""
     from pyscf import gto
 
-    if not theirs.cart:
-        orbitals = theirs.cart2sph_coeff() @ orbitals
-    overlaps = gto.intor_cross("int1e_ovlp_cart", ours, theirs) @ orbitals
-    projected = scipy.linalg.lstsq(ours.intor("int1e_ovlp"), overlaps, cond=1e-10)[0]
+    if not source.cart:
+        orbitals = source.cart2sph_coeff() @ orbitals
+    overlaps = gto.intor_cross("int1e_ovlp_cart", target, source) @ orbitals
+    projected = scipy.linalg.lstsq(target.intor("int1e_ovlp"), overlaps, cond=1e-10)[0]
     if (kept := np.sum(projected * overlaps, axis=0)[needed].min()) < LEAST_KEPT:
         raise InputError(
             f"pretrain.basis holds only {kept:.0%} of an orbital of pretrain.start. Set it to the "

@@ -11,18 +11,19 @@ import scipy.sparse
 
 from vmcspring.mean_field.active_space import Orbitals
 
-MOST_ORBITALS = 32
+MOST_ORBITALS = 32  # in the active space
 MOST_STRINGS = 500  # ways to place the active electrons of one spin
-MOST_DETERMINANTS = 1200
-# The ion's filled orbitals lie too deep, and an endless Rydberg series would crowd them out.
+MOST_DETERMINANTS = 1200  # few enough for a dense diagonalization
+# Scales the energy of an excitation out of a filled orbital when the active space is chosen. The
+# ion's filled orbitals lie too deep, and an endless Rydberg series would crowd them out.
 HOLE_COST = 0.4
-DEGENERATE = 1e-4  # hartree
+DEGENERATE = 1e-4  # hartree; orbitals or determinants this close are kept or dropped together
 SPIN_SPLITTING = 1e-4  # hartree; keeps degenerate states of different spin from mixing
 
 
 @dataclasses.dataclass(frozen=True)
 class SmallCI:
-    """Determinants have the majority spin first, and all of them fill the `core`."""
+    """The eigenstates of a small CI. Determinants fill the `core`, and list majority spin first."""
 
     core: np.ndarray  # [basis, orbitals]
     active: np.ndarray  # [basis, orbitals]
@@ -90,13 +91,17 @@ def solve(mole: Any, orbitals: Orbitals, lowest_spin_only: bool) -> SmallCI:
 
 
 def _strings(orbitals: int, electrons: int) -> np.ndarray:
-    """In PySCF's order."""
+    """Every way [strings, electrons] to occupy the orbitals with one spin, in PySCF's order."""
     strings = sorted(itertools.combinations(range(orbitals), electrons), key=lambda s: s[::-1])
     return np.array(strings, int).reshape(len(strings), electrons)
 
 
 def _active_window(energies: np.ndarray, electrons: tuple[int, int]) -> tuple[int, int]:
-    """Grow from the frontier by whole shells, the cheapest excitation first, while they fit."""
+    """The first active orbital, and one past the last.
+
+    The window grows from the frontier orbitals by whole degenerate shells, the lowest excitation
+    first, as long as it stays within the limits.
+    """
     many, few = electrons
     edges = [0, *(1 + np.flatnonzero(np.diff(energies) > DEGENERATE)), len(energies)]
 

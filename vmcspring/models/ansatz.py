@@ -1,6 +1,6 @@
-"""A model at a geometry, and with parameters a wavefunction.
+"""`Ansatz`, a network at one geometry, and `Psi`, an ansatz together with its parameters.
 
-The nuclei are data, so that one compiled program serves every geometry.
+The nuclear positions are traced by JAX, so that one compiled program serves every geometry.
 """
 
 import dataclasses
@@ -47,7 +47,11 @@ class Ansatz:
 
     @classmethod
     def of(cls, model: nn.Module, molecule: Molecule, params: Params) -> "Ansatz":
-        """Unless the model says so, try whether it takes traced nuclei. Only shapes are read."""
+        """The model at the molecule's geometry. Of `params`, only the shapes are read.
+
+        If the model does not declare `follows_nuclei`, a trial trace finds out whether it accepts
+        traced nuclear positions.
+        """
         declared = MODELS.abilities(model).follows_nuclei
         if all(field.name != "molecule" for field in dataclasses.fields(model)):
             declared = False
@@ -73,7 +77,7 @@ class Ansatz:
         return movable
 
     def at(self, positions: jax.Array) -> "Ansatz":
-        """The same with its nuclei at positions[nuclei, 3], which JAX may trace."""
+        """This ansatz with its nuclei at positions[nuclei, 3], which JAX may trace."""
         nuclei = Nuclei(self.nuclei, positions)
         model = self.model.clone(molecule=nuclei) if self.follows_nuclei else self.model
         return Ansatz(model, nuclei, self.follows_nuclei)
@@ -111,11 +115,11 @@ class Psi:
         return self.ansatz.derivatives(self.params, positions)
 
     def cache(self, positions: jax.Array) -> Cache:
-        """psi at positions[n, 3], and what `moved` needs to know of it."""
+        """psi at positions[n, 3], with the intermediate values that `moved` reuses."""
         return self.ansatz.updates.cache(self.params, positions)
 
     def moved(self, cache: Cache, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Cache]:
-        """psi with one electron at to[3], over psi before; and the cache after that move.
+        """The ratio psi(r_electron -> to[3]) / psi, and the cache after that move.
 
         Under `jit`, a cache that is not used is not computed.
         """

@@ -1,4 +1,4 @@
-"""Functions of one electron about each nucleus, over a factor that all of them share."""
+"""Atom-centred Slater-type basis functions, from which `MessageNet` builds its orbitals."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -15,16 +15,20 @@ from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import highest_shell
 
-LADDER = 0.4 * 2.0 ** np.arange(12)  # per bohr: how much faster than the tail a function decays
-SHARPEST = 3.3  # per innermost radius
-SLOWEST_ANGULAR = 0.15  # above zero, so that a function's power of r does not win far out
-IN_CORES_SIZE = 0.3
-CUSP_RANGE = 0.5  # over Z
-REACH = 6.0  # of a fit, over the tail's decay rate
+# Per bohr: the even-tempered series of b, by which a function decays faster than the common tail.
+EXTRA_DECAY_RATES = 0.4 * 2.0 ** np.arange(12)
+LARGEST_RATE = 3.3  # of b, per innermost radius; the series ends here for each atom
+SMALLEST_ANGULAR_RATE = 0.15  # of b for l > 0, per bohr; at zero, r^l would grow without bound
+IN_CORES_SIZE = 0.3  # the factor on the `in_cores` functions where they enter the orbitals
+CUSP_RANGE = 0.5  # the decay length of the nuclear cusp term, in units of 1 / Z bohr
+FIT_RADIUS = 6.0  # how far from a nucleus orbitals are fitted, in decay lengths 1 / kappa
 
 
 def harmonics(components: Sequence[Tensor], degree: int) -> list[Tensor]:
-    """The 2l + 1 of r^l Y_lm, up to factors of order one, for l = 1, 2 or 3."""
+    """The 2l + 1 real solid harmonics r^l Y_lm of (x, y, z), for l = `degree` = 1, 2 or 3.
+
+    They are normalized only up to factors of order one.
+    """
     x, y, z = components
     if degree == 1:
         return [x, y, z]
@@ -37,22 +41,26 @@ def harmonics(components: Sequence[Tensor], degree: int) -> list[Tensor]:
 
 
 class Functions(NamedTuple):
-    """Each is [n, its count]."""
+    """The basis at the n electrons. Each field is [n, the number of such functions]."""
 
-    shaped: Tensor  # what orbitals are sums of
-    smooth: Tensor  # without rho_l / rho_0, whose square would be far too sharp within a core
-    spherical: Tensor  # those with l = 0
+    shaped: Tensor  # the full functions, of which the orbitals are linear combinations
+    smooth: Tensor  # the network's inputs: without rho_l / rho_0, whose square is too sharp
+    spherical: Tensor  # the functions with l = 0
     in_cores: Tensor  # (rho_1 / rho_0 - 1) times x, y, z and r^2, by core; None without any
-    log_factor: Tensor  # [n, 1]: what an orbital has yet to be multiplied by
+    log_factor: Tensor  # [n, 1]: the log of the factor that all orbitals share
 
 
 @dataclasses.dataclass(frozen=True)
 class AtomicBasis:
-    """r^l Y_lm exp(-(kappa + b) s) rho_l / (rho_0 w), where w = sum over nuclei of exp(-kappa s).
+    """Slater-type functions about each nucleus, divided by a factor that all orbitals share:
 
-    s is the distance from a nucleus, rounded off within its innermost radius, and rho_l the shape
-    within a pseudopotential's core. Over w the functions stay of order one at any distance, and
-    belong to the nearest nuclei. The shared factor is w, every rho_0 and the nuclear cusps.
+        r^l Y_lm exp(-(kappa + b) s) rho_l / (rho_0 w),    w = sum over nuclei of exp(-kappa s).
+
+    Here s is the distance from a nucleus, rounded off within that atom's innermost radius, kappa is
+    the decay rate of psi's tail, and b is a shell's extra decay rate. rho_l is the radial shape
+    within a pseudopotential's core (see `core_shapes`). Dividing by w keeps the functions of order
+    one at any distance, and largest for the nearest nuclei. The shared factor is the product of w,
+    every rho_0 and the nuclear cusps.
 
     Arrays have the shells along their last axis, which a CPU vectorizes.
     """
@@ -63,7 +71,7 @@ class AtomicBasis:
     def __call__(self, positions: Tensor) -> Functions:
         atoms = np.arange(len(self.molecule.symbols))
         squares = self._offsets(positions, atoms)[1]
-        # Any constant would do. This one keeps a distant electron from underflow.
+        # Any shift of the exponents cancels. This one keeps a distant electron from underflow.
         nearest = self._decay(atoms, jets.value_of(squares)).min(axis=-1, keepdims=True)
         lift = jax.lax.stop_gradient(nearest)
         tails = jets.elementwise(lambda q: jnp.exp(lift - self._decay(atoms, q)), squares)
@@ -83,7 +91,7 @@ class AtomicBasis:
 
     @property
     def cores(self) -> np.ndarray:
-        """The atoms whose potential tells l = 0 from l = 1."""
+        """The indices of the atoms whose pseudopotential has semilocal channels."""
         return np.flatnonzero([bool(p and p.channels) for p in self.molecule.potentials_by_atom])
 
     @property
@@ -92,46 +100,56 @@ class AtomicBasis:
 
     @property
     def reach(self) -> jax.Array | float:
-        return REACH / self.kappa
+        """The distance from a nucleus, in bohr, up to which orbitals are fitted."""
+        return FIT_RADIUS / self.kappa
 
     def owners(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The atom of each function that is `shaped`, that is `spherical`, and `in_cores`."""
+        """The atom of each function, for the fields `shaped`, `spherical` and `in_cores`."""
         by_degree = [np.tile(self._atoms(degree), 2 * degree + 1) for degree in self.degrees]
         in_cores = np.tile(self.cores, 4)
         return np.concatenate([*by_degree, in_cores]), by_degree[0], in_cores
 
     def fitting_points(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """[*shape, 3]. They crowd towards the nuclei, where samples would be too rare."""
+        """Random points [*shape, 3], crowded near the nuclei, where walkers are too rare."""
         directions = rng.normal(size=(*shape, 3))
         directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
         radii = self.reach * rng.uniform(0.01, 1, (*shape, 1)) ** 1.5
         return rng.choice(self.molecule.positions, shape) + radii * directions
 
     def _atoms(self, degree: int) -> np.ndarray:
-        """That of each shell."""
+        """The atom of each shell with l = `degree`."""
         atoms = range(len(self.molecule.symbols))
         return np.repeat(atoms, [len(self.rates(atom, degree)) for atom in atoms])
 
     def rates(self, atom: int, degree: int) -> np.ndarray:
-        """b of each shell. Past He, an atom also has two shells of the first empty l."""
-        ladder = LADDER[LADDER * self.molecule.inner_radii[atom] <= SHARPEST]
+        """The extra decay rate b, per bohr, of each of an atom's shells with l = `degree`.
+
+        Beyond He, an atom also has two polarization shells of the first unoccupied l.
+        """
+        series = EXTRA_DECAY_RATES[
+            EXTRA_DECAY_RATES * self.molecule.inner_radii[atom] <= LARGEST_RATE
+        ]
         if degree > highest_shell(self.molecule):
-            return LADDER[[0, 2]] if self.molecule.atomic_numbers[atom] > 2 else np.empty(0)
+            return (
+                EXTRA_DECAY_RATES[[0, 2]] if self.molecule.atomic_numbers[atom] > 2 else np.empty(0)
+            )
         if degree > 1 and self.molecule.atomic_numbers[atom] <= 2:
             return np.empty(0)
-        return np.r_[SLOWEST_ANGULAR, ladder[1:]] if degree else np.r_[0, ladder]
+        return np.r_[SMALLEST_ANGULAR_RATE, series[1:]] if degree else np.r_[0, series]
 
     def _shells(
         self, positions: Tensor, degree: int, lift: jax.Array, inverse: Tensor
     ) -> tuple[list[Tensor], list[Tensor]]:
-        """An array [n, shells] for each m, with rho_l / rho_0 and without."""
+        """An array [n, shells] for each m: first with the factor rho_l / rho_0, then without."""
         molecule, dtype = self.molecule, positions.dtype
         if not len(atoms := self._atoms(degree)):
             return [], []
         by_atom = [self.rates(atom, degree) for atom in range(len(molecule.symbols))]
         rates = np.concatenate(by_atom).astype(dtype)
         # The sharper a function, the smaller it is made, or it would spike the local energy.
-        sizes = (rates + LADDER[0]) ** degree / (1 + rates / molecule.inner_radii[atoms] / 4)
+        sizes = (rates + EXTRA_DECAY_RATES[0]) ** degree / (
+            1 + rates / molecule.inner_radii[atoms] / 4
+        )
         # At a bare nucleus, psi's part with l > 0 has a kink that the cusp does not give it.
         is_kinked = (molecule.cusp_charges[atoms] > 0) & (degree > 0)
 
@@ -165,7 +183,7 @@ class AtomicBasis:
         return self.kappa * self._rounded(atoms, squares)
 
     def _log_shape(self, atoms: np.ndarray, squares: jax.Array, degree: int | None) -> Tensor:
-        """log (rho_l / rho_0), or for no degree log rho_0."""
+        """log(rho_l / rho_0) for l = `degree`, or log rho_0 if `degree` is None."""
         table = coefficients_by_atom(self.molecule, degree or 0)
         table = table if degree is None else table - coefficients_by_atom(self.molecule, 0)
         exponents = EXPONENTS / self.molecule.inner_radii[:, None] ** 2
@@ -178,7 +196,7 @@ class AtomicBasis:
         return self.log_cusps(squares) + self._log_shape(atoms, squares, None)
 
     def log_cusps(self, squares: jax.Array) -> jax.Array:
-        """A term with Kato's slope -Z, of the squared distances [n, nuclei]."""
+        """Terms of log|psi| with Kato's slope -Z, from the squared distances [n, nuclei]."""
         charges = self.molecule.cusp_charges.astype(squares.dtype)
         ranges = CUSP_RANGE / np.maximum(np.abs(charges), 1)
         return charges * ranges * jnp.exp(-jnp.sqrt(squares) / ranges)

@@ -14,19 +14,20 @@ from vmcspring.space.periodic import plane_waves
 from vmcspring.systems import Cell
 from vmcspring.systems.lattice import one_of_each_sign
 
-FEWEST_WAVES_BESIDE_ATOMS = 14
-WAVES_PER_GIVEN_CELL = 6  # of a supercell
+FEWEST_WAVES_BESIDE_ATOMS = 14  # plane waves, which describe the density between the atoms
+WAVES_PER_GIVEN_CELL = 6  # plane waves for each copy of the given cell in a supercell
 
 
 @dataclasses.dataclass(frozen=True)
 class BlochBasis(AtomicBasis):
-    """Real functions that change sign across the cell as a real twist asks.
+    """Real basis functions that obey a cell's twisted boundary conditions.
 
-    At any other twist they are periodic, and the network multiplies by exp(i k . r). With v the
-    vector from a nucleus R as the space has it `seen`, its functions take on the factor
-    exp(i k . (r - R - v)), which is constant about each of its images.
+    At a real twist k, each function keeps or changes its sign from one cell to the next. At any
+    other twist the functions are periodic, and the network multiplies psi by exp(i k . r). A
+    function about the nucleus R has the Bloch phase exp(i k . (r - R - v)), where v is the periodic
+    form of r - R that `Space.seen` gives. That phase is constant near each image of R.
 
-    The `smooth` functions are always periodic. In the gas there is one, a constant.
+    The `smooth` functions are always periodic. The electron gas has just one, a constant.
     """
 
     @property
@@ -36,7 +37,7 @@ class BlochBasis(AtomicBasis):
 
     @property
     def wavevectors(self) -> np.ndarray:
-        """[m, 3], each of a cosine and a sine. The gas has those that it fills."""
+        """Wavevectors [m, 3], each for a cosine and a sine. The gas takes its occupied ones."""
         count = max(self.molecule.n_up, self.molecule.n_down)
         if self.molecule.symbols:
             count = max(FEWEST_WAVES_BESIDE_ATOMS, WAVES_PER_GIVEN_CELL * self.cell.copies)
@@ -65,7 +66,11 @@ class BlochBasis(AtomicBasis):
         )
 
     def _twists(self, positions: Tensor) -> list[Tensor]:
-        """That factor [n, atoms]: its real part, or over exp(i k . r) both parts."""
+        """The Bloch phases [n, atoms], as a list of real arrays that is empty at k = 0.
+
+        At a real twist the list holds the phase's real part. Otherwise it holds cos(k . v) and
+        sin(k . v), as the network supplies exp(i k . r).
+        """
         k, centers = self.cell.wavevector, self.molecule.positions
         if not k.any():
             return []
@@ -79,7 +84,7 @@ class BlochBasis(AtomicBasis):
         return [jets.elementwise(jnp.cos, along - centers @ k - angles)]
 
     def fitting_points(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """Half of them fill the cell."""
+        """Random points [*shape, 3]: half near the nuclei, if any, and the rest uniform."""
         anywhere = rng.uniform(-0.5, 0.5, (*shape, 3)) @ self.cell.lattice.basis
         if not self.molecule.symbols:
             return anywhere

@@ -23,22 +23,24 @@ AXES = np.tile(np.hstack([np.zeros((3, 5)), *[np.eye(3)] * 3]), 2)
 IS_VECTOR = AXES.any(axis=0)
 FOR_ALIKE = np.arange(len(CENTERS)) < len(CENTERS) / 2
 WIDTHS = np.where(IS_VECTOR, 0.45, 0.25 + 0.1 * CENTERS)
-SHELL_SIZE, WAVE_SIZE = 0.3, 0.1
-WAVES = 27  # at least so many of the shortest G, with zero and both signs
+SHELL_SIZE = 0.3  # the amplitude of each Gaussian shell
+WAVE_SIZE = 0.1  # the amplitude of each plane wave
+WAVES = 27  # the fewest reciprocal lattice vectors G to take, counting zero and both signs
 
 
 @dataclasses.dataclass(frozen=True)
 class CellPairs:
-    """A molecule's `PairBasis`, then Gaussian shells, then the longest plane waves for each spin.
+    """The pair basis of a cell: `PairBasis`, Gaussian shells, and the longest plane waves.
 
-    Across a cell the first are so alike that damping would keep training from telling them apart,
-    which the shells make up for. All lose their means, so that messages stay small however many
-    electrons send them.
+    Across a cell the functions of `PairBasis` are so nearly linearly dependent that the optimizer's
+    damping would keep training from telling them apart. The shells make up for that. Each
+    function's mean over the cell is subtracted, so that a sum of messages stays small however many
+    electrons there are.
     """
 
     cell: Cell
-    unit: float  # bohr; that of the `PairBasis`
-    spacing: float  # bohr; that of the shells
+    unit: float  # bohr; the unit of length of the `PairBasis`
+    spacing: float  # bohr; the unit of the shells' centres and widths
 
     @property
     def waves(self) -> np.ndarray:
@@ -77,13 +79,13 @@ class CellPairs:
 
 
 def _stored(x: Tensor) -> Tensor:
-    """Fused with a concatenation, its parts would not be vectorized."""
+    """Keep XLA from fusing x into a concatenation, where it would not be vectorized."""
     return jets.linear(stored, x)
 
 
 @functools.lru_cache(maxsize=16)
 def _means(pairs: CellPairs) -> list[np.ndarray]:
-    """Of each kind of local function over the cell, roughly: [like and unlike spins, functions]."""
+    """The rough mean over the cell of each local function, [like and unlike spins, functions]."""
     points = integer_box(4) + 0.5
     with jax.ensure_compile_time_eval(), storing(False):
         vectors = jnp.asarray(points / 9 @ pairs.cell.lattice.basis, np.float32)

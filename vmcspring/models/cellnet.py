@@ -12,7 +12,7 @@ from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.bloch_basis import BlochBasis
 from vmcspring.models.cell_pairs import CellPairs
-from vmcspring.models.messagenet import Heard, MessageNet
+from vmcspring.models.messagenet import MessageNet, MessageState
 from vmcspring.models.pair_basis import Pairs
 from vmcspring.models.parts import Matrices
 from vmcspring.space.periodic import projected
@@ -23,13 +23,16 @@ WIDEST_SPACING = 2.0  # bohr; a valence shell's r_s, however much vacuum lies ar
 
 @register_model("cellnet")
 class CellNet(MessageNet):
-    """Its pairs are `CellPairs`, whose even functions also go straight into the Jastrow factor.
+    """`MessageNet` with a `BlochBasis` for the orbitals and `CellPairs` for the messages.
 
-    In the gas, D b_i starts as each plane wave a quarter turn on. Then (D b_i) (V h_i) shifts it,
-    which is backflow, by an amount of each orbital's own.
+    The pair functions that are even in r_i - r_j also enter the Jastrow factor directly.
 
-    At a general twist k it makes twice the determinants, as the real and the imaginary parts of
-    periodic ones, and psi has the factor exp(i k . sum r_i). Its parameters are real all the same.
+    In the electron gas, D b_i (see `MessageNet`) starts as each orbital's plane wave with its phase
+    advanced by pi / 2. The term (D b_i) (V h_i) then displaces the wave, which is backflow, and
+    each orbital has its own displacement.
+
+    At a general twist k the network makes two real periodic matrices for each determinant, its real
+    and imaginary parts, and psi has the factor exp(i k . sum r_i). All parameters are real.
     """
 
     determinants: int = 2
@@ -43,7 +46,7 @@ class CellNet(MessageNet):
         return self.molecule.cell
 
     @property
-    def parts(self) -> int:
+    def real_matrices_per_determinant(self) -> int:
         return 1 if self.cell.is_real else 2
 
     @property
@@ -77,8 +80,8 @@ class CellNet(MessageNet):
         half = rows.shape[-1] // 2
         return super().matrices(jets.linear(lambda x: x[..., :half] + 1j * x[..., half:], rows))
 
-    def log_psi(self, heard: Heard, positions: Tensor) -> tuple[jax.Array, Tensor]:
-        sign, log_abs = super().log_psi(heard, positions)
+    def log_psi(self, state: MessageState, positions: Tensor) -> tuple[jax.Array, Tensor]:
+        sign, log_abs = super().log_psi(state, positions)
         if self.cell.is_real:
             return sign, log_abs
         return jets.with_phase(sign, log_abs, self._angles(positions).sum())
@@ -93,13 +96,15 @@ class CellNet(MessageNet):
 
     @nn.nowrap
     def from_mean_field(self, params: Params, target: Matrices) -> Params:
-        def periodic_parts(positions: jax.Array) -> jax.Array:
+        def real_and_imaginary(positions: jax.Array) -> jax.Array:
             count = self.determinants // (1 + self.is_mirrored)
             u = target(positions) * jnp.exp(-1j * self._angles(positions))
             u = jnp.broadcast_to(u, (count, *u.shape[-2:]))
             return jnp.concatenate([u.real, u.imag])
 
-        fitted = super().from_mean_field(params, target if self.cell.is_real else periodic_parts)
+        fitted = super().from_mean_field(
+            params, target if self.cell.is_real else real_and_imaginary
+        )
         if self.molecule.symbols:
             return fitted
         kernel = fitted["atomic"]["kernel"]

@@ -22,7 +22,7 @@ from vmcspring.models.geometry import electron_electron, electron_nucleus
 from vmcspring.models.parts import Parts, Streams
 from vmcspring.systems import Molecule
 
-GAIN = 1.5
+GAIN = 1.5  # of the layers' orthogonal initial weights
 # How fast the sharp inputs decay: per innermost radius from a nucleus, per bohr between electrons.
 # The sharper an input, the smaller it is made, or its curvature would give the local energy spikes.
 CORE_RATES = np.array([0.25, 0.7, 2])
@@ -31,7 +31,7 @@ PAIR_RATES = np.array([1.0, 3, 9])
 
 @dataclasses.dataclass(frozen=True)
 class CoreDistances:
-    """The `plain` inputs, and more on the scale of the core and of close pairs."""
+    """FermiNet's inputs (`plain`), and sharper ones that resolve cores and close pairs."""
 
     plain: Distances
 
@@ -48,15 +48,18 @@ class CoreDistances:
         def radial(lengths: jax.Array) -> jax.Array:
             return rates[0] / rates * jnp.exp(-rates * seen(lengths) / radii)
 
-        def arm(lengths: jax.Array) -> jax.Array:
+        def vector_scale(lengths: jax.Array) -> jax.Array:
             return jnp.exp(-seen(lengths) / (2 * radii)) / (2 * radii)
 
         vectors, lengths = electron_nucleus(molecule, positions)
-        parts = [jets.elementwise(radial, lengths), vectors * jets.elementwise(arm, lengths)]
+        parts = [
+            jets.elementwise(radial, lengths),
+            vectors * jets.elementwise(vector_scale, lengths),
+        ]
         return jets.concatenate(parts).reshape(len(positions), -1)
 
     def of_pairs(self, positions: Tensor) -> Tensor:
-        """The plain ones, three radial functions, and whether the spins are alike, [n, n, 8]."""
+        """FermiNet's pair inputs, three radial functions and a flag for like spins, [n, n, 8]."""
         rates = PAIR_RATES.astype(positions.dtype)
 
         def radial(lengths: jax.Array) -> jax.Array:
@@ -72,7 +75,7 @@ class ProductStreams(nn.Module):
     """FermiNet's two streams from inputs x_i and x_ij, with products:
 
     - a pair starts from both of its electrons, g_ij = tanh(U x_ij + A x_i + B x_j + c);
-    - the last layer hears g_ij (1 + S x_j), and hands on h_i (1 + G x_i). Angular correlation is
+    - the last layer takes g_ij (1 + S x_j), and returns h_i (1 + G x_i). Angular correlation is
       a product of two electrons' directions, which sums and tanh alone are slow to learn.
 
     Pairs only ever see x_i and x_j, never h, so their jets keep 6 derivatives in place of 3n.
@@ -105,12 +108,12 @@ class ProductStreams(nn.Module):
             one = after(layer, one, two * distinct)
             two = with_skip(two, jets.tanh(self.pair[layer + 1](two), narrow_tanh))
         two *= distinct
-        heard = two * jets.for_pairs(1 + self.sender(inputs), second=True)
-        return Streams(after(self.layers - 1, one, heard) * (1 + self.gate(inputs)), two)
+        messages = two * jets.for_pairs(1 + self.sender(inputs), second=True)
+        return Streams(after(self.layers - 1, one, messages) * (1 + self.gate(inputs)), two)
 
 
 class LinearJastrow(nn.Module):
-    """The log of a Jastrow factor, read out of both streams. It starts at zero."""
+    """The log of a Jastrow factor, linear in the features of both streams. It starts at zero."""
 
     def setup(self) -> None:
         self.one_jastrow, self.pair_jastrow = (

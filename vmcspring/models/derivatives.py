@@ -16,7 +16,7 @@ from vmcspring.systems import Molecule
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|
 Derivatives = Callable[[Params, jax.Array], tuple[jax.Array, jax.Array]]
-Expansion = Callable[[Params, jax.Array], tuple[jax.Array, ...]]  # log|psi| itself, and those two
+Expansion = Callable[[Params, jax.Array], tuple[jax.Array, ...]]  # log|psi|, then its `Derivatives`
 
 
 def general_derivatives(log_abs: LogAbs) -> Derivatives:
@@ -34,22 +34,22 @@ def general_derivatives(log_abs: LogAbs) -> Derivatives:
 
 
 def _complex_derivatives(log_psi: LogPsi) -> Derivatives:
-    """Those of log|psi| + i phase, from their whole Hessians."""
+    """The gradient and Laplacian of log psi = log|psi| + i phase, from full Hessians."""
 
     def derivatives(params: Params, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def parts(flat: jax.Array) -> jax.Array:
+        def log_and_phase(flat: jax.Array) -> jax.Array:
             sign, log_abs = log_psi(params, flat.reshape(-1, 3))
             return jnp.stack([log_abs, jnp.angle(sign)])
 
         flat, units = positions.ravel(), jnp.array([1, 1j])
         with storing(False):
-            slopes, bends = jax.jacrev(parts)(flat), jax.hessian(parts)(flat)
-        return units @ slopes, units @ jnp.trace(bends, axis1=1, axis2=2)
+            gradients, hessians = jax.jacrev(log_and_phase)(flat), jax.hessian(log_and_phase)(flat)
+        return units @ gradients, units @ jnp.trace(hessians, axis1=1, axis2=2)
 
     return derivatives
 
 
-def _by_general_means(model: nn.Module) -> Derivatives:
+def _without_jets(model: nn.Module) -> Derivatives:
     molecule = getattr(model, "molecule", None)
     if isinstance(molecule, Molecule) and molecule.is_complex:
         return _complex_derivatives(as_log_psi(model))
@@ -72,7 +72,7 @@ def _by_jets(model: nn.Module) -> Expansion:
                 "vmcspring.jets, or set `takes_jets = False` in the class.",
                 stacklevel=1,
             )
-        return with_value(as_log_abs(model), _by_general_means(model))(params, positions)
+        return with_value(as_log_abs(model), _without_jets(model))(params, positions)
 
     return expansion
 
@@ -84,11 +84,11 @@ def fastest_derivatives(model: nn.Module) -> Derivatives:
         return lambda params, x: model.apply({"params": params}, x, method="derivatives")  # type: ignore[return-value]
     if abilities.takes_jets:
         return lambda params, x: _by_jets(model)(params, x)[1:]  # type: ignore[return-value]
-    return _by_general_means(model)
+    return _without_jets(model)
 
 
 def fastest_expansion(model: nn.Module) -> Expansion:
-    """Jets carry the value along, so it needs no pass of its own."""
+    """log|psi| with its gradient and Laplacian, in a single pass if the model takes jets."""
     abilities = MODELS.abilities(model)
     if abilities.takes_jets and not abilities.derivatives:
         return _by_jets(model)

@@ -50,7 +50,8 @@ class Envelope(nn.Module):
     def lift(self, lengths: jax.Array) -> jax.Array:
         """The log [r, 1, 1] of a factor that keeps a distant electron's row from underflow.
 
-        It is zero wherever a walker can be. The network divides it out again.
+        The log is zero at any distance that a walker reaches. The network divides the factor out of
+        psi again.
         """
         slowest = jnp.abs(self.get_variable("params", "exponent", 0.0)).min()
         decay = slowest * lengths.min(axis=1, keepdims=True)
@@ -68,7 +69,7 @@ def with_decay_rates(params: Params, rates: np.ndarray) -> Params:
 
 
 class Exponentials(Decay):
-    """Each orbital's sum of an `Envelope` about every nucleus."""
+    """FermiNet's envelope: for each orbital, the sum of an `Envelope` about every nucleus."""
 
     nuclear_cusp: bool = False
 
@@ -98,7 +99,7 @@ class Exponentials(Decay):
 
 
 class LinearOrbitals(OrbitalHead):
-    """W h + b, with a layer for each spin."""
+    """Orbitals W h + b, linear in an electron's features h, with W and b for each spin."""
 
     def setup(self) -> None:
         count = self.determinants * self.molecule.n_electrons
@@ -143,9 +144,6 @@ class DeterminantNetwork(nn.Module):
     def features(self, positions: Tensor) -> Tensor:
         """positions[n, 3] -> [n, width]."""
         return self.streams(positions)[0]
-
-    def seen_lengths(self, lengths: jax.Array) -> jax.Array:
-        return cusps.seen_nuclear_lengths(self.molecule, lengths, self.nuclear_cusp)
 
     def matrices(self, positions: Tensor) -> Tensor:
         """The matrices [determinants, electron, orbital], without the cusp terms."""

@@ -39,6 +39,7 @@ def compression(lengths: jax.Array) -> jax.Array:
 
 
 def with_skip(inputs: Tensor, outputs: Tensor) -> Tensor:
+    """A residual connection: inputs + outputs, or the outputs alone if the shapes differ."""
     total = inputs + outputs if inputs.shape == outputs.shape else outputs
     if not is_wide(jets.value_of(total)):
         return total  # tanh has stored the outputs
@@ -96,7 +97,7 @@ class Distances:
 
 
 def refined(molecule: Molecule, own: jets.Dense, mean: jets.Dense, streams: Streams) -> Tensor:
-    """The one-electron features after a layer."""
+    """The one-electron features h [n, width] after one layer of `TwoStreams`."""
     inputs = jets.concatenate([streams.one, *spin_means(molecule, streams.two, axis=1)])
     means = jets.concatenate(spin_means(molecule, streams.one, axis=0))
     return with_skip(streams.one, jets.tanh(own(inputs) + mean(means)))

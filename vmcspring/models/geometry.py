@@ -27,7 +27,10 @@ def electron_nucleus(molecule: Molecule, positions: Tensor) -> tuple[Tensor, Ten
 
 
 def electron_images(molecule: Molecule, positions: Tensor, reach: float) -> tuple[Tensor, Tensor]:
-    """`electron_nucleus` with all images that may be within `reach`, in blocks of the nuclei."""
+    """`electron_nucleus` for every periodic image that may lie within `reach` bohr.
+
+    The shapes are [n, images * nuclei, 3] and [n, images * nuclei, 1], ordered image by image.
+    """
     steps = space_of(molecule).translations(reach).astype(positions.dtype)
     vectors = electron_nucleus(molecule, positions)[0][:, None] + steps[:, None]
     vectors = vectors.reshape(len(positions), -1, 3)

@@ -1,4 +1,4 @@
-"""Given orbitals as sums of an `AtomicBasis`, by least squares."""
+"""The initial orbitals of `MessageNet`: a least-squares fit of its basis to given orbitals."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,24 +12,28 @@ from vmcspring.models.atomic_basis import AtomicBasis
 from vmcspring.models.core_shapes import coefficients_by_atom
 from vmcspring.models.parts import Matrices
 
-POINTS = 2000  # per nucleus and spin
-ORBITAL_RIDGE, ENVELOPE_RIDGE = 1e-7, 1e-3
-# Between these mean squares a function's ridge shrinks with it: a bare core needs tiny functions.
-SMALLEST_SQUARE, USUAL_SQUARE = 1e-8, 0.1
-STEP = 0.005  # bohr, for an orbital's slope at a nucleus
-LEAST_ODD = 0.2  # the least negative overlap with its mirror image that makes a state odd
+FIT_POINTS = 2000  # per nucleus and spin
+ORBITAL_RIDGE = 1e-7  # regularizes the fit of the orbitals, which should be close
+ENVELOPE_RIDGE = 1e-3  # regularizes the fit of their magnitudes, which need only be rough
+# A basis function's ridge is proportional to its mean square, clipped to these two bounds, because
+# an all-electron core needs functions that are tiny at most points.
+SMALLEST_SQUARE = 1e-8
+USUAL_SQUARE = 0.1
+SLOPE_STEP = 0.005  # bohr; the finite difference that gives an orbital's slope at a nucleus
+ODD_OVERLAP = 0.2  # a state is odd if its overlap with its spin-flipped copy is below minus this
 
 
-class Start(NamedTuple):
-    """Coefficients, which end in the axes [functions, determinants, orbital]."""
+class FittedStart(NamedTuple):
+    """The fitted coefficients. Each array ends in the axes [functions, determinants, orbital]."""
 
-    orbitals: np.ndarray  # by spin, of the shaped functions
-    envelopes: np.ndarray  # of the spherical ones, for each orbital's size
-    mendings: np.ndarray  # by axis and spin, of those in cores; see `MessageNet`
+    orbitals: np.ndarray  # for each spin, of `Functions.shaped`
+    envelopes: np.ndarray  # of `Functions.spherical`, fitted to each orbital's magnitude
+    core_corrections: np.ndarray  # by axis and spin, of `Functions.in_cores`; E in `MessageNet`
     parity: float  # of the whole sum of determinants, when all spins are flipped
 
 
-def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Start:
+def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> FittedStart:
+    """Fit the basis to the Slater matrices [determinants, n, n] that `target` returns."""
     molecule, n = basis.molecule, basis.molecule.n_electrons
     points = _configurations(basis)
 
@@ -50,13 +54,13 @@ def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Sta
     parity = 1.0
     if determinants > 1 and molecule.n_up == molecule.n_down and not molecule.is_complex:
         parity = _parity(stacks, _for_each(stack, np.roll(points, molecule.n_up, axis=1)))
-    return Start(orbitals, envelopes, _mendings(basis, orbitals), parity)
+    return FittedStart(orbitals, envelopes, _core_corrections(basis, orbitals), parity)
 
 
 def _configurations(basis: AtomicBasis) -> np.ndarray:
-    """[count, n, 3], in which each spin has its `POINTS`."""
+    """Random configurations [count, n, 3], enough to give each spin its `FIT_POINTS`."""
     molecule, n, rng = basis.molecule, basis.molecule.n_electrons, np.random.default_rng(0)
-    wanted = POINTS * max(len(molecule.symbols), 1)
+    wanted = FIT_POINTS * max(len(molecule.symbols), 1)
     count = -(-wanted // (min(molecule.n_up, molecule.n_down) or n))
     return basis.fitting_points((count, n), rng).astype(basis.kappa.dtype)
 
@@ -78,20 +82,25 @@ def _least_squares(design: np.ndarray, wanted: np.ndarray, ridge: float) -> np.n
 
 
 def _parity(stacks: np.ndarray, flipped: np.ndarray) -> float:
+    """-1 if the sum of determinants changes sign when all spins are flipped, and else 1."""
     own, mirrored = (np.linalg.det(each).sum(axis=1) for each in (stacks, flipped))
     overlap = np.mean(np.sin(2 * np.arctan2(own, mirrored)))  # each configuration counts alike
-    return -1.0 if overlap < -LEAST_ODD else 1.0
+    return -1.0 if overlap < -ODD_OVERLAP else 1.0
 
 
-def _mendings(basis: AtomicBasis, orbitals: np.ndarray) -> np.ndarray:
-    """For each axis: s on that axis's function and -p / 3 on r^2's, if an orbital is s + p . r."""
+def _core_corrections(basis: AtomicBasis, orbitals: np.ndarray) -> np.ndarray:
+    """The initial E of `MessageNet`, [3 axes, spin, functions in cores, determinants, n].
+
+    Let an orbital be s + p . r near a core. For the axis x, the coefficient is s on the core's
+    function with the factor x, and -p_x / 3 on its function with the factor r^2.
+    """
     molecule, cores = basis.molecule, basis.cores
     if not len(cores):
         return np.empty(0)
-    probes = molecule.positions[cores] + STEP * np.eye(4, 3, k=-1)[:, None]
+    probes = molecule.positions[cores] + SLOPE_STEP * np.eye(4, 3, k=-1)[:, None]
     shaped = _for_each(basis, probes.astype(basis.kappa.dtype)).shaped
     values = np.einsum("pcf,sfko->pscko", shaped, orbitals)
     logs = (coefficients_by_atom(molecule, 1) - coefficients_by_atom(molecule, 0))[cores].sum(1)
-    slopes = (values[1:] - values[0]) / (STEP * np.exp(logs)[:, None, None])
+    slopes = (values[1:] - values[0]) / (SLOPE_STEP * np.exp(logs)[:, None, None])
     on_axes = [np.multiply.outer(unit, values[0]) for unit in np.eye(3)]
     return np.concatenate([*on_axes, -slopes / 3], axis=2)

@@ -25,28 +25,28 @@ from vmcspring.models.updates import Cache
 from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
-TAIL = 0.8  # of the slowest orbital's decay rate
-ORBITAL_SCALE = 3.0  # over a normalized orbital; it sets how fast the linear parts learn
+TAIL_RATE_SHARE = 0.8  # the basis's initial kappa, as a share of the slowest orbital's decay rate
+ORBITAL_SCALE = 3.0  # multiplies normalized orbitals, and so sets how fast C, D and E learn
 
 
 class Electrons(NamedTuple):
     """What depends on each electron's own position alone, all [n, features]."""
 
-    sent: Tensor
-    gate: Tensor
-    bias: Tensor
-    orbitals: Tensor
-    envelopes: Tensor
-    mendings: list[Tensor]  # one for each of x, y and z, if there are cores
-    log_factor: Tensor
+    sent: Tensor  # s(b_i), in the notation of `MessageNet`
+    gate: Tensor  # g(b_i)
+    bias: Tensor  # added within each layer
+    orbitals: Tensor  # C b_i
+    envelopes: Tensor  # D b_i
+    core_corrections: list[Tensor]  # E b_i for x, y and z; empty without pseudopotentials
+    log_factor: Tensor  # [n, 1]: the electron's own term of log|psi|
 
 
-class Heard(NamedTuple):
-    """All that the determinants need. Moving an electron changes it at a cost linear in n."""
+class MessageState(NamedTuple):
+    """The state after message passing. Moving one electron updates it at a cost linear in n."""
 
     electrons: Electrons
-    messages: Tensor  # [n, width]
-    cusps: Tensor  # their sum over pairs
+    messages: Tensor  # m_i, [n, width]
+    cusps: Tensor  # the electron-electron cusp terms of log|psi|, summed over pairs
 
 
 def _zero_dense(features: int) -> jets.Dense:
@@ -55,22 +55,27 @@ def _zero_dense(features: int) -> jets.Dense:
 
 @register_model("messagenet")
 class MessageNet(nn.Module):
-    """With the `AtomicBasis` b_i of electron i, and the `PairBasis` e_ij:
+    """Linear combinations of atomic functions, corrected by one pass of messages.
 
-        m_i = sum_j (F e_ij) s(b_j)              one pass of messages
-        h_i = layers(m_i g(b_i), b_i)
+    With the `AtomicBasis` b_i of electron i, and the `PairBasis` e_ij of each pair:
+
+        m_i = sum_j (F e_ij) s(b_j)              the messages to electron i
+        h_i = layers(m_i g(b_i), b_i)            its features
         orbitals = (C b_i) (1 + U h_i) + (D b_i) (V h_i) + (E b_i) . m_i
 
-    psi is a sum of their determinants, times a Jastrow factor linear in h, and the exact cusps.
-    C alone holds the mean field. Nothing reaches far, so distant fragments do not feel each other.
+    Capitals are learnt matrices, and s and g are small networks. psi is a sum of determinants of
+    these orbitals, times a Jastrow factor linear in h, and the exact cusps. C alone can represent
+    the mean field. The messages decay with distance, so distant fragments do not feel each other.
 
-    The last term acts within pseudopotentials' cores, on the first three messages, which start as
-    the gradient G of the pairs' Jastrow factor. There psi's l = 1 part must be rho_1 / rho_0 times
-    as large as outside. An orbital s + p . r times the factor 1 + G . r moves s G . r into that
-    part and p . G r^2 / 3 out of it, and E starts as what makes up for both.
+    The last term, the core correction, acts only within pseudopotentials' cores. There psi's l = 1
+    part must be rho_1 / rho_0 times as large as outside (see `core_shapes`). The term takes the
+    first three messages, which start as the gradient G of the pairs' Jastrow factor. Multiplying an
+    orbital s + p . r by 1 + G . r moves s G . r into the l = 1 part and p . G r^2 / 3 out of it,
+    and E starts at the values that make up for both.
 
-    With as many electrons of either spin, every second determinant is its neighbour's mirror image,
-    with all spins flipped. Both spins then train the same parameters.
+    If N_up = N_down and the number of determinants is even, every second determinant is the "mirror
+    image" of its neighbour: the same with all spins flipped. Both spins then train the same
+    parameters.
     """
 
     molecule: Molecule
@@ -87,8 +92,8 @@ class MessageNet(nn.Module):
         return self.molecule.n_up == self.molecule.n_down and self.determinants % 2 == 0
 
     @property
-    def parts(self) -> int:
-        """How many real matrices make one determinant's."""
+    def real_matrices_per_determinant(self) -> int:
+        """1 if the Slater matrices are real, and 2 if they are complex."""
         return 1
 
     @property
@@ -97,7 +102,7 @@ class MessageNet(nn.Module):
 
     @property
     def reversal(self) -> np.ndarray:
-        """What takes the pair functions of r_i - r_j to those of r_j - r_i."""
+        """The signs [functions] that take the pair functions of r_i - r_j to those of r_j - r_i."""
         return self.pair_basis.reversal
 
     @nn.nowrap
@@ -107,7 +112,8 @@ class MessageNet(nn.Module):
     def setup(self) -> None:
         if self.width < 3:
             raise InputError(f"model.width must be at least 3 for this network, not {self.width}.")
-        width, count = self.width, self.parts * self.determinants * self.molecule.n_electrons
+        width, matrices = self.width, self.real_matrices_per_determinant * self.determinants
+        count = matrices * self.molecule.n_electrons
         self.envelope_rate = self.param("envelope_rate", nn.initializers.ones, ())
         self.log_cusp_ranges = self.param("log_cusp_ranges", nn.initializers.zeros, (2,))
         self.embed, self.refine = orthogonal_dense(width, 1.5), orthogonal_dense(width, 1)
@@ -117,6 +123,7 @@ class MessageNet(nn.Module):
         self.layer = [orthogonal_dense(width, 1, use_bias=False) for _ in range(self.layers)]
         self.own_jastrow, self.jastrow = _zero_dense(1), _zero_dense(1)
         self.atomic, self.envelope = (orthogonal_dense(count, 1, use_bias=False) for _ in range(2))
+        # The core corrections E. Checkpoints store them under this attribute's name.
         self.mending = [_zero_dense(count) for _ in range(3)]
         spins = ["both"] if self.is_mirrored else spin_blocks(self.molecule)
         self.factor = {spin: _zero_dense(count) for spin in spins}
@@ -128,7 +135,7 @@ class MessageNet(nn.Module):
         return self.basis(jnp.abs(self.envelope_rate))(positions)
 
     def electrons(self, positions: Tensor, is_up: Any) -> Electrons:
-        """Of any electrons' positions[m, 3], whose spins are is_up[m, 1]."""
+        """The one-electron quantities at positions[m, 3], for electrons of spins is_up[m, 1]."""
 
         def with_spin(x: Tensor) -> Tensor:
             return x if self.is_mirrored else jets.concatenate([x * is_up, x * ~is_up])
@@ -143,7 +150,9 @@ class MessageNet(nn.Module):
             bias=self.bias(features),
             orbitals=self.atomic(with_spin(functions.shaped)),
             envelopes=self.envelope(with_spin(functions.spherical)),
-            mendings=[layer(with_spin(functions.in_cores)) for layer in self.mending if has_cores],
+            core_corrections=[
+                layer(with_spin(functions.in_cores)) for layer in self.mending if has_cores
+            ],
             log_factor=functions.log_factor + self.own_jastrow(features),
         )
 
@@ -151,17 +160,18 @@ class MessageNet(nn.Module):
         seen = space_of(self.molecule).seen(vectors)
         return self.pair_basis(*seen, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
 
-    def heard(self, positions: Tensor) -> Heard:
+    def heard(self, positions: Tensor) -> MessageState:
+        """Pass the messages between the electrons at positions[n, 3]."""
         is_up = np.arange(len(positions))[:, None] < self.molecule.n_up
         is_distinct = ~np.eye(len(positions), dtype=bool)[..., None]
         electrons = self.electrons(positions, is_up)
         pairs = self.pairs(jets.differences(positions), is_up[:, None] == is_up, is_distinct)
         messages = jets.convolve(self.filters(pairs.functions), electrons.sent)
-        return Heard(electrons, messages, pairs.cusps.sum() / 2)
+        return MessageState(electrons, messages, pairs.cusps.sum() / 2)
 
-    def rows(self, heard: Heard) -> tuple[Tensor, Tensor]:
+    def rows(self, state: MessageState) -> tuple[Tensor, Tensor]:
         """Each electron's orbitals [n, determinants * n], and its features h [n, width]."""
-        own, messages = heard.electrons, heard.messages
+        own, messages = state.electrons, state.messages
         features = jets.weighted_sum(0 * own.gate, [(own.gate, messages)])
         for layer in self.layer:
             features += jets.tanh(layer(features) + own.bias, narrow_tanh)
@@ -172,7 +182,7 @@ class MessageNet(nn.Module):
             return by_spin(self.molecule, layers, features)
 
         products = [(own.orbitals, head(self.factor)), (own.envelopes, head(self.term))]
-        products += zip(own.mendings, jets.components(messages), strict=False)
+        products += zip(own.core_corrections, jets.components(messages), strict=False)
         rows = jets.weighted_sum(own.orbitals, products)
         return self._mirrored(rows) if self.is_mirrored else rows, features
 
@@ -189,64 +199,67 @@ class MessageNet(nn.Module):
     def matrices(self, rows: Tensor) -> Tensor:
         return as_matrices(rows)
 
-    def log_psi(self, heard: Heard, positions: Tensor) -> tuple[jax.Array, Tensor]:
-        rows, features = self.rows(heard)
+    def log_psi(self, state: MessageState, positions: Tensor) -> tuple[jax.Array, Tensor]:
+        rows, features = self.rows(state)
         if self.is_mirrored:
             is_weighted = np.arange(rows.shape[1]) % (2 * len(rows)) == len(rows)
             rows *= jnp.where(is_weighted, self.parity, 1)
         sign, log_abs = jets.log_sum_determinants(self.matrices(rows))
         jastrow = self.jastrow(features.sum(axis=0)).sum()
-        return sign, log_abs + jastrow + heard.electrons.log_factor.sum() + heard.cusps
+        return sign, log_abs + jastrow + state.electrons.log_factor.sum() + state.cusps
 
     def __call__(self, positions: Tensor) -> tuple[jax.Array, Tensor]:
         return self.log_psi(self.heard(positions), positions)
 
     def cache(self, positions: jax.Array) -> Cache:
-        heard = self.heard(positions)
-        return Cache(jnp.asarray(positions), *self.log_psi(heard, positions), heard)
+        state = self.heard(positions)
+        return Cache(jnp.asarray(positions), *self.log_psi(state, positions), state)
 
     def moved(self, before: Cache, electron: jax.Array, to: jax.Array) -> tuple[jax.Array, Cache]:
-        """Only this electron's own functions and its n pairs are computed anew."""
+        """The ratio psi(r_electron -> to[3]) / psi, and the cache after that move.
+
+        Only the moved electron's own functions and its n pairs are computed anew.
+        """
         old, messages, cusps = before.kept
         numbers = np.arange(len(messages))[:, None]
         is_moved, is_up = numbers == electron, jnp.reshape(electron < self.molecule.n_up, (1, 1))
         is_alike = (numbers < self.molecule.n_up) == is_up
         new = self.electrons(to[None], is_up)
-        left, met = (
+        old_pairs, new_pairs = (
             self.pairs(before.positions - place, is_alike, ~is_moved)
             for place in (before.positions[electron], to)
         )
-        messages += self.filters(met.functions) * new.sent
-        messages -= self.filters(left.functions) * old.sent[electron]
-        reversed_pairs = met.functions * self.reversal.astype(to.dtype)
+        messages += self.filters(new_pairs.functions) * new.sent
+        messages -= self.filters(old_pairs.functions) * old.sent[electron]
+        reversed_pairs = new_pairs.functions * self.reversal.astype(to.dtype)
         own = short_sum(self.filters(reversed_pairs) * old.sent, axis=0)
-        heard = Heard(
+        state = MessageState(
             jax.tree.map(partial(jnp.where, is_moved), new, old),
             jnp.where(is_moved, own, messages),
-            cusps + jnp.sum(met.cusps - left.cusps),
+            cusps + jnp.sum(new_pairs.cusps - old_pairs.cusps),
         )
         positions = before.positions_with(electron, to)
-        after = Cache(positions, *self.log_psi(heard, positions), heard)
+        after = Cache(positions, *self.log_psi(state, positions), state)
         return after.over(before), after
 
     def orbitals(self, positions: jax.Array) -> jax.Array:
-        """The matrices as pretraining compares them. Mirror images follow by themselves."""
+        """The Slater matrices that pretraining fits, without the mirror images."""
         rows = self.rows(self.heard(positions))[0] * jnp.exp(self.functions(positions).log_factor)
         return self.matrices(rows / ORBITAL_SCALE)[:: 1 + self.is_mirrored]
 
     @nn.nowrap
     def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
-        return params | {"envelope_rate": np.asarray(TAIL * rates.min(), rates.dtype)}
+        return params | {"envelope_rate": np.asarray(TAIL_RATE_SHARE * rates.min(), rates.dtype)}
 
     @nn.nowrap
     def from_mean_field(self, params: Params, target: Matrices) -> Params:
+        """`params` with C, D and E fitted so that the orbitals start as those of `target`."""
         basis = self.basis(params["envelope_rate"])
-        start = fitted_start(
-            basis, target, self.parts * self.determinants // (1 + self.is_mirrored)
-        )
+        matrices = self.real_matrices_per_determinant * self.determinants
+        start = fitted_start(basis, target, matrices // (1 + self.is_mirrored))
 
         def layer(up: np.ndarray, down: np.ndarray) -> Params:
-            """From each spin's coefficients [functions, determinants, n]."""
+            """A layer's parameters, from each spin's coefficients [functions, determinants, n]."""
             if self.is_mirrored:
                 kernel = np.stack([up, np.roll(down, self.molecule.n_up, axis=2)], axis=2)
             else:
@@ -258,7 +271,7 @@ class MessageNet(nn.Module):
         if self.is_mirrored:
             fitted["parity"] = start.parity
         if len(basis.cores):
-            fitted |= {f"mending_{axis}": layer(*start.mendings[axis]) for axis in range(3)}
+            fitted |= {f"mending_{axis}": layer(*start.core_corrections[axis]) for axis in range(3)}
             gradient = self.pair_basis.usual_gradient
             for name, first_columns in (("filters", gradient), ("send", gradient[:0])):
                 kernel = np.array(params[name]["kernel"])

@@ -19,11 +19,14 @@ class Pairs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class PairBasis:
-    """Radial functions and vectors, for like spins and then again for unlike."""
+    """Decaying functions of r_i - r_j: radial ones, and the vector times radial ones.
+
+    The set appears twice, first for pairs of like spin and then for pairs of unlike spin.
+    """
 
     radial_rates: tuple[float, ...] = (0.3, 0.8, 2, 5)  # per bohr
-    vector_rates: tuple[float, ...] = (0.4, 1.5)
-    unit: float = 1  # stretches them all
+    vector_rates: tuple[float, ...] = (0.4, 1.5)  # per bohr
+    unit: float = 1  # multiplies every decay length
 
     @property
     def rates(self) -> np.ndarray:
@@ -31,7 +34,7 @@ class PairBasis:
 
     @property
     def axes(self) -> np.ndarray:
-        """[3, functions]: the component that each one takes, if it is a vector's."""
+        """[3, functions]: the Cartesian axis of each vector function, and zero for a radial one."""
         columns = [np.zeros((3, len(self.radial_rates))), *[np.eye(3)] * len(self.vector_rates)]
         return np.tile(np.hstack(columns), 2)
 
@@ -41,20 +44,21 @@ class PairBasis:
 
     @property
     def reversal(self) -> np.ndarray:
-        """What takes the functions of r_i - r_j to those of r_j - r_i."""
+        """The signs [functions] that take the functions of r_i - r_j to those of r_j - r_i."""
         return np.where(self.axes.any(axis=0), -1, 1)
 
     @property
     def usual_gradient(self) -> np.ndarray:
-        """[functions, 3]: their sum that is near the gradient of a usual pair's Jastrow factor."""
+        """Coefficients [functions, 3] that approximate a typical pair Jastrow term's gradient."""
         return (self.axes * (self.rates == 1.5) * np.where(self.for_alike, 0.35, 0.7)).T
 
     def __call__(
         self, vectors: Tensor, squares: Tensor, is_alike: Any, is_distinct: Any, ranges: jax.Array
     ) -> Pairs:
-        """Of vectors[..., 3] and their squared lengths, with masks, all [..., 1].
+        """The functions and the cusp term of each of vectors[..., 3].
 
-        `ranges` are those of the two cusps. All is zero for an electron paired with itself.
+        The squared lengths and both masks are [..., 1]. `ranges` [2] are the cusps' ranges in bohr,
+        for like and unlike spins. Everything is zero for an electron paired with itself.
         """
         is_vector, for_alike = self.axes.any(axis=0), self.for_alike
         # The sharper a function, the smaller it is made, or it would spike the local energy.

@@ -19,8 +19,8 @@ Matrices = Callable[[jax.Array], jax.Array]  # positions[n, 3] -> [..., electron
 class Streams(NamedTuple):
     """Features that permute along with electrons of like spin."""
 
-    one: Tensor  # [n, F]
-    two: Tensor = None  # [n, n, G], if there are any of pairs
+    one: Tensor  # of each electron, [n, F]
+    two: Tensor = None  # of each pair, [n, n, G], if the network has pair features
 
 
 class OrbitalHead(nn.Module):
@@ -31,7 +31,7 @@ class OrbitalHead(nn.Module):
 
     @nn.nowrap
     def from_mean_field(self, params: Params, target: Matrices, decay: Matrices) -> Params:
-        """`params` with its own set so that it comes close to `target` when times `decay`."""
+        """Return `params`, changed so that this head times `decay` approximates `target`."""
         return params
 
 
@@ -42,19 +42,19 @@ class Decay(nn.Module):
     determinants: int
 
     def log_lift(self, positions: jax.Array) -> jax.Array | float:
-        """The log of a factor that it has put into psi against underflow, to be divided out."""
+        """The log of any factor that this envelope puts into psi against underflow."""
         return 0.0
 
     @nn.nowrap
     def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
-        """`params` with its own set so that orbital j falls off as exp(-rates[j] r)."""
+        """Return `params`, changed so that orbital j falls off as exp(-rates[j] r)."""
         return params
 
 
 class Parts(NamedTuple):
     """psi = exp(jastrow + cusps) sum_k det(head envelope)[k], on the streams backbone(inputs).
 
-    Their layers all lie side by side in the parameters, so no two parts may name one alike.
+    All parts share one level of the parameter tree, so their layers' names must all differ.
     """
 
     head: OrbitalHead

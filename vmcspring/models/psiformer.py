@@ -49,7 +49,7 @@ class Attention(nn.Module):
 
 
 def logarithmic_inputs(molecule: Molecule, nuclear_cusp: bool, positions: jax.Array) -> Streams:
-    """They grow as log r, so that one distant electron does not saturate the attention."""
+    """Inputs that grow as log r, so that a distant electron does not saturate the attention."""
     n, (vectors, lengths) = len(positions), electron_nucleus(molecule, positions)
     seen = seen_nuclear_lengths(molecule, lengths, nuclear_cusp)
     inputs = jnp.concatenate([vectors * (jnp.log1p(lengths) / lengths), jnp.log1p(seen)], -1)

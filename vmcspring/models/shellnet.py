@@ -17,18 +17,20 @@ from vmcspring.models.messagenet import Electrons, MessageNet
 from vmcspring.models.pair_basis import PairBasis
 from vmcspring.space import space_of
 
-# Further pair functions, per bohr. Those up to 2 Z and Z are taken, to resolve the innermost shell.
-RADIAL_RATES, VECTOR_RATES = (12, 30, 75), (5, 17, 58)
-MEAN_SLOPE = 3 / 8  # of the cusps of like and of unlike pairs
-VALENCE_RADIUS = 1.0  # bohr
+# The decay rates of further pair functions, per bohr, which resolve the innermost shell.
+RADIAL_RATES = (12, 30, 75)  # those up to 2 Z are used
+VECTOR_RATES = (5, 17, 58)  # those up to Z are used
+MEAN_SLOPE = 3 / 8  # the mean of Kato's slopes: 1/4 for like spins and 1/2 for unlike
+VALENCE_RADIUS = 1.0  # bohr; how far from its nucleus an electron is taken to be, on average
 
 
 @dataclasses.dataclass(frozen=True)
 class ShellBasis(AtomicBasis):
-    """Its cusp Z (s - r) undoes the rounding, so exp(-Z r) is all but one of its functions.
+    """An `AtomicBasis` that represents a 1s orbital exp(-Z r) almost exactly.
 
-    Any r^3 in the cusp's logarithm would tilt the local energy by the order of Z^3 r, and the
-    functions, which are even in r, could not take that back.
+    Its cusp term is Z (s - r) plus a constant, which turns exp(-Z s), of the rounded distance s,
+    into exp(-Z r). A cusp term with an r^3 in its expansion would add about Z^3 r to the local
+    energy, and the basis functions, which are even in r, could not cancel that.
     """
 
     def log_cusps(self, squares: jax.Array) -> jax.Array:
@@ -39,10 +41,10 @@ class ShellBasis(AtomicBasis):
 
 @register_model("shellnet")
 class ShellNet(MessageNet):
-    """It has `ShellBasis`, sharper pair functions, and a Jastrow factor that starts in balance.
+    """`MessageNet` with a `ShellBasis`, sharper pair functions and a one-body Jastrow term.
 
     The pairs' cusps push each electron away from all others, which would swell the mean field's
-    density. So each electron also has minus their mean, as if the others sat about the nuclei.
+    density. The one-body term subtracts the cusps' mean, as if the others sat about the nuclei.
     """
 
     @nn.nowrap

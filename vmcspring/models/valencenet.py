@@ -26,8 +26,10 @@ from vmcspring.systems.shells import has_bare_core, highest_shell
 ORBITAL_EXPONENTS = np.array([0, 0.08, 0.2, 0.5, 1.2, 2.4])
 INPUT_EXPONENTS = np.array([0.4, 1.5, 5])
 SMALLEST_RADIUS = 0.5  # bohr; a bare nucleus has its valence shell far beyond its innermost radius
-FREE_SHARE = 0.01  # what a start from the mean field leaves of W h, to tell the determinants apart
-FIT_POINTS, FIT_REACH, FIT_RIDGE = 2000, 10.0, 1e-10  # per nucleus; in bohr
+FREE_SHARE = 0.01  # the factor on W after a fit to the mean field; keeps the determinants distinct
+FIT_POINTS = 2000  # per nucleus, in the fit to the mean field
+FIT_REACH = 10.0  # bohr; how far from a nucleus those points lie at most
+FIT_RIDGE = 1e-10  # keeps the fit's normal equations regular
 
 
 def solid_harmonics(vectors: Tensor, degree: int) -> Tensor:
@@ -38,13 +40,13 @@ def solid_harmonics(vectors: Tensor, degree: int) -> Tensor:
 
 
 def relative_shape(molecule: Molecule, degree: int, lengths: jax.Array) -> jax.Array:
-    """rho_l / rho_0."""
+    """rho_l / rho_0 (see `core_shapes`) for l = `degree`, at lengths[n, nuclei, 1]."""
     own, s = (log_core_shapes(molecule, each, lengths) for each in (degree, 0))
     return jnp.exp(own - s)
 
 
 def gaussians(molecule: Molecule, exponents: np.ndarray, lengths: Tensor) -> Tensor:
-    """lengths[n, nuclei, 1] -> [n, nuclei, exponents]."""
+    """Gaussians about each nucleus: lengths[n, nuclei, 1] -> [n, nuclei, exponents]."""
     radii = np.maximum(molecule.inner_radii[:, None], SMALLEST_RADIUS)
     rates = (exponents / radii**2).astype(lengths.dtype)
     return jets.elementwise(lambda r: jnp.exp(-rates * r**2) / (1 + rates), lengths)
@@ -52,7 +54,7 @@ def gaussians(molecule: Molecule, exponents: np.ndarray, lengths: Tensor) -> Ten
 
 @dataclasses.dataclass(frozen=True)
 class ValenceDistances:
-    """The vector from a nucleus times rho_1 / rho_0, and Gaussians on the scale of its core."""
+    """Inputs for cores: the vector from a nucleus times rho_1 / rho_0, and narrow Gaussians."""
 
     bare: CoreDistances  # for pairs, and for any nucleus that keeps its core
 
@@ -63,16 +65,16 @@ class ValenceDistances:
         shape = functools.partial(relative_shape, molecule, 1)
         scale = jets.elementwise(lambda r: compression(r) * shape(r), lengths)
         far = [vectors * scale, jets.elementwise(self.bare.plain.radial, lengths)]
-        # Pair features and cusps see plain vectors. The arm lets the network make up for that.
-        arm = jets.elementwise(lambda r: (shape(r) - 1) / (5 * radii), lengths)
-        near = [gaussians(molecule, INPUT_EXPONENTS, lengths), vectors * arm]
+        # Pair features and cusps see plain vectors. This input lets the network correct that.
+        excess = jets.elementwise(lambda r: (shape(r) - 1) / (5 * radii), lengths)
+        near = [gaussians(molecule, INPUT_EXPONENTS, lengths), vectors * excess]
         one = [jets.concatenate(parts).reshape(n, -1) for parts in (far, near)]
         one += [self.bare.of_cores(positions)] if has_bare_core(molecule) else []
         return Streams(jets.concatenate(one), self.bare.of_pairs(positions))
 
 
 class ShapedExponentials(Exponentials):
-    """Times every core's rho_0."""
+    """The exponential envelope, times the shape rho_0 of every core."""
 
     def __call__(self, positions: Tensor) -> Tensor:
         lengths = electron_nucleus(self.molecule, positions)[1]
@@ -93,7 +95,10 @@ def atomic_functions(molecule: Molecule, positions: Tensor) -> Tensor:
 
 
 class AtomicOrbitals(OrbitalHead):
-    """(C b) (1 + F h) + W h, with the `atomic_functions` b, so C alone can hold the mean field."""
+    """Orbitals (C b) (1 + F h) + W h, of the `atomic_functions` b and the features h.
+
+    C alone can represent the mean field.
+    """
 
     def setup(self) -> None:
         count, zeros = self.determinants * self.molecule.n_electrons, nn.initializers.zeros

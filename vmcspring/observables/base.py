@@ -1,4 +1,4 @@
-"""What an observable is, and what it is given."""
+"""The `Observable` protocol, the `Sample` that it measures, and the summary of its means."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -29,7 +29,7 @@ class ObservableAbilities:
 OBSERVABLES = Registry("observable", methods=["measure"], abilities=ObservableAbilities)
 register_observable = OBSERVABLES.register
 BACKWARD_MEMORY = 4  # of the local energy's gradient, in units of the local energy's own
-COPIES = 12  # of each walker's means, in floats of four bytes
+FLOATS_PER_VALUE = 12  # four-byte floats held per walker for each number measured
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Sample:
 
 
 class Observable(Protocol):
-    """A frozen dataclass.
+    """A quantity to average over |psi|^2: a frozen dataclass whose fields are its options.
 
     The mean of each array that it measures is reported with its error. To report functions of
     means as well, give it `summarize(means: Means) -> {name: {"value": ..., "error": ...}}`. An
@@ -70,7 +70,9 @@ def chunk_for(observables: Mapping[str, Observable], layout: Layout) -> int:
 
 def floats_per_walker(observables: Mapping[str, Observable]) -> int:
     """The memory that large observables take: means, values, and copies in float64 at the end."""
-    return COPIES * sum(OBSERVABLES.abilities(each).floats for each in observables.values())
+    return FLOATS_PER_VALUE * sum(
+        OBSERVABLES.abilities(each).floats for each in observables.values()
+    )
 
 
 def vectors_in(observables: Mapping[str, Observable]) -> list[str]:

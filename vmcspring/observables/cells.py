@@ -9,13 +9,15 @@ import numpy as np
 
 from vmcspring.observables.base import Sample, register_observable
 from vmcspring.observables.means import Means
-from vmcspring.space import space_of
+from vmcspring.observables.pairs import pair_counts
 from vmcspring.systems import Cell, Molecule
 from vmcspring.systems.lattice import SAME_LENGTH, one_of_each_sign
 
-BINS = 40
-WAVES_PER_ELECTRON, MOST_WAVES = 14, 600  # the first reaches three times the Fermi wavevector
-RHO, SQUARES = "structure_factor:rho", "structure_factor:squares"
+BINS = 40  # of g(r)
+WAVES_PER_ELECTRON = 14  # wavevectors of S(k), which then reach three times the Fermi wavevector
+MOST_WAVES = 600  # limits the memory in a large cell
+RHO = "structure_factor:rho"
+SQUARES = "structure_factor:squares"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +32,10 @@ class _OfCell:
 
 @dataclasses.dataclass(frozen=True)
 class PairCorrelation(_OfCell):
-    """g(r) as [like and unlike spins, bins]: the pairs at r, over those of a uniform ideal gas.
+    """The pair correlation function g(r), as [like and unlike spins, bins].
 
-    It ends at the largest sphere that fits the cell.
+    It is the number of pairs at a distance r, divided by that in a uniform gas of independent
+    particles. The bins end at the radius of the largest sphere that fits the cell.
     """
 
     floats = 2 * BINS
@@ -42,16 +45,8 @@ class PairCorrelation(_OfCell):
         return np.linspace(0, self.cell.lattice.inradius, BINS + 1)
 
     def measure(self, sample: Sample) -> jax.Array:
-        positions, up, down = sample.positions, self.molecule.n_up, self.molecule.n_down
-        i, j = np.triu_indices(len(positions), 1)
-        is_like = (i < up) == (j < up)
-        vectors = space_of(self.molecule).displacement(positions[i] - positions[j])
-        lengths, edges = (
-            jnp.linalg.norm(vectors, axis=-1)[:, None],
-            self.edges.astype(vectors.dtype),
-        )
-        inside = (edges[:-1] <= lengths) & (lengths < edges[1:])
-        counts = jnp.stack([inside[is_like].sum(axis=0), inside[~is_like].sum(axis=0)])
+        up, down = self.molecule.n_up, self.molecule.n_down
+        counts = pair_counts(self.molecule, sample.positions, self.edges)
         shares = 4 * np.pi / 3 * np.diff(self.edges**3) / self.cell.lattice.volume
         return counts / np.outer([(up**2 + down**2) / 2, max(up * down, 1)], shares)
 

@@ -20,7 +20,7 @@ from scipy.optimize import isotonic_regression
 
 from vmcspring.mean_field.density_basis import density_mole, orthonormal_orbitals
 from vmcspring.observables.base import Sample
-from vmcspring.observables.gaussians import Basis, Clouds
+from vmcspring.observables.gaussians import Basis, ShellProposal
 from vmcspring.observables.means import Means
 from vmcspring.systems import Molecule
 
@@ -28,7 +28,7 @@ INTEGRALS = "density_matrix:integrals"
 # Each electron is moved once, and they share this many more moves. A sample's other work grows
 # with the electrons too, from a floor that its Metropolis moves set.
 SHARED_MOVES = 12
-GROUPS = 4  # of walkers, each of which is left out in turn. With more, their noise is correlated
+GROUPS = 4  # of walkers, left out in turn (cross-validation); more would correlate their noise
 
 
 def natural_orbitals(by_walker: np.ndarray, means: Means) -> tuple[dict[str, Any], np.ndarray]:
@@ -65,17 +65,21 @@ class DensityMatrix:
         return 2 * int(self.mole.nao) ** 2
 
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
-        """[spin, functions, functions]. The overlaps wait, as they depend on the geometry."""
-        basis, clouds, n = Basis(self.mole), Clouds(self.mole), len(sample.positions)
+        """The integrals <p|gamma|q> as [spin, functions, functions].
+
+        The basis is not orthogonal. `summarize` applies its overlap matrix, which depends on the
+        geometry.
+        """
+        basis, proposal, n = Basis(self.mole), ShellProposal(self.mole), len(sample.positions)
         nuclei = jnp.asarray(sample.nuclei.positions, sample.positions.dtype)
         moves = 1 + SHARED_MOVES // n
         electrons = np.repeat(np.arange(n), moves)
         here, keys = sample.positions[electrons], jax.random.split(sample.key, len(electrons))
-        there = jax.vmap(functools.partial(clouds.draw, nuclei))(here, keys)
+        there = jax.vmap(functools.partial(proposal.draw, nuclei))(here, keys)
 
         cache = sample.psi.cache(sample.positions)
         ratios = jax.lax.map(lambda move: sample.psi.moved(cache, *move)[0], (electrons, there))
-        density = jax.vmap(functools.partial(clouds.density, nuclei))
+        density = jax.vmap(functools.partial(proposal.density, nuclei))
         weights = 2 / (density(here, there) / ratios + density(there, here) * ratios)
 
         left = basis(nuclei, sample.positions)
@@ -84,7 +88,7 @@ class DensityMatrix:
         return {INTEGRALS: jnp.stack([left[spin].T @ right[spin] for spin in spins])}
 
     def summarize(self, means: Means) -> dict[str, Any]:
-        """`density_matrix` and the orbitals are coefficients of the functions, as PySCF's are."""
+        """Occupations, and the matrix and natural orbitals as coefficients, as in PySCF."""
         x, integrals = orthonormal_orbitals(self.mole), means.by_walker[INTEGRALS]
         gamma = x.T @ (integrals + integrals.swapaxes(-1, -2)) @ x / 2  # [walkers, spin, m, m]
         matrix = {part: np.array(v) for part, v in means.average(x @ gamma @ x.T).items()}

@@ -22,7 +22,8 @@ from vmcspring.observables.base import Sample, register_observable
 from vmcspring.observables.means import Means
 from vmcspring.observables.nuclear_motion import warp_weights
 
-PARTS = ("force:weight", "force:slope", "force:product", "force:response", "force:energy")
+# The means from which `_force` follows, in the order of its arguments.
+INGREDIENTS = ("force:weight", "force:slope", "force:product", "force:response", "force:energy")
 # Samples are damped within this distance of a node, in units of 1 / (the typical |grad log psi|).
 NODE_RANGE = 0.2
 
@@ -38,7 +39,7 @@ def node_weight(x: jax.Array) -> jax.Array:
 
 
 def require_movable(ansatz: Ansatz, params: Params, positions: Any) -> None:
-    """Refuse a model that stays behind when the nuclei move. Only shapes are read."""
+    """Refuse a model whose psi does not depend on the nuclear positions. Only shapes are read."""
     if ansatz.follows_nuclei:
         nuclei = jax.ShapeDtypeStruct(ansatz.nuclei.positions.shape, positions.dtype)
         program = jax.make_jaxpr(lambda at, *rest: ansatz.at(at).log_abs(*rest))
@@ -53,7 +54,7 @@ def require_movable(ansatz: Ansatz, params: Params, positions: Any) -> None:
 
 
 class PrecisePsi(Psi):
-    """The same function, whose Laplacian can be differentiated once more in float32."""
+    """A `Psi` whose Laplacian stays accurate in float32 when differentiated once more."""
 
     def derivatives(self, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
         with splitting_determinants():
@@ -63,6 +64,10 @@ class PrecisePsi(Psi):
 def _force(
     weight: np.ndarray, slope: np.ndarray, product: np.ndarray, response: np.ndarray, energy: Any
 ) -> np.ndarray:
+    """F [nuclei, 3] in hartree per bohr, from means with the `node_weight` w.
+
+    With D = d log(|psi| sqrt J)/dR, the arguments are <w>, <w dE_L/dR>, <w E_L D>, <w D> and <E_L>.
+    """
     return -(slope + 2 * (product - energy * response)) / weight
 
 
@@ -98,10 +103,10 @@ class Forces:
         typical = float(np.sqrt(2 * np.sum(sample.nuclei.charges**2)))
         weight = node_weight(typical / (self.node_range * jnp.linalg.norm(drift)))
         values = weight, weight * slope, weight * energy * response, weight * response, energy
-        return dict(zip(PARTS, values, strict=True))
+        return dict(zip(INGREDIENTS, values, strict=True))
 
     def summarize(self, means: Means) -> dict[str, Any]:
         """`covariance` [3 nuclei, 3 nuclei] gives the error of any sum of components."""
-        covariance = means.covariance(_force, *PARTS).tolist()
-        forces = means.of(_force, *PARTS) | {"covariance": covariance}
-        return dict.fromkeys(PARTS) | {"forces": forces}
+        covariance = means.covariance(_force, *INGREDIENTS).tolist()
+        forces = means.of(_force, *INGREDIENTS) | {"covariance": covariance}
+        return dict.fromkeys(INGREDIENTS) | {"forces": forces}

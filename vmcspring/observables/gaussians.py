@@ -1,4 +1,4 @@
-"""A basis of PySCF's in JAX: its functions, and random points where they are large."""
+"""A PySCF Gaussian basis evaluated in JAX, and random points where its functions are large."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-NEARBY = 0.75  # the share of the points that are drawn from the clouds that an electron is in
+NEARBY_SHARE = 0.75  # of the points, drawn from the shells in which the electron lies
 
 
 class Basis:
@@ -50,40 +50,42 @@ class Basis:
         return values @ harmonics
 
 
-class Clouds:
-    """A density q(r) = sum_k q_k(r), with a cloud exp(-r / s_k) as wide as each shell of a `Mole`.
+class ShellProposal:
+    """The distribution T(r' | r) of the points r' at which the density matrix is sampled.
 
-    Its tails outlast any Gaussian's, so that no function is large where q is small.
+    It is a mixture of densities q_k ~ exp(-|r' - R_k| / s_k), one for each shell k of a PySCF
+    `Mole` and as wide as that shell. Exponential tails outlast any Gaussian's, so no basis function
+    is large where T is small.
     """
 
     def __init__(self, mole: Any) -> None:
         atoms = np.array([label[0] for label in mole.ao_labels(fmt=False)])
         squares = np.diag(mole.intor("int1e_r2_origi", comp=1))  # <r^2> about its own atom
-        clouds, counts = np.unique(np.c_[atoms, squares.round(6)], axis=0, return_counts=True)
-        self._atoms, self._sizes = clouds[:, 0].astype(int), np.sqrt(clouds[:, 1] / 12)
+        shells, counts = np.unique(np.c_[atoms, squares.round(6)], axis=0, return_counts=True)
+        self._atoms, self._sizes = shells[:, 0].astype(int), np.sqrt(shells[:, 1] / 12)
         self._weights = np.sqrt(counts) / np.sqrt(counts).sum()
 
     def _logs(self, nuclei: jax.Array, point: jax.Array) -> jax.Array:
-        """log q_k(point), as [clouds]."""
+        """log q_k(point), as [shells]."""
         heights = np.log(self._weights / (8 * np.pi * self._sizes**3)).astype(point.dtype)
         distances = jnp.linalg.norm(point - nuclei, axis=-1)[self._atoms]
         return heights - distances / self._sizes.astype(point.dtype)
 
-    def _chances(self, nuclei: jax.Array, point: jax.Array) -> jax.Array:
+    def _probabilities(self, nuclei: jax.Array, point: jax.Array) -> jax.Array:
         near = jax.nn.softmax(self._logs(nuclei, point))
-        return NEARBY * near + (1 - NEARBY) * self._weights.astype(point.dtype)
+        return NEARBY_SHARE * near + (1 - NEARBY_SHARE) * self._weights.astype(point.dtype)
 
     def draw(self, nuclei: jax.Array, origin: jax.Array, key: jax.Array) -> jax.Array:
-        """A point [3] from T(. | origin): from a cloud, most often one that `origin` lies in."""
+        """A point [3] from T(. | origin), most often in a shell in which `origin` lies."""
         u = jax.random.uniform(key, (6,), origin.dtype)
-        cloud = jnp.sum(jnp.cumsum(self._chances(nuclei, origin))[:-1] <= u[0])
-        radius = -jnp.asarray(self._sizes, origin.dtype)[cloud] * jnp.log1p(-u[1:4]).sum()
+        shell = jnp.sum(jnp.cumsum(self._probabilities(nuclei, origin))[:-1] <= u[0])
+        radius = -jnp.asarray(self._sizes, origin.dtype)[shell] * jnp.log1p(-u[1:4]).sum()
         height, angle = 2 * u[4] - 1, 2 * np.pi * u[5]
         ring = jnp.sqrt(1 - height**2)
         direction = jnp.stack([ring * jnp.cos(angle), ring * jnp.sin(angle), height])
-        return nuclei[self._atoms][cloud] + radius * direction
+        return nuclei[self._atoms][shell] + radius * direction
 
     def density(self, nuclei: jax.Array, origin: jax.Array, point: jax.Array) -> jax.Array:
         """T(point | origin), per bohr^3."""
         each = jnp.exp(self._logs(nuclei, point)) / self._weights.astype(point.dtype)
-        return jnp.sum(self._chances(nuclei, origin) * each)
+        return jnp.sum(self._probabilities(nuclei, origin) * each)

@@ -9,7 +9,7 @@ from vmcspring.statistics.estimates import standard_error
 
 
 class Means:
-    """Each walker's time averages, by name as [walkers, ...], of counts[walkers] samples."""
+    """Each walker's time averages: `by_walker[name]` is [walkers, ...], over counts[walkers]."""
 
     def __init__(self, by_walker: Mapping[str, np.ndarray], counts: np.ndarray) -> None:
         self.by_walker = {name: np.asarray(x, np.float64) for name, x in by_walker.items()}
@@ -27,13 +27,13 @@ class Means:
         }
 
     def of(self, function: Callable[..., Any], *names: str) -> dict[str, Any]:
-        """`function` of the named means. Its error comes from leaving out each walker in turn."""
+        """The value of `function` of the named means, and its jackknife error over the walkers."""
         value, without = self._jackknife(function, names)
         error = np.sqrt((len(without) - 1) * np.var(without, axis=0)) if without else 0 * value
         return {"value": value.tolist(), "error": error.tolist()}
 
     def covariance(self, function: Callable[..., Any], *names: str) -> np.ndarray:
-        """That of the entries of `function`'s result, flattened. Its diagonal is error^2."""
+        """The jackknife covariance of `function`'s flattened result. Its diagonal is error^2."""
         value, without = self._jackknife(function, names)
         rows = np.reshape(without or value, (-1, value.size))
         deviations = rows - rows.mean(axis=0)

@@ -1,4 +1,4 @@
-"""How far apart the electrons are."""
+"""The distribution of electron-electron distances."""
 
 import dataclasses
 from typing import Any
@@ -9,10 +9,22 @@ import numpy as np
 
 from vmcspring.observables.base import Sample, register_observable
 from vmcspring.observables.means import Means
+from vmcspring.space import space_of
+from vmcspring.systems import Molecule
 
 # In bohr. The last bin takes all that lie further apart, so that every pair counts.
 PAIR_EDGES = np.append(20 * np.linspace(0, 1, 81) ** 2, np.inf)
 COUNTS = "pair_distribution:counts"
+
+
+def pair_counts(molecule: Molecule, positions: jax.Array, edges: np.ndarray) -> jax.Array:
+    """A histogram [like and unlike spins, bins] of the distances r_ij, between `edges` in bohr."""
+    i, j = np.triu_indices(len(positions), 1)
+    is_like = (i < molecule.n_up) == (j < molecule.n_up)
+    vectors = space_of(molecule).displacement(positions[i] - positions[j])
+    lengths, edges = jnp.linalg.norm(vectors, axis=-1)[:, None], edges.astype(positions.dtype)
+    inside = (edges[:-1] <= lengths) & (lengths < edges[1:])
+    return jnp.stack([inside[is_like].sum(axis=0), inside[~is_like].sum(axis=0)])
 
 
 @register_observable("pair_distribution")
@@ -23,13 +35,7 @@ class PairDistribution:
     floats = 2 * len(PAIR_EDGES)
 
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
-        positions, n_up = sample.positions, sample.nuclei.n_up
-        i, j = np.triu_indices(len(positions), 1)
-        is_like = (i < n_up) == (j < n_up)
-        lengths = jnp.linalg.norm(positions[i] - positions[j], axis=-1)[:, None]
-        edges = PAIR_EDGES.astype(positions.dtype)
-        inside = (edges[:-1] <= lengths) & (lengths < edges[1:])
-        return {COUNTS: jnp.stack([inside[is_like].sum(axis=0), inside[~is_like].sum(axis=0)])}
+        return {COUNTS: pair_counts(sample.nuclei, sample.positions, PAIR_EDGES)}
 
     def summarize(self, means: Means) -> dict[str, Any]:
         """`beyond` [2] counts the pairs past the last edge."""

@@ -30,26 +30,26 @@ def spin_squared_by(
 def spin_squared(
     molecule: Molecule, log_psi: LogPsi, params: Params, positions: jax.Array
 ) -> jax.Array:
-    """The same for any function, by full passes."""
+    """S^2 psi / psi for any function `log_psi`, evaluated in full for each swap."""
     return spin_squared_by(by_full_passes(log_psi), molecule, params, positions)
 
 
 def spin_excess(psi: Psi, positions: jax.Array, key: jax.Array) -> jax.Array:
     """An unbiased estimate of (S^2 - s (s + 1)) psi / psi at positions[n, 3], for s = |S_z|.
 
-    That operator is S_- S_+, the sum over the electrons j of the rarer spin of
+    That operator is S_- S_+, the sum over the electrons j of the minority spin of
     A_j = 1 - sum_i (swap i and j), where i has the other spin. Each A_j vanishes by itself on a
     state of spin s, so one j drawn at random adds no noise there, and costs one swap for each i.
     """
     molecule = psi.ansatz.nuclei
     electrons = jnp.arange(molecule.n_electrons)
-    many, few = sorted(jnp.split(electrons, [molecule.n_up]), key=len, reverse=True)
-    if not len(few):
+    majority, minority = sorted(jnp.split(electrons, [molecule.n_up]), key=len, reverse=True)
+    if not len(minority):
         return jnp.zeros((), positions.dtype)
-    chosen = jax.random.choice(key, few)
+    chosen = jax.random.choice(key, minority)
     updates, cache = psi.ansatz.updates, psi.cache(positions)
-    ratios = jax.lax.map(lambda other: updates.swapped(psi.params, cache, chosen, other), many)
-    return len(few) * (1 - ratios.sum())
+    ratios = jax.lax.map(lambda other: updates.swapped(psi.params, cache, chosen, other), majority)
+    return len(minority) * (1 - ratios.sum())
 
 
 def spin_contamination(excess: jax.Array, molecule: Molecule) -> jax.Array:
@@ -58,9 +58,9 @@ def spin_contamination(excess: jax.Array, molecule: Molecule) -> jax.Array:
     A_j antisymmetrizes, so A_j^2 = (N + 1) A_j for N electrons of the other spin, and the mean of
     A_j follows from that of a square. Clipping makes the estimate somewhat too low.
     """
-    few, many = sorted([molecule.n_up, molecule.n_down])
-    squares = jnp.minimum(jnp.abs(excess / few) ** 2, LARGEST_SQUARE)
-    return few / (many + 1) * jnp.nanmean(squares)
+    minority, majority = sorted([molecule.n_up, molecule.n_down])
+    squares = jnp.minimum(jnp.abs(excess / minority) ** 2, LARGEST_SQUARE)
+    return minority / (majority + 1) * jnp.nanmean(squares)
 
 
 @register_observable("spin_squared")

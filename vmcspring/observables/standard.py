@@ -13,7 +13,7 @@ from vmcspring.observables.base import Sample, register_observable
 from vmcspring.observables.means import Means
 from vmcspring.systems import Molecule
 
-ADDED = "term:"  # marks the terms beyond a free molecule's
+ADDED = "term:"  # the prefix of any term other than the kinetic and the Coulomb energy
 # Shell radii in bohr. They crowd near the nucleus, where the density changes fastest.
 RADIAL_EDGES = 8 * np.linspace(0, 1, 65) ** 2
 
@@ -21,9 +21,13 @@ RADIAL_EDGES = 8 * np.linspace(0, 1, 65) ** 2
 @register_observable("energy_parts")
 @dataclasses.dataclass(frozen=True)
 class EnergyParts:
-    """`potential` is all but `kinetic`. -V / T is 2 only if the potential is Coulomb's alone."""
+    """The kinetic energy T, the potential energy V (all other terms), and each term of V.
 
-    is_free: bool = True  # a cell holds it under pressure, which the virial theorem would need
+    The virial ratio -V / T is reported only where its exact value is 2: with a Coulomb potential
+    alone, in open space.
+    """
+
+    is_free: bool = True  # False in a cell, where the virial theorem has a pressure term
 
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
         terms = dict(sample.energies.terms)
@@ -66,9 +70,10 @@ class Dipole:
         return dipole_moment(sample.nuclei, sample.positions)
 
     def summarize(self, means: Means) -> dict[str, Any]:
-        """Noise adds its own square to |d|^2, so that is taken off.
+        """The dipole's magnitude |d|, with the noise's bias subtracted from |d|^2.
 
-        A dipole that noise could explain has no direction, and all components' errors count.
+        Within three error bars of zero the dipole has no direction, so all components' errors
+        count.
         """
         dipole = means.mean("dipole")
         square, noise = (float(np.sum(np.square(dipole[part]))) for part in ("value", "error"))

@@ -1,4 +1,4 @@
-"""Taking out of dipoles and forces what the symmetry of the nuclei forbids.
+"""Projecting dipoles and forces onto what the point group of the nuclei allows.
 
 A network has no built-in symmetry, and such observables are wrong to first order in its error. The
 exact state's density keeps every operation of the point group if the state is not degenerate. A
@@ -20,7 +20,7 @@ LEAST_OVERLAP = 0.8
 
 
 class Operation(NamedTuple):
-    """It takes nucleus i to where nucleus `images[i]` is."""
+    """A point-group operation, which takes nucleus i to the position of nucleus `images[i]`."""
 
     matrix: np.ndarray  # [3, 3], orthogonal, about the mean of the nuclear positions
     images: np.ndarray  # [nuclei]
@@ -50,7 +50,10 @@ def point_group(molecule: Molecule, field: Sequence[float] | None = None) -> lis
 
 
 def _candidates(points: np.ndarray, is_alike: np.ndarray) -> list[np.ndarray]:
-    """An operation is fixed, up to a reflection, by where it takes two of the points."""
+    """Orthogonal matrices [3, 3] that may map the points onto themselves.
+
+    An operation is fixed, up to a reflection, by where it takes two of the points.
+    """
     radii = np.linalg.norm(points, axis=1)
     first = radii.argmax()
     axis = points[first] / radii[first] if radii[first] > SAME_PLACE else np.eye(3)[0]
@@ -80,8 +83,9 @@ def kept_by_state(
 ) -> list[Operation]:
     """The operations that leave the exact state's density as it is.
 
-    One that is its own inverse, and commutes with all others, multiplies any level by 1 or -1. The
-    rest hold if the state is not degenerate, which its overlaps with its images tell.
+    An operation that is its own inverse, and commutes with all others, multiplies any level by 1
+    or -1, so it is always kept. The others are kept only if the state is not degenerate, as judged
+    by `overlap_with_image`, which returns <psi| g psi> for a matrix g.
     """
 
     def is_always_kept(g: np.ndarray) -> bool:

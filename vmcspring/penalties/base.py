@@ -1,4 +1,4 @@
-"""What a penalty is, and what it is given."""
+"""The `Penalty` protocol, and the `Trial` state that a penalty is evaluated on."""
 
 import dataclasses
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from vmcspring.registry import Registry
 class PenaltyAbilities:
     """What a penalty's class may declare."""
 
-    per_lower_state: bool = False  # it is called once for each, as `trial.lower`
+    per_lower_state: bool = False  # call it once for each lower state, given as `trial.lower`
 
 
 PENALTIES = Registry("penalty", methods=["__call__"], abilities=PenaltyAbilities)
@@ -56,7 +56,7 @@ class Trial:
 
 
 class Penalty(Protocol):
-    """A frozen dataclass whose fields are its options. It is traced by JAX.
+    """A term P added to the energy in training: a frozen dataclass of options, traced by JAX.
 
     The energy's gradient is 2 E[(E_L - E) grad log|psi|]. A penalty P whose gradient is
     2 E[(p - E[p]) grad log|psi|] is lowered along with it, by any optimizer, if p is added to E_L.
@@ -64,4 +64,4 @@ class Penalty(Protocol):
     """
 
     def __call__(self, trial: Trial) -> jax.Array:
-        """p [walkers], in hartree."""
+        """The local value p [walkers] that is added to E_L, in hartree."""

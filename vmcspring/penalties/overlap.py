@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from vmcspring.penalties.base import Trial, register_penalty
 from vmcspring.statistics.overlaps import balancing_shift
 
-LEAST_REMAINDER = 0.05  # of 1 - S^2; noise decides anything smaller
+LEAST_REMAINDER = 0.05  # the floor of 1 - S^2, below which its estimate is only noise
 
 
 @register_penalty("overlap")
@@ -25,9 +25,10 @@ class Overlap:
     per_lower_state = True
 
     def weight(self, gap: jax.Array, overlap: jax.Array) -> jax.Array:
-        """The margin, and twice the gap from phi to the part of psi that is orthogonal to it.
+        """w = margin + 2 (E_psi - E_phi) / (1 - S^2), in hartree.
 
-        The gap to psi itself would close as psi collapsed, just when the weight is needed.
+        The quotient is the gap from phi to the part of psi that is orthogonal to phi. The plain
+        `gap` E_psi - E_phi would close as psi collapsed onto phi, just when the weight is needed.
         """
         return self.margin + 2 * jnp.maximum(gap, 0) / jnp.maximum(1 - overlap**2, LEAST_REMAINDER)
 

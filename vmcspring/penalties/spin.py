@@ -21,4 +21,5 @@ class TotalSpin:
         return self.of(excess, trial.psi.ansatz.nuclei)
 
     def of(self, excess: jax.Array, molecule: Molecule) -> jax.Array:
+        """The penalty's local value in hartree, from that of S^2 - s (s + 1)."""
         return self.shift * excess / (abs(molecule.spin) + 2)

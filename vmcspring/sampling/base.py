@@ -1,4 +1,4 @@
-"""What a move is, and what it is given."""
+"""The `Move` protocol of Metropolis-Hastings proposals, and the arguments of its methods."""
 
 import dataclasses
 from typing import NamedTuple, Protocol
@@ -31,7 +31,7 @@ class Site(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """The circumstances of one proposal."""
+    """What a move may use for one proposal, beside the walker's `Site`."""
 
     nuclei: Molecule
     step_width: jax.Array  # tuned towards the move's `target_acceptance`, or else one half
@@ -41,7 +41,7 @@ class Attempt(NamedTuple):
 
 
 class Move(Protocol):
-    """A frozen dataclass whose fields are its options. Both methods are traced by JAX."""
+    """A proposal distribution: a frozen dataclass of its options, traced by JAX."""
 
     def propose(self, here: Site, attempt: Attempt) -> jax.Array:
         """New positions [n, 3]."""

@@ -13,8 +13,8 @@ from vmcspring.systems import Molecule
 # 0.574 is optimal for Langevin moves in many dimensions (Roberts and Rosenthal, 1998).
 TARGET_ACCEPTANCE = {"metropolis": 0.5, "langevin": 0.574}
 FARTHEST_SCALED = 4.0  # bohr; beyond this, scaled moves grow no further
-SHELL_WIDTH = 1.2  # bohr: between hydrogen's shell and an alkali metal's
-FREEDOM = 3  # of Student's distribution
+SHELL_WIDTH = 1.2  # bohr; a jump's spread, between the radii of hydrogen and an alkali metal
+DEGREES_OF_FREEDOM = 3  # of the Student's t distribution of a jump, for heavy tails
 
 
 def step_widths(positions: jax.Array, attempt: Attempt) -> jax.Array:
@@ -57,7 +57,7 @@ class Gaussian:
 @register_move("sweep")
 @dataclasses.dataclass(frozen=True)
 class Sweep(Gaussian):
-    """Each electron in turn. Its steps need not shrink as the molecule grows."""
+    """A Gaussian move of each electron in turn, whose width need not shrink with system size."""
 
     moves_one_electron = True
 
@@ -80,14 +80,16 @@ class Langevin(Gaussian):
 
 @dataclasses.dataclass(frozen=True)
 class Jump:
-    """Either one electron lands in the outer shell of any nucleus, or two of unlike spin swap.
+    """A move of one electron into the outer shell of any nucleus, or a swap of unlike spins.
 
-    A landing is drawn from q(r) = mean over nuclei of a Gaussian, wherever the electron was, so
-    the ratio is q(r) / q(r'). It moves charge. A swap is its own reverse, and moves spin.
+    The first transfers charge. The new position is drawn from q(r), the mean over the nuclei of a
+    Gaussian about each, wherever the electron was, so the proposal ratio is q(r) / q(r'). The swap
+    transfers spin, and is its own reverse.
 
-    Three or more atoms that are not all bonded need more. A stray electron is loosely bound, and
-    could never leave from beyond a Gaussian's reach, so q is Student's. And no single swap leads to
-    the state with all spins flipped, so half of the swaps are of all electrons at once.
+    Two things change for three or more atoms that are not all bonded. An electron on the wrong
+    fragment is loosely bound, and could never return from beyond a Gaussian's reach, so q is
+    Student's t distribution. And no single swap leads to the configuration with all spins flipped,
+    so if N_up = N_down, half of the swaps exchange all electrons at once.
     """
 
     def propose(self, here: Site, attempt: Attempt) -> jax.Array:
@@ -98,7 +100,9 @@ class Jump:
         rows, down = jnp.arange(len(old))[:, None], nuclei.n_up + down
         offset = SHELL_WIDTH * attempt.noise[0]
         if len(nuclei.symbols) > 2:
-            spread = jax.random.normal(jax.random.fold_in(attempt.key, 2), (FREEDOM,), old.dtype)
+            spread = jax.random.normal(
+                jax.random.fold_in(attempt.key, 2), (DEGREES_OF_FREEDOM,), old.dtype
+            )
             offset /= jnp.where(nuclei.has_far_nuclei, jnp.sqrt(jnp.mean(spread**2)), 1)
         landing = jnp.asarray(nuclei.positions, old.dtype)[nucleus] + offset
         landed = jnp.where(rows == electron, landing, old)
@@ -113,16 +117,18 @@ class Jump:
 
     def log_ratio(self, here: Site, there: Site, attempt: Attempt) -> jax.Array:
         # The electrons that stay cancel in this sum, and so do two that swap.
-        before, after = (_log_landing(attempt.nuclei, site.positions) for site in (here, there))
+        before, after = (
+            _log_jump_density(attempt.nuclei, site.positions) for site in (here, there)
+        )
         return jnp.sum(before - after)
 
 
-def _log_landing(nuclei: Molecule, positions: jax.Array) -> jax.Array:
-    """log q [n], up to a constant."""
+def _log_jump_density(nuclei: Molecule, positions: jax.Array) -> jax.Array:
+    """log q [n] of `Jump` at positions[n, 3], up to a constant."""
     lengths = electron_images(nuclei, positions, 6 * SHELL_WIDTH)[1][..., 0]
     squares = (lengths / SHELL_WIDTH) ** 2
     logs = -squares / 2
     if len(nuclei.symbols) > 2:
-        student = -(FREEDOM + 3) / 2 * jnp.log1p(squares / FREEDOM)
+        student = -(DEGREES_OF_FREEDOM + 3) / 2 * jnp.log1p(squares / DEGREES_OF_FREEDOM)
         logs = jnp.where(nuclei.has_far_nuclei, student, logs)
     return jax.nn.logsumexp(logs, axis=1)

@@ -17,7 +17,7 @@ from vmcspring.sampling.moves import Jump
 from vmcspring.space import space_of
 from vmcspring.systems import Molecule
 
-TUNING_GAIN = 0.5
+TUNING_GAIN = 0.5  # the change of log(step width) per unit of acceptance above the target
 
 
 class Chain(NamedTuple):
@@ -84,16 +84,20 @@ class Sampler:
     def _walk(
         self, shared: tuple[Params, jax.Array], row: tuple[jax.Array, _Draws, _Draws | None]
     ) -> tuple[jax.Array, jax.Array]:
-        """Move one walker. Return where it ends, and how many moves it took."""
+        """Move one walker. Return its final positions [n, 3] and the number of accepted moves."""
         start, moves, jumps = row
-        walk = self._in_turn if MOVES.abilities(self._move).moves_one_electron else self._together
+        walk = (
+            self._one_electron_moves
+            if MOVES.abilities(self._move).moves_one_electron
+            else self._all_electron_moves
+        )
         site, accepted = walk(*shared, start, moves)
         if jumps is not None:
             jump = functools.partial(self._attempt, Jump(), *shared)
             site, _ = jax.lax.scan(jump, site._replace(gradient=None), jumps)
         return site.positions, accepted.sum(dtype=start.dtype)
 
-    def _in_turn(
+    def _one_electron_moves(
         self, params: Params, step_width: jax.Array, start: jax.Array, moves: _Draws
     ) -> tuple[Site, jax.Array]:
         updates = self.updates or by_full_passes(lambda *at: (jnp.ones(()), self.log_abs(*at)))
@@ -112,7 +116,7 @@ class Sampler:
         end, accepted = jax.lax.scan(step, updates.cache(params, start), (electrons, moves))
         return Site(end.positions, 2 * end.log_abs, None), accepted
 
-    def _together(
+    def _all_electron_moves(
         self, params: Params, step_width: jax.Array, start: jax.Array, moves: _Draws
     ) -> tuple[Site, jax.Array]:
         # A first move of length zero evaluates the start, so that the network compiles once.
@@ -149,6 +153,6 @@ def _is_accepted(
     move: Move, here: Site, there: Site, attempt: Attempt, threshold: jax.Array
 ) -> jax.Array:
     log_ratio = there.log_density - here.log_density + move.log_ratio(here, there, attempt)
-    # A walker that sits where psi is broken takes any move to where it is not.
+    # A walker whose log|psi| is not finite accepts any move to where it is finite.
     wanted = ~jnp.isfinite(here.log_density) | (log_ratio > threshold)
     return jnp.isfinite(there.log_density) & wanted

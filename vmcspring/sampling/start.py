@@ -8,8 +8,9 @@ from vmcspring.systems import Molecule
 def assign_electrons(molecule: Molecule) -> np.ndarray:
     """Return the nucleus [n] that each electron starts at, spin-up first.
 
-    Spins take turns, and each electron goes where most charge is unscreened. Among equals it goes
-    where its own spin is scarce, so that every core gets a pair and ions lose outer electrons.
+    The spins alternate, and each electron goes to the nucleus with the most unscreened charge.
+    Ties go to the nucleus that most lacks that spin, so that every core gets a pair and ions lose
+    outer electrons.
     """
     held = np.zeros((2, len(molecule.symbols)), int)
     wanted = (molecule.n_up, molecule.n_down)
@@ -41,5 +42,5 @@ def initial_step_width(molecule: Molecule) -> float:
 
 
 def resize_walkers(walkers: np.ndarray, count: int) -> np.ndarray:
-    """Drop or repeat walkers. Copies part ways during burn-in."""
+    """Drop or repeat walkers to get `count` of them. Copies decorrelate during burn-in."""
     return walkers[np.arange(count) % len(walkers)]

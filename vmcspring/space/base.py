@@ -17,25 +17,25 @@ Offsets = tuple[tuple[Tensor, ...], Tensor]  # x, y and z, and the squared lengt
 class Space(Protocol):
     """All that differs between a molecule and a cell. Its methods are traced by JAX."""
 
-    extent: float  # no step need be longer
+    extent: float  # bohr; the longest Metropolis step that is of any use
 
     def displacement(self, vectors: Tensor) -> Tensor:
-        """The shortest of those that are equivalent to each of vectors[..., 3]."""
+        """The minimum image of each of vectors[..., 3]."""
 
     def translations(self, reach: float) -> np.ndarray:
-        """What to add [count, 3] to a `displacement`, to get all its images within `reach`."""
+        """Lattice vectors [count, 3] that take a minimum image to all images within `reach`."""
 
     def wrapped(self, positions: jax.Array) -> jax.Array:
-        """Equivalent positions[..., 3], close to the origin."""
+        """The periodic images of positions[..., 3] in the cell about the origin."""
 
     def seen(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
-        """A network's inputs: vectors [..., 3] and squared lengths [..., 1].
+        """The vectors [..., 3] and squared lengths [..., 1] that a network takes as inputs.
 
-        They are smooth, the same for equivalent vectors, and the true ones for short vectors.
+        They are smooth and periodic, and equal the true values for short vectors.
         """
 
     def offsets(self, positions: Tensor, centers: Any, chosen: np.ndarray) -> Offsets:
-        """What is `seen` of positions[n, 3] from centers[chosen], each as [n, chosen]."""
+        """`seen` of positions[n, 3] - centers[chosen]: x, y, z and r^2, each [n, chosen]."""
 
     def coulomb(self, nuclei: Molecule, positions: jax.Array) -> jax.Array:
         """The electrostatic energy of the nuclei and of electrons at positions[n, 3]."""
@@ -53,6 +53,8 @@ def nuclear_repulsion(nuclei: Molecule) -> jax.Array:
 
 
 class Open:
+    """The `Space` of a molecule, without periodic images."""
+
     extent = math.inf
 
     def displacement(self, vectors: Tensor) -> Tensor:

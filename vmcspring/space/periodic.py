@@ -30,6 +30,8 @@ def plane_waves(vectors: Tensor, wavevectors: np.ndarray) -> Tensor:
 
 
 class Periodic:
+    """The `Space` of a cell with these lattice vectors [3, 3]."""
+
     def __init__(self, vectors: Any) -> None:
         self.lattice = Lattice(vectors)
         self.extent = self.lattice.longest
@@ -54,9 +56,11 @@ class Periodic:
         return projected(jnp.round(projected(vectors, self.lattice.inverse)), self.lattice.basis)
 
     def seen(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
-        """With the angles t = G . r along the lattice's `axes`, r = sum w G t and r^2 = sum w t^2.
+        """Smooth periodic forms of vectors[..., 3] and of their squared lengths [..., 1].
 
-        Here t and t^2 become periodic functions that agree with them up to a share of t^4.
+        The lattice's `axes` are reciprocal vectors G with weights w such that r = sum w G t and r^2
+        = sum w t^2, where t = G . r. Here t and t^2 are replaced by periodic functions with a
+        relative error of order t^4.
         """
 
         def angle(turns: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 # Fewer independent means than this give an error bar that is itself too uncertain.
 FEWEST_BLOCKS = 32
-GROWTH = 1.2  # from one look at the error bar to the next
+GROWTH = 1.2  # the ratio of the iteration counts at successive checks of the error bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,10 +59,11 @@ def estimate(samples: np.ndarray) -> Estimate:
 def has_enough(
     done: int, fewest: int, most: int, target: float | None, error: Callable[[], float]
 ) -> bool:
-    """Whether to stop after `done` iterations. It never looks at the mean.
+    """Whether to stop after `done` iterations: at `most`, or once error() is within `target`.
 
-    An estimated error bar is noisy, and stopping at its first dip would make it too small. So it
-    is looked at only now and then.
+    The mean plays no part. An estimated error bar is noisy, and stopping at its first dip would
+    make it too small. So the error is checked only at `fewest` iterations and at geometrically
+    spaced counts after that.
     """
     if not target or done >= most:
         return done >= most
@@ -70,8 +71,8 @@ def has_enough(
 
 
 def first_look_from(iteration: float, fewest: int) -> int:
-    """When `has_enough` looks at the error bar, at or after this iteration."""
-    look = fewest
-    while look < iteration:
-        look = int(GROWTH * look) + 1
-    return look
+    """The first count, at or after `iteration`, at which `has_enough` checks the error bar."""
+    check = fewest
+    while check < iteration:
+        check = int(GROWTH * check) + 1
+    return check

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-BLOCKS = 256  # between half of these and all are in use
-COARSER = 4  # blocks in one, for a second look at the error
+BLOCKS = 256  # the most that are kept; a long series uses at least half of them
+COARSENING = 4  # blocks joined into one, for a second estimate of the error
 
 
 class Blocks(NamedTuple):
@@ -25,7 +25,7 @@ class Blocks(NamedTuple):
         return cls({name: jnp.zeros(BLOCKS, dtype) for name in names}, jnp.int32(0), jnp.int32(1))
 
     def add(self, value: jax.Array, weight: jax.Array, **more: jax.Array) -> "Blocks":
-        """With one more entry. Values should be near zero, as the sums may be in float32."""
+        """The blocks with one more entry. Values should be near zero, as sums may be in float32."""
         entry = {"steps": 1, "plain": value, "weight": weight, "weight_square": weight**2}
         entry |= {"value": weight * value, "value_square": weight * value**2, **more}
         is_full = self.count == BLOCKS * self.size
@@ -50,16 +50,16 @@ class SeriesMean:
     steps: int
     autocorrelation_time: float  # in steps; 1 for independent ones
     unweighted: float  # the mean without the weights
-    evenness: float  # of the weights: the effective share of the steps
+    evenness: float  # the effective sample size that the weights leave, as a share of the steps
 
 
 def series_mean(sums: Mapping[str, np.ndarray]) -> SeriesMean:
-    """Of `Blocks.filled()`, or any stretch of it."""
+    """The weighted mean and its error, from the sums of `Blocks.filled()` or a slice of them."""
     total = {name: float(values.sum()) for name, values in sums.items()}
     mean, steps = total["value"] / total["weight"], round(total["steps"])
     residuals = (sums["value"] - mean * sums["weight"]) / total["weight"]
     # A weak and slow correlation hides in the noise of short blocks, and shows in longer ones.
-    coarse = np.add.reduceat(residuals, np.arange(0, len(residuals), COARSER))
+    coarse = np.add.reduceat(residuals, np.arange(0, len(residuals), COARSENING))
     square = max(variance_of_sum(residuals), variance_of_sum(coarse))
     variance = total["value_square"] / total["weight"] - mean**2
     time = steps * square / variance if variance > 0 else 1.0
@@ -68,10 +68,11 @@ def series_mean(sums: Mapping[str, np.ndarray]) -> SeriesMean:
 
 
 def variance_of_sum(residuals: np.ndarray) -> float:
-    """Blocks are never quite independent, so their covariances are added as well.
+    """The variance of the sum of correlated residuals[blocks], whose mean is zero.
 
-    They are taken in pairs of lags, while those are positive and falling (Geyer, Stat. Sci. 7,
-    473). Taking off the mean has lowered each of them, which the last factor undoes.
+    The autocovariances are added in pairs of lags while those pairs are positive and falling
+    (Geyer's initial monotone sequence, Stat. Sci. 7, 473). Subtracting the mean has biased each
+    autocovariance low, which the last factor corrects.
     """
     count = len(residuals)
     if count < 2:
