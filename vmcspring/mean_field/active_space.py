@@ -1,4 +1,4 @@
-"""Active orbitals for excited states: the Hartree-Fock orbitals of the ion with one electron less.
+"""Active orbitals for excited states: those of the ion with one electron less.
 
 The molecule's own virtual orbitals feel one electron too many, and so are mostly unbound.
 """

@@ -150,9 +150,8 @@ class HartreeFock(SlaterDeterminant):
             return lo.Boys(self._mole, lo.cholesky_mos(orbitals)).set(init_guess=None).kernel()
 
         with scf.reproducibly():
-            return np.hstack(
-                [localized(x) for x in np.hsplit(self.solve()[0], [self._molecule.n_up])]
-            )
+            by_spin = np.hsplit(self.solve()[0], [self._molecule.n_up])
+            return np.hstack([localized(orbitals) for orbitals in by_spin])
 
     def report(self) -> dict[str, Any]:
         """The energy in hartree, whether it converged, and the basis, as plain data."""

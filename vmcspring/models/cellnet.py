@@ -12,6 +12,7 @@ from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
 from vmcspring.models.bloch_basis import BlochBasis
 from vmcspring.models.cell_pairs import CellPairs
+from vmcspring.models.determinants import zero_dense
 from vmcspring.models.messagenet import MessageNet, MessageState
 from vmcspring.models.pair_basis import Pairs
 from vmcspring.models.parts import Matrices
@@ -66,7 +67,7 @@ class CellNet(MessageNet):
 
     def setup(self) -> None:
         super().setup()
-        self.pair_jastrow = jets.Dense(1, use_bias=False, kernel_init=nn.initializers.zeros)
+        self.pair_jastrow = zero_dense(1)
 
     def pairs(self, vectors: Tensor, is_alike: np.ndarray, is_distinct: np.ndarray) -> Pairs:
         # The depth of the gas's correlation hole in log psi grows as r_s^(3/4), by the plasmon.

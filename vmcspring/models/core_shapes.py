@@ -32,16 +32,11 @@ def shape_coefficients(potential: Potential, degree: int) -> np.ndarray:
     radius, cusp = potential.radius, potential.cusp_charge
     step = radius / POINTS_PER_RADIUS
     r = step * np.arange(1, BOX_RADIUS * POINTS_PER_RADIUS)
-    effective_potential = degree * (degree + 1) / (2 * r**2) - potential.charge / r
+    v_eff = degree * (degree + 1) / (2 * r**2) - potential.charge / r
     for channel, power, exponent, coefficient in potential.terms:
-        effective_potential += (
-            (channel in (LOCAL, degree)) * coefficient * r**power * np.exp(-exponent * r**2)
-        )
+        v_eff += (channel in (LOCAL, degree)) * coefficient * r**power * np.exp(-exponent * r**2)
     state = scipy.linalg.eigh_tridiagonal(
-        effective_potential + step**-2,
-        np.full(len(r) - 1, -0.5 * step**-2),
-        select="i",
-        select_range=(0, 0),
+        v_eff + step**-2, np.full(len(r) - 1, -0.5 * step**-2), select="i", select_range=(0, 0)
     )[1][:, 0]
 
     kept = slice(

@@ -16,6 +16,7 @@ from vmcspring.models.determinants import (
     Exponentials,
     LinearOrbitals,
     orthogonal_dense,
+    zero_dense,
 )
 from vmcspring.models.ferminet import Distances, narrow_tanh, refined, with_skip
 from vmcspring.models.geometry import electron_electron, electron_nucleus
@@ -48,14 +49,11 @@ class CoreDistances:
         def radial(lengths: jax.Array) -> jax.Array:
             return rates[0] / rates * jnp.exp(-rates * seen(lengths) / radii)
 
-        def vector_scale(lengths: jax.Array) -> jax.Array:
+        def scale(lengths: jax.Array) -> jax.Array:
             return jnp.exp(-seen(lengths) / (2 * radii)) / (2 * radii)
 
         vectors, lengths = electron_nucleus(molecule, positions)
-        parts = [
-            jets.elementwise(radial, lengths),
-            vectors * jets.elementwise(vector_scale, lengths),
-        ]
+        parts = [jets.elementwise(radial, lengths), vectors * jets.elementwise(scale, lengths)]
         return jets.concatenate(parts).reshape(len(positions), -1)
 
     def of_pairs(self, positions: Tensor) -> Tensor:
@@ -116,9 +114,7 @@ class LinearJastrow(nn.Module):
     """The log of a Jastrow factor, linear in the features of both streams. It starts at zero."""
 
     def setup(self) -> None:
-        self.one_jastrow, self.pair_jastrow = (
-            jets.Dense(1, use_bias=False, kernel_init=nn.initializers.zeros) for _ in range(2)
-        )
+        self.one_jastrow, self.pair_jastrow = zero_dense(1), zero_dense(1)
 
     def __call__(self, streams: Streams) -> Tensor:
         return self.one_jastrow(streams.one).sum() + self.pair_jastrow(streams.two).sum()

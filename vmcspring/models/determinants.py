@@ -28,6 +28,10 @@ def orthogonal_dense(
     )
 
 
+def zero_dense(features: int, use_bias: bool = False) -> jets.Dense:
+    return jets.Dense(features, use_bias=use_bias, kernel_init=nn.initializers.zeros)
+
+
 def as_matrices(orbitals: Tensor) -> Tensor:
     """[electron, determinants * n] -> [determinants, electron, orbital]."""
     if not isinstance(orbitals, jets.Jet):  # a product of jets is stored already

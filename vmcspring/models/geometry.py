@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.space import space_of
+from vmcspring.space.base import squared_lengths
 from vmcspring.systems import Molecule
 
 
@@ -16,7 +17,7 @@ def spin_blocks(molecule: Molecule) -> dict[str, slice]:
 
 def length(vectors: Tensor) -> Tensor:
     """Lengths [..., 1] of vectors [..., 3]."""
-    return jets.elementwise(jnp.sqrt, (vectors * vectors).sum(axis=-1, keepdims=True))
+    return jets.elementwise(jnp.sqrt, squared_lengths(vectors))
 
 
 def electron_nucleus(molecule: Molecule, positions: Tensor) -> tuple[Tensor, Tensor]:

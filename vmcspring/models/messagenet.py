@@ -15,7 +15,7 @@ from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import AtomicBasis, Functions
 from vmcspring.models.base import register_model
-from vmcspring.models.determinants import as_matrices, orthogonal_dense
+from vmcspring.models.determinants import as_matrices, orthogonal_dense, zero_dense
 from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.models.geometry import spin_blocks
 from vmcspring.models.linear_start import fitted_start
@@ -47,10 +47,6 @@ class MessageState(NamedTuple):
     electrons: Electrons
     messages: Tensor  # m_i, [n, width]
     cusps: Tensor  # the electron-electron cusp terms of log|psi|, summed over pairs
-
-
-def _zero_dense(features: int) -> jets.Dense:
-    return jets.Dense(features, use_bias=False, kernel_init=nn.initializers.zeros)
 
 
 @register_model("messagenet")
@@ -121,12 +117,12 @@ class MessageNet(nn.Module):
         self.gate = orthogonal_dense(width, 0.5)
         self.filters = orthogonal_dense(width, 0.5, use_bias=False)
         self.layer = [orthogonal_dense(width, 1, use_bias=False) for _ in range(self.layers)]
-        self.own_jastrow, self.jastrow = _zero_dense(1), _zero_dense(1)
+        self.own_jastrow, self.jastrow = zero_dense(1), zero_dense(1)
         self.atomic, self.envelope = (orthogonal_dense(count, 1, use_bias=False) for _ in range(2))
         # The core corrections E. Checkpoints store them under this attribute's name.
-        self.mending = [_zero_dense(count) for _ in range(3)]
+        self.mending = [zero_dense(count) for _ in range(3)]
         spins = ["both"] if self.is_mirrored else spin_blocks(self.molecule)
-        self.factor = {spin: _zero_dense(count) for spin in spins}
+        self.factor = {spin: zero_dense(count) for spin in spins}
         self.term = {spin: orthogonal_dense(count, 0.03, use_bias=False) for spin in spins}
         if self.is_mirrored:  # the mirror images' weight: 1 in a singlet, and -1 in a triplet
             self.parity = self.param("parity", nn.initializers.ones, ())

@@ -29,7 +29,7 @@ class ShellBasis(AtomicBasis):
     """An `AtomicBasis` that represents a 1s orbital exp(-Z r) almost exactly.
 
     Its cusp term is Z (s - r) plus a constant, which turns exp(-Z s), of the rounded distance s,
-    into exp(-Z r). A cusp term with an r^3 in its expansion would add about Z^3 r to the local
+    into exp(-Z r). A cusp term with an r^3 in its expansion would add a term ~ Z^3 r to the local
     energy, and the basis functions, which are even in r, could not cancel that.
     """
 

@@ -15,7 +15,7 @@ from vmcspring.models.atomic_basis import harmonics
 from vmcspring.models.base import register_model
 from vmcspring.models.core_shapes import log_core_shapes
 from vmcspring.models.corenet import CoreDistances, CoreNet
-from vmcspring.models.determinants import Exponentials, orthogonal_dense
+from vmcspring.models.determinants import Exponentials, orthogonal_dense, zero_dense
 from vmcspring.models.ferminet import compression
 from vmcspring.models.geometry import electron_nucleus, spin_blocks
 from vmcspring.models.parts import Matrices, OrbitalHead, Parts, Streams, by_spin
@@ -101,10 +101,10 @@ class AtomicOrbitals(OrbitalHead):
     """
 
     def setup(self) -> None:
-        count, zeros = self.determinants * self.molecule.n_electrons, nn.initializers.zeros
+        count = self.determinants * self.molecule.n_electrons
         spins = spin_blocks(self.molecule)
-        self.atomic = {spin: jets.Dense(count, use_bias=False, kernel_init=zeros) for spin in spins}
-        self.factor = {spin: jets.Dense(count, kernel_init=zeros) for spin in spins}
+        self.atomic = {spin: zero_dense(count) for spin in spins}
+        self.factor = {spin: zero_dense(count, use_bias=True) for spin in spins}
         self.orbital = {spin: orthogonal_dense(count, gain=2) for spin in spins}
 
     def __call__(self, features: Tensor, positions: Tensor) -> Tensor:

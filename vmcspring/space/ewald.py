@@ -49,11 +49,8 @@ class Ewald:
         lengths = jnp.sqrt(sum((nearest[:, axis] + steps[:, axis, None]) ** 2 for axis in range(3)))
         products = (charges[first] * charges[second]).astype(dtype)
         near = jnp.sum(products * erfc(self.splitting * lengths) / lengths)
-        return (
-            near
-            + self._reciprocal_sum(charges.astype(dtype), positions)
-            + self._self_and_background(charges)
-        )
+        far = self._reciprocal_sum(charges.astype(dtype), positions)
+        return near + far + self._self_and_background(charges)
 
     def _waves(self) -> tuple[np.ndarray, np.ndarray]:
         """The extents [3] of a box of integers, and the weight of the G at each point of it."""
