@@ -84,7 +84,7 @@ class SlaterDeterminant:
         assert molecule.cell is not None
         shape = POINTS_PER_ELECTRON * molecule.n_electrons, 3
         points = np.random.default_rng(0).uniform(size=shape) @ molecule.cell.vectors
-        values = jax.jit(lambda *arrays: self.orbitals(*arrays, molecule))(coefficients, points)
+        values = jax.jit(lambda c, x: self.orbitals(c, x, molecule))(coefficients, points)
         return np.asarray(values)
 
     def of_complex_basis(self, functions: jax.Array, coefficients: jax.Array) -> jax.Array:

@@ -33,7 +33,7 @@ def point_group(molecule: Molecule, field: Sequence[float] | None = None) -> lis
     """
     points, kinds = molecule.positions - molecule.positions.mean(axis=0), molecule.atomic_numbers
     if field:  # as one more point, of a kind of its own
-        points = np.vstack([points, field / np.linalg.norm(field)])
+        points = np.vstack([points, np.asarray(field) / np.linalg.norm(field)])
         kinds = np.append(kinds, 0)
     is_alike, group = kinds[:, None] == kinds, []
     for matrix in _candidates(points, is_alike):
