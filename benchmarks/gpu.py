@@ -17,8 +17,8 @@ from vmcspring.errors import Interrupted
 COLUMNS = ("part", "system", "what", "found", "against", "verdict")
 FAILED, UNFINISHED, NO_GPU = "FAILED", "UNFINISHED", "NO GPU: only rehearsed"
 # The most valuable first. docs/gpus.md says what each does.
-PARTS = ("accuracy", "speed", "kernels", "products", "oxygen", "ethylene")
-PARTS += ("optimizers", "larger", "untuned")
+PARTS = ["accuracy", "speed", "kernels", "products", "oxygen", "ethylene"]
+PARTS += ["optimizers", "larger", "untuned"]
 MINUTES = 7.25  # for one part; with the time to save, it ends within eight
 SAVING_SECONDS = 30  # that a training gets to write its checkpoint and its curve
 

@@ -51,7 +51,7 @@ def test_large_cells_fit_a_laptop_and_fill_a_gpu_without_compiling(monkeypatch, 
     use_devices(1)
     monkeypatch.setattr(memory.jax, "local_device_count", lambda: 1)
     settings, footprint = sized(GAS | {"system.electrons": 162, "compute.memory_gb": 2})
-    assert 1.3e9 / 2 < memory.plan(settings, footprint)[1] < 1.3e9 * 2  # a run's measured peak
+    assert 1.5e9 / 2 < memory.plan(settings, footprint)[1] < 1.5e9 * 2  # a run's measured peak
 
     settings, footprint = sized(GAS | {"system.electrons": 54})
     assert memory.chunk_sizes(settings, footprint, "gpu", 60e9)["laplacian_chunk"] > 512

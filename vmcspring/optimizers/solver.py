@@ -72,5 +72,6 @@ def solve_damped(jacobian: Jacobian, target: jax.Array, damping: float) -> tuple
     if jacobian.layout.platform == "cpu":
         solution, failed = solve_gram(jacobian.gram(), *rest)
     else:
-        solution, failed = solve_gram_without_branching(*jacobian.gram_and_sizes(), *rest)
+        gram, sizes = jacobian.gram_and_sizes()
+        solution, failed = solve_gram_without_branching(gram, sizes, *rest)
     return jacobian.apply_transposed(solution), {"cholesky_failed": failed}
