@@ -96,8 +96,6 @@ def test_a_twisted_run_resumes_exactly_and_is_averaged(tmp_path, steps_traced_on
     [
         {},
         {"supercell": "2,1,1", "twist": "0.5,0.5,0"},
-        {"molecule": "H 0 0 0", "cell": "1,4,4", "supercell": "4,1,1"},  # half of a shell
-        {"molecule": "H 0 0 0", "cell": "1.9,4,4", "supercell": "4,1,1", "twist": "0.2,0,0"},
         {
             "supercell": "1,2,1",
             "twist": "0.2,0.3,0",

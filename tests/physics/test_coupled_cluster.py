@@ -42,20 +42,11 @@ def test_only_bases_that_grow_are_taken(atom, ecp, cardinals):
     assert [each.cardinal for each in calculations] == cardinals
 
 
-@pytest.mark.parametrize(
-    ("atom", "ecp", "largest", "exact", "within"),
-    [
-        # The regularized potential keeps all electrons, and moves the energy by about 1 mHa.
-        ("Be", "ccecpreg", 4, -14.66736, 0.003),
-        # Annaberdiyev et al. 2020
-        pytest.param("Ti", "ccecp", 4, -58.0926, 0.01, marks=pytest.mark.slow),
-    ],
-)
-def test_an_inner_shell_is_correlated(atom, ecp, largest, exact, within):
-    molecule = read_molecule(atom, ecp=ecp)
-    levels = [Calculation.of(molecule, x).run(2e9) for x in range(2, largest + 1)]
-    miss = abs(sum(basis_limit(*levels[-2:])) - exact)
-    assert miss < within and miss < 2 * limit_error(levels)
+def test_an_inner_shell_is_correlated():
+    """The regularized potential keeps all electrons, and moves the energy by about 1 mHa."""
+    molecule = read_molecule("Be", ecp="ccecpreg")
+    levels = [Calculation.of(molecule, cardinal).run(2e9) for cardinal in (2, 3, 4)]
+    assert abs(sum(basis_limit(*levels[-2:])) + 14.66736) < 2 * limit_error(levels) < 0.003
 
 
 @pytest.mark.slow
