@@ -38,7 +38,7 @@ nav:
       - outputs.md
       - extending.md
       - api.md
-      - upgrading.md
+      - Changelog: source/CHANGELOG.md
       - contributing.md
 not_in_nav: source/**/table.md
 validation:

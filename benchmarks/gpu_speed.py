@@ -16,10 +16,9 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.steps import Step, compile_ahead, held_bytes
 from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
-from vmcspring.config.ecp import quadrature_passes
 from vmcspring.optimizers import OPTIMIZERS
 from vmcspring.phases import OptimizationPhase, State
-from vmcspring.phases.base import move_passes
+from vmcspring.phases.base import move_passes, quadrature_passes
 from vmcspring.phases.loop import iterate
 from vmcspring.resources.memory import device_bytes
 

@@ -24,12 +24,14 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.loading import override
-from vmcspring.config.recipes import WALKERS
+from vmcspring.config.recipes import SMALL_MOLECULE, WALKERS
 from vmcspring.config.resolve import resolve
+from vmcspring.models import MODELS
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.resources.memory import plan
 from vmcspring.sampling import Chain, initial_walkers
 
+WIDTH = 48  # for all molecules, so that only their size differs
 RECORDS = Path("benchmarks/records/cost.csv")
 
 
@@ -71,8 +73,15 @@ def keys_of(system: str | int | dict[str, Any]) -> dict[str, Any]:
 
 def measure(system: Any, models: list[str], repeats: int) -> dict[str, Any]:
     """A row for each model. They take turns, so that the machine's drift cancels."""
-    common = keys_of(system) | {"train.walkers": WALKERS}  # so that all have the same width too
-    settings = [resolve(override({}, common | {"model.name": model}))[0] for model in models]
+    common = keys_of(system) | {"train.walkers": WALKERS}
+    common |= {"model.width": WIDTH}
+    electrons = resolve(override({}, common))[0].molecule.n_electrons
+    settings = []
+    for model in models:
+        # The recipe of a large molecule, for all. The other networks have sizes of their own.
+        is_sized = MODELS.abilities(MODELS.get(model)).recipe == "molecular"
+        sizes = {"model.determinants": 4 if electrons <= SMALL_MOLECULE else 2} if is_sized else {}
+        settings.append(resolve(override({}, common | sizes | {"model.name": model}))[0])
     process.configure(settings[0].compute)
     with process.numerics("float32"):
         stages = list(map(stages_of, settings))

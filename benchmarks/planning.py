@@ -9,7 +9,7 @@ import numpy as np
 
 import vmcspring
 from benchmarks.harness import in_child, print_table
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.loading import override
 from vmcspring.resources.costs import expected_iterations
 from vmcspring.storage import RunFolder
@@ -32,7 +32,7 @@ def measure(molecule: str, ecp: str | None, iterations: int) -> dict[str, Any]:
             seconds = {p: RunFolder(workdir).read_metrics(p)["seconds"] for p in phases}
             return time.perf_counter() - start - sum(map(np.sum, seconds.values())), seconds
 
-    with StepShelf().in_use():  # so that no compiler is at work while iterations are timed
+    with CompiledCache().in_use():  # so that no compiler is at work while iterations are timed
         fixed, seconds = timed(1)[0], timed(iterations)[1]
     whole = {p: expected_iterations(plan.settings, p) * np.median(seconds[p]) for p in phases}
     assert plan.minutes

@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve
 
 from benchmarks.harness import RateMeter, seconds_of
-from vmcspring.legacy.hamiltonian import local_energy
+from vmcspring.hamiltonian.terms import coulomb_energy, kinetic_energy
 from vmcspring.models import as_log_abs
 from vmcspring.models.derivatives import general_derivatives
 from vmcspring.parallel import Layout
@@ -59,7 +59,11 @@ def measure(workdir: str) -> dict[str, Any]:
     sampler = Sampler(wavefunction.molecule, log_abs, Layout.over(chunk=count))
     chain = Chain(*(after.arrays[name] for name in Chain._fields))
     sampling, _ = _timed(functools.partial(sampler.sample, tune=True, steps=10), params, chain)
-    energy = functools.partial(local_energy, wavefunction.molecule, general_derivatives(log_abs))
+
+    def energy(params: Any, positions: jax.Array) -> jax.Array:
+        kinetic = kinetic_energy(*general_derivatives(log_abs)(params, positions))
+        return kinetic + coulomb_energy(wavefunction.molecule, positions)
+
     laplacian, _ = _timed(jax.vmap(energy, (None, 0)), params, walkers)
     update, phi = _timed(textbook_update, params, walkers, residuals, old_phi)
     found: dict[str, Any] = {"textbook": sampling + laplacian + update}

@@ -17,8 +17,8 @@ class Encounters(Phase):
     class Options:
         radius: float = 0.5  # extra.options.radius, in bohr
 
-    def __init__(self, name, engine):
-        super().__init__(name, engine)
+    def __init__(self, name, shared):
+        super().__init__(name, shared)
         self.look = self.step_with_carry(self.first_two_are_close)
 
     def first_two_are_close(self, params, carry, walkers):

@@ -7,7 +7,7 @@ import jax
 import pytest
 
 from vmcspring.backend import process, versions
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.schema import Compute
 from vmcspring.parallel import Layout
 from vmcspring.workflow import planning
@@ -69,5 +69,5 @@ def costs_only_where_they_are_looked_at(request):
 @pytest.fixture(scope="module")
 def steps_traced_once():
     """A module's runs share their compiled steps, as a scan's do."""
-    with StepShelf().in_use():
+    with CompiledCache().in_use():
         yield

@@ -9,7 +9,7 @@ from tests.support import ROOT
 
 @pytest.mark.parametrize(
     ("command", "unbuffered"),
-    [("vmcspring --help", ""), ("vmcspring --help", "1"), ("vmcspring.plot --help", "")],
+    [("vmcspring --help", ""), ("vmcspring --help", "1"), ("vmcspring.train --help", "")],
 )
 def test_a_reader_that_leaves_ends_the_command_quietly(command, unbuffered):
     reader, writer = os.pipe()

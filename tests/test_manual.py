@@ -1,7 +1,10 @@
 """The manual's commands are accepted as they are written, and its generated parts are current."""
 
+import json
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,13 +13,27 @@ import vmcspring
 from scripts import manual
 from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
-from vmcspring import compare, dmc, evaluate, plan, plot, reaction, scan, study, train, twists
 from vmcspring.__main__ import main
+from vmcspring.cli.commands import (
+    compare,
+    dmc,
+    evaluate,
+    plan,
+    plot,
+    reaction,
+    scan,
+    study,
+    train,
+    twists,
+)
+from vmcspring.config import schema
+from vmcspring.resources.costs import Costs
 
 PAGES = [path.read_text("utf-8") for path in manual.pages()]
 COMMANDS = compare, dmc, evaluate, plan, plot, reaction, scan, study, train, twists
 HELP = [module.EPILOG for module in COMMANDS]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
+ESTIMATES_COSTS = True
 NO_EARLIER_RUN = "There is no checkpoint or run folder"
 
 
@@ -37,17 +54,24 @@ def clone(monkeypatch, tmp_path):
 
 
 @each_use_of("train")
-def test_a_command_passes_a_dry_run(command, capsys, clone):
+def test_a_command_passes_a_dry_run(command, capsys, clone, monkeypatch):
+    # The memory is planned. Only the tracing for the time is left to the test of `plan`.
+    def costs(settings, *_):
+        return Costs(0, *[dict.fromkeys(settings.schedules(), 0.1)] * 2)
+
+    monkeypatch.setattr("vmcspring.workflow.planning.estimate_costs", costs)
     code = main(["train", *shlex.split(command), "--dry_run"])
     if re.search("restore=|warm_start=", command):  # only the earlier run is missing here
         assert NO_EARLIER_RUN in capsys.readouterr().err
     else:
-        assert code == 0, capsys.readouterr().err
+        printed = capsys.readouterr()
+        assert code == 0, printed.err
+        assert json.loads(printed.out)["parameters"] > 0
 
 
 @each_use_of("plan")
-def test_a_plan_has_the_flags_of_a_run(command, capsys, clone):
-    assert main(["train", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
+def test_a_plan_is_made(command, capsys, clone):
+    assert main(["plan", *shlex.split(command)]) == 0, capsys.readouterr().err
 
 
 @each_use_of("reaction")
@@ -121,12 +145,17 @@ def test_the_generated_parts_are_current():
         assert text == manual.regenerated(text), f"{path.name} is stale. Run `make manual`."
 
 
-def test_a_key_without_a_description_is_refused(monkeypatch, tmp_path):
-    meanings = tmp_path / "keys.toml"
-    meanings.write_text(manual.config.MEANINGS.read_text("utf-8").replace("\nseed =", "\nsead ="))
-    monkeypatch.setattr(manual.config, "MEANINGS", meanings)
-    with pytest.raises(ValueError, match=r"lacks \['seed'\].*\['sead'\]"):
-        manual.config.keys()
+def test_every_key_is_in_the_manual():
+    table = manual.config.keys()
+    for key in schema.DEFAULTS:
+        assert schema.description(key) in table
+
+
+def test_the_names_that_the_manual_writes_out_need_only_the_one_import():
+    names = set(re.findall(r"(?<![\w/-] )\bvmcspring(?:\.\w+){2,}", TEXT))
+    assert {"vmcspring.parallel.cluster.join", "vmcspring.models.Cache"} <= names
+    script = "import vmcspring; " + "; ".join(sorted(names))
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
 
 
 def test_the_version_is_the_same_everywhere(capsys):

@@ -1,9 +1,8 @@
 """Ground states of atoms and molecules by neural-network variational Monte Carlo."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
-
-from vmcspring import moved
 
 if TYPE_CHECKING:
     from vmcspring.api import run, run_dmc, run_inference
@@ -54,8 +53,6 @@ __all__ = [
     "spring_transformation",
 ]
 
-moved.install()
-
 # Names are imported on first use, so that --help does not wait for JAX.
 _HOMES = {
     "InputError": "errors",
@@ -86,9 +83,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        return moved.old_names(__name__)(name)
-    return getattr(importlib.import_module(f"vmcspring.{_HOMES[name]}"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"vmcspring.{_HOMES[name]}"), name)
+    if not name.startswith("_") and importlib.util.find_spec(f"vmcspring.{name}"):
+        return importlib.import_module(f"vmcspring.{name}")  # as in vmcspring.models.Cache
+    raise AttributeError(f"module 'vmcspring' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -4,8 +4,9 @@ import importlib
 import sys
 
 from vmcspring import __version__
-from vmcspring.cli.exits import quiet_in_a_pipe
-from vmcspring.errors import suggest
+from vmcspring.cli.exits import with_exit_codes
+from vmcspring.cli.flags import Parser
+from vmcspring.errors import InputError, suggest
 
 COMMANDS = {
     "plan": "say what a run would do, and the memory and the time that it would take",
@@ -28,20 +29,21 @@ USAGE = (
 )
 
 
-@quiet_in_a_pipe
-def main(argv: list[str] | None = None) -> int:
-    command, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
-    if command in COMMANDS:
-        return importlib.import_module(f"vmcspring.{command}").main(arguments)
-    if command in ("-h", "--help", "help"):
+@with_exit_codes
+def main(argv: list[str]) -> None:
+    name, *arguments = argv or [""]
+    if name in ("-h", "--help", "help"):
         print(USAGE)
-        return 0
-    if command == "--version":
+    elif name == "--version":
         print(f"vmcspring {__version__}")
-        return 0
-    complaint = f"error: unknown command {command!r}.{suggest(command, COMMANDS)}\n"
-    print(f"{complaint if command else ''}{USAGE}", file=sys.stderr)
-    return 2
+    elif name in COMMANDS:
+        command = importlib.import_module(f"vmcspring.cli.commands.{name}")
+        parser = Parser(name, command.__doc__, command.EPILOG)
+        command.add_flags(parser)
+        command.run(parser.parse(arguments))
+    else:
+        complaint = f"unknown command {name!r}.{suggest(name, COMMANDS)}"
+        raise InputError(f"{complaint if name else 'name a command.'}\n{USAGE}")
 
 
 if __name__ == "__main__":

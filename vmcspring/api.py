@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.backend import process
-from vmcspring.cli.exits import _is_the_program
 from vmcspring.cli.logbook import Logbook
 from vmcspring.cli.progress import Console
 from vmcspring.cli.summary import describe_plan, describe_result
@@ -17,16 +16,21 @@ from vmcspring.config.loading import AnyConfig
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.resources.memory import plan
-from vmcspring.states import StateSearch, check_states
+from vmcspring.states.search import StateSearch, check_states
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.events import complete_events, require_tensorboard
 from vmcspring.workflow.budget import within_budget
-from vmcspring.workflow.doubts import Remembering, notices
+from vmcspring.workflow.run_warnings import SavingReporter, notices
 from vmcspring.workflow.evaluation import measuring_config, projecting_config
-from vmcspring.workflow.reporter import Callback, Calling, Reporter, Together
+from vmcspring.workflow.reporter import Callback, CallbackReporter, Reporter, CombinedReporter
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import claimed, finished_result
-from vmcspring.workflow.signals import interruptible, stop_between_runs, stop_requests
+from vmcspring.workflow.signals import (
+    interruptible,
+    is_the_program,
+    stop_between_runs,
+    stop_requests,
+)
 from vmcspring.workflow.sources import check_source, record_source
 
 
@@ -43,13 +47,13 @@ def run(config: AnyConfig, *, quiet: bool = False, callback: Callback | None = N
         raise InputError(f"callback must be a function f(phase, iteration, metrics): {callback!r}")
     reporter = Console() if cluster.is_first() and not quiet else Reporter()
     if callback is not None and cluster.is_first():
-        reporter = Together(reporter, Calling(callback))
+        reporter = CombinedReporter(reporter, CallbackReporter(callback))
     return run_reported(config, reporter)
 
 
 def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     """`run`, telling `reporter` what happens."""
-    if _is_the_program():
+    if is_the_program():
         stop_between_runs()
     with stop_requests() as stop_requested:
         return _run(config, reporter, stop_requested)
@@ -57,7 +61,7 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
 
 def _run(config: AnyConfig, reporter: Reporter, stop_requested: Callable[[], str | None]) -> Result:
     logbook = Logbook()
-    reporter = Remembering(Together(logbook, reporter))
+    reporter = SavingReporter(CombinedReporter(logbook, reporter))
     with interruptible("its set-up"):
         request = prepare(config, reporter.warn)
     settings, folder = request.settings, RunFolder(request.settings.workdir)
@@ -86,7 +90,7 @@ def _run(config: AnyConfig, reporter: Reporter, stop_requested: Callable[[], str
             stack.enter_context(logbook.kept_in(folder))
             reporter.keep_in(folder)
             result = StateSearch(request, footprint, layout, reporter, stop_requested).run()
-            result = result.doubted(notices(folder, result.warnings))
+            result = result.with_warnings(notices(folder, result.warnings))
             result = dataclasses.replace(result, wall_seconds=logbook.wall_seconds)
             if result.energy is not None:
                 folder.write_result(result)

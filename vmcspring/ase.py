@@ -17,10 +17,8 @@ from ase.units import Bohr, Hartree
 
 from vmcspring.cli.progress import Console
 from vmcspring.config import Settings
-from vmcspring.config.defaults import RUNS
-from vmcspring.config.loading import AnyConfig, given_values, load_config, override
-from vmcspring.config.naming import system_tag
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.loading import AnyConfig, checked_values, given_values, load_config, override
+from vmcspring.config.naming import RUNS, system_tag
 from vmcspring.errors import InputError, suggest
 from vmcspring.observables.nuclear_motion import internal_projector
 from vmcspring.scans.differences import find_displacement, noise_in_forces, noise_in_frequencies
@@ -226,9 +224,9 @@ def _in_ase_units(result: Result, settings: Settings) -> _Results:
         errors["dipole"] = np.array(dipole["error"]) * Bohr
     if forces := result.observables.get("forces"):
         # A free molecule feels no torque. What is measured of one would only set it turning.
-        is_free = not (settings.system.field or settings.system.terms)
+        is_in_open_space = not (settings.system.field or settings.system.terms)
         size = molecule.positions.size
-        kept = internal_projector(molecule.positions) if is_free else np.eye(size)
+        kept = internal_projector(molecule.positions) if is_in_open_space else np.eye(size)
         variances = np.diag(kept @ np.array(forces["covariance"]) @ kept)
         results["forces"] = (kept @ np.ravel(forces["value"])).reshape(-1, 3) * Hartree / Bohr
         errors["forces"] = np.sqrt(np.abs(variances)).reshape(-1, 3) * Hartree / Bohr

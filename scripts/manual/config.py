@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import tomllib
-from pathlib import Path
 from typing import Any
 
 from scripts.manual.markdown import table, value
@@ -13,7 +11,33 @@ from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import OPTIMIZERS
 
-MEANINGS = Path(__file__).with_name("keys.toml")
+# The headings of the keys' tables, with the sections that each covers and any words before it.
+HEADINGS = {
+    "The run": ([""], ""),
+    "The system": (["system", "quadrature"], ""),
+    "The network": (["model"], ""),
+    "The moves": (["sampler"], ""),
+    "The phases": (
+        ["PHASE", "pretrain", "inference", "extra"],
+        "`PHASE` stands for a [phase's](concepts.md#the-phases) name, as in `train.walkers`.",
+    ),
+    "The optimizer": (
+        ["train"],
+        "The symbols are those of [the update](concepts.md#springs-update-beside-minsrs). "
+        "`preliminary` has the same keys, with `kfac` as its optimizer. Setting one turns that "
+        "phase on.",
+    ),
+    "Diffusion Monte Carlo": (
+        ["dmc"],
+        "[DMC](dmc.md) follows inference if `dmc.target_error` or `dmc.iterations` is set. Its "
+        "other keys then have [defaults from the system](dmc.md#time-steps).",
+    ),
+    "The states": (["states"], ""),
+    "Checkpoints and computing": (
+        ["checkpoint", "compute"],
+        "These can change when a run resumes.",
+    ),
+}
 # The columns of the recipes' table. Every recipe should have one.
 EXAMPLES: dict[str, dict[str, Any]] = {
     "LiH": {"system.molecule": "LiH"},
@@ -31,20 +55,15 @@ EVERY_PHASE = {field.name for field in dataclasses.fields(schema.Schedule)}
 
 
 def keys() -> str:
-    """A table for each heading in keys.toml, which must describe every key and no other."""
-    groups = tomllib.loads(MEANINGS.read_text("utf-8"))
-    intros = {title: group.pop("intro", "") for title, group in groups.items()}
-    described = {key for group in groups.values() for key in group}
-    needed = {key if key in described else _shared_name(key) for key in FIELDS}
-    if described != needed:
-        raise ValueError(
-            f"{MEANINGS} lacks {sorted(needed - described)}, "
-            f"and describes the unknown keys {sorted(described - needed)}."
-        )
+    """A table under each heading, of the descriptions on the keys' fields."""
+    rows = {
+        name: (f"`{name}`", _default(name), schema.description(key))
+        for key, name in zip(FIELDS, map(_shared_name, FIELDS), strict=True)
+    }
     parts = []
-    for title, group in groups.items():
-        rows = [(f"`{key}`", _default(key), meaning) for key, meaning in group.items()]
-        parts += [f"### {title}", intros[title], table(("key", "default", "meaning"), rows)]
+    for title, (sections, intro) in HEADINGS.items():
+        own = [row for each in sections for k, row in rows.items() if k.rpartition(".")[0] == each]
+        parts += [f"### {title}", intro, table(("key", "default", "meaning"), own)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -82,7 +101,7 @@ def presets(*systems: str) -> str:
 def _shared_name(key: str) -> str:
     """The name under which a key that several sections have is described once."""
     section, _, name = key.rpartition(".")
-    if section and name in EVERY_PHASE and issubclass(schema.SECTIONS[section], schema.Schedule):
+    if section in (*schema.PHASES, "extra") and name in EVERY_PHASE:
         return f"PHASE.{name}"
     return f"train.{name}" if section == "preliminary" else key
 

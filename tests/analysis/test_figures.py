@@ -9,7 +9,8 @@ import pytest
 from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from tests.analysis.synthetic import HELIUM, decay, write_metrics, write_run
-from vmcspring import analysis, plot
+from vmcspring import analysis
+from vmcspring.__main__ import main
 from vmcspring.analysis.style import COLOURS, SPARE_COLOURS
 from vmcspring.analysis.tables import markdown_table
 from vmcspring.storage import Result
@@ -140,7 +141,8 @@ def test_the_command_draws_a_live_run_without_jax_or_pyplot(tmp_path):
     run, idle = write_run(tmp_path / "a", decay()), write_run(tmp_path / "b")
     with (run.path / "train" / "metrics.csv").open("a") as file:
         file.write("101,-2.9")
-    code = "import sys; from vmcspring.plot import main; main(); print(*sys.modules)"
+    code = "import sys; from vmcspring.__main__ import main; "
+    code += "main(['plot', *sys.argv[1:]]); print(*sys.modules)"
     arguments = [run.path, idle.path, f"--output={tmp_path / 'a.pdf'}"]
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
@@ -166,7 +168,7 @@ def test_bad_input(tmp_path, monkeypatch, capsys, arguments, message):
     monkeypatch.chdir(tmp_path)
     write_run(tmp_path / "a", decay(5))
     write_run(tmp_path / "idle")
-    assert plot.main(arguments.split()) == 2
+    assert main(["plot", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "x.png").exists()
 

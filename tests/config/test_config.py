@@ -80,7 +80,7 @@ def test_springs_default_steps_shrink_with_the_system_as_the_papers_do(dry_run):
     ("flags", "iterations"),
     [
         ([], 0),
-        (["--config.system.molecule=B", "--config.train.optimizer=spring"], 100),
+        (["--config.system.molecule=B", "--config.model.name=ferminet"], 100),
         (["--config.system.molecule=B"], 0),
         (["--config.preliminary.optimizer=adam"], 100),
         (["--config.preliminary.walkers=64", "--config.preliminary.iterations=0"], 0),
@@ -113,11 +113,9 @@ def test_only_a_highly_charged_ion_takes_more_and_smaller_steps(
         ("system.molecule=O inference.iterations=50", "corenet", "implicit_spring", None),
         ("system.molecule=O train.optimizer=kfac", "corenet", "kfac", 4e-4),
         ("system.molecule=O model.name=psiformer", "psiformer", "spring", None),
-        ("system.molecule=O model.width=256", "ferminet", "spring", None),
+        ("system.molecule=O model.width=256", "corenet", "implicit_spring", 4e-4),
         ("system.molecule=H2O", "shellnet", "implicit_spring", 4e-4),
         ("system.molecule=CO system.ecp=C:bfd", "shellnet", "implicit_spring", 4e-4),
-        ("system.molecule=H2O model.pair_width=8", "corenet", "implicit_spring", 4e-4),
-        ("system.molecule=H2O model.width=256", "ferminet", "spring", None),
     ],
 )
 def test_stiff_systems_get_the_core_network_and_the_implicit_step(

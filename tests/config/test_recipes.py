@@ -1,6 +1,5 @@
 """Defaults by system and device, and how a begun run keeps its own."""
 
-import dataclasses
 import json
 import re
 
@@ -13,14 +12,15 @@ import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
 from vmcspring.backend.devices import CPU, Device
-from vmcspring.config import choosing, recipes
-from vmcspring.config.completion import completed
+from vmcspring.config import recipes, schema
+from vmcspring.config.comparison import differences
+from vmcspring.config.components import OPTIMIZER_KEYS
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.models import Nuclei
+from vmcspring.models import FermiNet, MessageNet, Nuclei
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import begun_in, check_folder
+from vmcspring.workflow.resuming import stored_settings_in, check_folder
 
 H100 = Device("gpu", 64e9)
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {z}" for z in range(6))
@@ -100,10 +100,10 @@ def test_a_run_begun_on_a_gpu_goes_on_with_its_sizes_on_a_cpu(system):
     assert (longer.train.iterations, longer.model) == (10**6, begun.model)
 
 
-def test_a_run_keeps_defaults_that_have_changed_with_no_new_edition(monkeypatch):
+def test_a_run_keeps_defaults_that_have_changed_since(monkeypatch):
     begun = begin({"system.molecule": "C"})
     monkeypatch.setattr(recipes, "TARGET_ERROR", 1e-3)
-    monkeypatch.setattr(choosing, "WIDEST_IMPLICIT", -1)  # so that it is another recipe altogether
+    monkeypatch.setattr(recipes, "_is_stiff", lambda _: False)  # another recipe altogether
     assert resume({"system.molecule": "C"})[0] == begun
 
 
@@ -128,7 +128,7 @@ def test_a_refusal_names_what_the_user_changed_and_nothing_else(before, now, nam
 def test_giving_a_key_the_value_that_it_had_is_no_change():
     begun = begin({})
     assert resume({"train.walkers": 256, "train.optimizer": "spring"}) == (begun, [])
-    assert resolve(vmcspring.default_config(), begun_in=begun_in)[0].given == {}
+    assert resolve(vmcspring.default_config(), stored_settings_in=stored_settings_in)[0].given == {}
 
 
 @pytest.mark.parametrize("name", ["C2H4", "C6H6", "trans-butane", "Li2", "Cl2", "SiH4", "CO2"])
@@ -154,52 +154,80 @@ def test_a_preset_that_a_file_has_changed_gets_a_folder_of_its_own():
     def folder(**changes):
         config = vmcspring.preset("oxygen_spring")
         config.update_from_flattened_dict(changes)
-        return resolve(config, begun_in=begun_in)[0]
+        return resolve(config, stored_settings_in=stored_settings_in)[0]
 
     assert folder(**{"train.walkers": 8}).workdir == "runs/oxygen_spring"
     assert folder(**{"system.ecp": "ccecp"}).workdir == "runs/O_ccecp_spring"
     changed = folder(**{"train.optimizer": "minsr_momentum"})
     assert changed.workdir == "runs/O_minsr_momentum"
 
-    # An earlier release began it in the preset's folder, where it goes on.
-    old = RunFolder("runs/oxygen_spring")
-    old.write_settings(dataclasses.replace(changed, given=None, defaults_edition=4))
-    (old.path / "train").mkdir()
-    assert folder(**{"train.optimizer": "minsr_momentum"}).workdir == "runs/oxygen_spring"
-    assert folder(**{"train.optimizer": "kfac"}).workdir == "runs/O_kfac"
 
-
-def test_a_folders_name_says_the_potential_and_one_that_did_not_is_found():
-    config = {"system": {"molecule": "Li 0 0 0; H 0 0 2", "ecp": "Li:bfd"}}
-    settings = resolve(config)[0]
-    assert "_bfd_" in settings.name
-    old = RunFolder(settings.workdir.replace("_bfd", ""))
-    old.write_settings(dataclasses.replace(settings, given=None, defaults_edition=4))
-    (old.path / "train").mkdir()
-    assert resolve(config, begun_in=begun_in)[0].workdir == str(old.path)
+def test_a_folders_name_says_the_potential():
+    assert (
+        "_bfd_" in resolve({"system": {"molecule": "Li 0 0 0; H 0 0 2", "ecp": "Li:bfd"}})[0].name
+    )
 
 
 @pytest.mark.parametrize("system", SYSTEMS["molecular"])
 def test_a_molecule_begun_on_an_earlier_default_network_goes_on_with_it(system, monkeypatch):
+    changes = {f"system.{key}": value for key, value in system.items()}
     with monkeypatch.context() as earlier:
-        earlier.setattr(choosing, "_is_for_messages", lambda *_: False)
-        begun = resolve({"system": system})[0]
-    RunFolder(begun.workdir).write_settings(begun)
-    (RunFolder(begun.workdir).path / "train").mkdir()
-    settings = resolve({"system": system}, begun_in=begun_in)[0]
-    assert (settings.model, settings.sampler) == (begun.model, begun.sampler)
-    assert (settings.workdir, settings.schedules()) == (begun.workdir, begun.schedules())
+        earlier.setattr("vmcspring.config.recipes.default_model", lambda _: "corenet")
+        begun = begin(changes)
+    assert resume(changes)[0] == begun
 
 
-def test_keys_that_the_molecular_network_lacks_choose_another_and_other_moves_get_more_steps():
+@pytest.mark.parametrize("system", [systems[-1] for systems in SYSTEMS.values()], ids=SYSTEMS)
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *[("model.width", 192), ("model.determinants", 2), ("model.layers", 5)],
+        *[("model.nuclear_cusp", True), ("model.pair_width", 4), ("sampler.jumps", 7)],
+        *[("train.walkers", 64), ("train.iterations", 9), ("train.decay_rate", 0.5)],
+        *[("train.learning_rate", 0.5), ("inference.walkers", 8), ("pretrain.iterations", 3)],
+    ],
+)
+def test_a_key_changes_what_it_names_and_nothing_else(system, key, value):
+    usual, changed = (resolve(override({"system": system}, c))[0] for c in ({}, {key: value}))
+    assert differences(usual, changed).keys() <= {key} and changed.name == usual.name
+
+
+@pytest.mark.parametrize("system", [systems[-1] for systems in SYSTEMS.values()], ids=SYSTEMS)
+def test_another_optimizer_gets_the_same_experiment(system):
+    usual, other = (
+        resolve(override({"system": system}, c))[0] for c in ({}, {"train.optimizer": "minsr"})
+    )
+    own = {"optimizer", "options", *OPTIMIZER_KEYS}
+    assert differences(usual, other).keys() <= {f"train.{key}" for key in own}
+
+
+def test_other_moves_get_more_steps():
     def water(**changes):
         return resolve(override({"system": SYSTEMS["molecular"][0]}, changes))[0]
 
-    assert water(**{"model.pair_width": 8}).model.name == "valencenet"
     assert water(**{"sampler.method": "langevin"}).train.mcmc_steps > water().train.mcmc_steps
 
 
-def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers_unless_it_has_too_few():
+def test_a_subclass_inherits_the_recipe_but_keeps_the_sizes_that_it_states():
+    @vmcspring.register_model("inheriting")
+    class Inheriting(MessageNet):
+        determinants: int = 2
+
+    water = {"system": SYSTEMS["molecular"][0]}
+    usual, own = (resolve(c)[0] for c in (water, water | {"model": {"name": "inheriting"}}))
+    assert differences(usual, own).keys() == {"model.name", "model.determinants"}
+
+
+def test_parameters_of_another_version_of_a_network_are_refused(monkeypatch):
+    begun = begin({})
+    monkeypatch.setattr(FermiNet, "psi_version", 2)
+    for start in (lambda: resume({}), lambda: resolve({"restore": "run"}, begun)):
+        with pytest.raises(vmcspring.InputError, match="version 1 of ferminet"):
+            start()
+    assert resolve({})[0].psi_version == 2
+
+
+def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers():
     def chain(atoms, **changes):
         molecule = "; ".join(f"H 0 0 {z}" for z in range(atoms))
         settings = resolve(override({"system.molecule": molecule}, changes))[0]
@@ -211,7 +239,6 @@ def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers_unless_it_has
     assert np.all(np.diff(sizes, axis=0) <= 0)
     for atoms, (model, train) in usual.items():
         assert chain(atoms, **{"train.walkers": train.walkers}) == (model, train)
-    assert chain(6, **{"train.walkers": 64})[0].width == 48
 
 
 def test_with_a_bare_core_the_further_walkers_take_a_longer_implicit_step():
@@ -223,8 +250,7 @@ def test_with_a_bare_core_the_further_walkers_take_a_longer_implicit_step():
 
 def test_a_wide_default_network_keeps_its_implicit_step_in_a_run_that_starts_from_it():
     origin = resolve({"system": {"molecule": "H2O"}, "effort": 10})[0]
-    assert origin.model.width > choosing.WIDEST_IMPLICIT
-    later, _ = completed(origin.molecule, {"warm_start": "origin"}, origin, CPU)
+    later, _ = resolve({"warm_start": "origin"}, origin)
     assert (later.model, later.train.optimizer) == (origin.model, "implicit_spring")
 
 
@@ -234,11 +260,11 @@ def test_a_wide_default_network_keeps_its_implicit_step_in_a_run_that_starts_fro
         ({}, recipes.COOLDOWN),
         ({"train.optimizer": "kfac"}, recipes.COOLDOWN),
         ({"train.cooldown": "off"}, None),
-        ({"train.decay_rate": 1e-3}, None),
+        ({"train.decay_rate": 1e-3}, recipes.COOLDOWN),
         ({"train.decay_rate": 1e-3, "train.cooldown": 0.2}, 0.2),
     ],
 )
-def test_a_molecule_cools_down_unless_its_decay_is_given(changes, cooldown):
+def test_a_molecule_cools_down_unless_that_is_switched_off(changes, cooldown):
     settings = resolve(override({"system.molecule": HYDROGEN_CHAIN}, changes))[0]
     assert (settings.train.cooldown or None) == cooldown
 
@@ -246,7 +272,7 @@ def test_a_molecule_cools_down_unless_its_decay_is_given(changes, cooldown):
 def test_a_molecule_begun_before_the_cooldown_keeps_its_schedule_and_its_sizes(monkeypatch):
     water = {"system.molecule": "H2O", "system.ecp": "ccecp"}
     with monkeypatch.context() as earlier:
-        earlier.setattr(recipes, "MOST_ROOM", 1)
+        earlier.setattr(recipes, "LARGEST_SIZE_FACTOR", 1)
         earlier.setattr(recipes, "COOLDOWN", None)
         begun = begin(water)
     path = RunFolder("run").path / "config.json"
@@ -282,3 +308,32 @@ def test_what_was_given_as_an_object_is_stored_plainly():
     begun = begin(changes | {"model.options.heads": np.int64(2)})
     assert RunFolder("run").read_settings().given["model.options"] == {"heads": 2}
     assert resume(changes | {"model.options.heads": "2"}) == (begun, [])
+
+
+@pytest.mark.parametrize(
+    ("flags", "first_line"),
+    [
+        ("--explain=train.walkers", "train.walkers = 256  (from the light recipe)"),
+        ("--explain=train.mu", "train.mu = 0.99  (spring's own default)"),
+        ("--explain=seed --config.seed=4", "seed = 4  (given by your flag)"),
+        (
+            "--explain=train.mu --config=n2_spring",
+            "train.mu = 0.99  (given by your config, n2_spring)",
+        ),
+        (
+            "--explain=train.walkers --config.workdir=run",
+            "train.walkers = 1024  (kept from the run that the folder holds)",
+        ),
+    ],
+)
+def test_a_plan_says_where_a_value_comes_from(flags, first_line, capsys):
+    begin({}, H100)
+    assert main(["plan", *flags.split()]) == 0
+    assert capsys.readouterr().out.splitlines()[0] == first_line
+
+
+def test_every_key_can_be_explained(capsys):
+    assert main(["plan", *(f"--explain={key}" for key in schema.DEFAULTS)]) == 0
+    explained = [part.split()[0] for part in capsys.readouterr().out.split("\n\n")]
+    assert all(found.startswith(key) for found, key in zip(explained, schema.DEFAULTS, strict=True))
+    assert main(["plan", "--explain=trian.mu"]) == 2

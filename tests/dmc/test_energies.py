@@ -7,7 +7,7 @@ import pytest
 
 import vmcspring
 from tests.dmc import poor_model, slater_jastrow  # noqa: F401  (they register their models)
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.loading import override
 
 pytestmark = pytest.mark.slow
@@ -80,7 +80,7 @@ def test_far_fragments_add_up_and_more_walkers_change_nothing(tmp_path):
 
 def test_the_error_bars_of_whole_runs_cover_the_exact_energy(tmp_path):
     changes = POOR_H2 | {"dmc.walkers": 64, "dmc.target_error": 6e-3}
-    with StepShelf().in_use():
+    with CompiledCache().in_use():
         found = [run(tmp_path / str(seed), changes | {"seed": seed}).dmc for seed in range(40)]
     scores = np.array([(each["energy"] - H2) / each["error"] for each in found])
     assert 0.67 < np.sqrt(np.mean(scores**2)) < 1.33  # three standard errors of 40 normal scores

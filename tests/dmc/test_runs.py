@@ -202,7 +202,7 @@ def test_one_and_four_devices_agree(tmp_path, monkeypatch, use_devices):
     found = []
     for count in (1, 4):
         use_devices(count)
-        monkeypatch.setattr("vmcspring.workflow.sequence.shelve", lambda *_: None)
+        monkeypatch.setattr("vmcspring.workflow.sequence.cache_compiled", lambda *_: None)
         found.append(run(tmp_path / str(count), {"dtype": "float64", "train.optimizer": "adam"}))
     assert found[0].dmc["energy"] == pytest.approx(found[1].dmc["energy"], abs=1e-8)
 

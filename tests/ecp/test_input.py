@@ -100,7 +100,7 @@ def test_a_run_keeps_its_parameters_when_the_library_changes():
     data["molecule"]["potentials"][0]["terms"][-1][3] *= 1.01
     begun = Settings.from_dict(data)
     assert "other parameters" in differences(begun, today)["system.ecp"][1]
-    assert resolved("C", "ccecp", begun_in=lambda _: begun)[0] == begun
+    assert resolved("C", "ccecp", stored_settings_in=lambda _: begun)[0] == begun
     assert resolve({"restore": "run"}, begun)[0].molecule == begun.molecule
 
 

@@ -14,7 +14,6 @@ from vmcspring.analysis import density_of
 from vmcspring.config.components import build_observables
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.config.states import excited_settings
 from vmcspring.errors import InputError
 from vmcspring.mean_field.basis import build_mole, default_basis
 from vmcspring.mean_field.density_basis import density_mole
@@ -22,6 +21,7 @@ from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.observables import DensityMatrix, Means
 from vmcspring.observables.density_matrix import natural_orbitals
 from vmcspring.observables.gaussians import Basis
+from vmcspring.states.excited import excited_settings
 from vmcspring.systems import read_molecule
 from vmcspring.verdict.density import basis_too_small
 

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import vmcspring
 from tests.support import random_params
 from vmcspring.mean_field.basis import default_basis
 from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.models import Ansatz, MessageNet, Psi, ShellNet, as_log_abs, init_params
 from vmcspring.sampling import initial_walkers
 from vmcspring.systems import read_molecule
+from vmcspring.workflow.request import prepare
 
 pytestmark = pytest.mark.usefixtures("float64")
 SYSTEMS = {
@@ -159,3 +161,25 @@ def test_a_subclass_that_changes_psi_does_not_inherit_the_updates():
     plain, changed = ratios(positions)
     assert np.isclose(changed / plain, np.exp(0.3))
     assert jax.eval_shape(psi.cache, positions).kept is not None
+
+
+def test_a_subclass_whose_updates_miss_its_change_is_refused():
+    class Louder(MessageNet):
+        def heard(self, positions):
+            state = super().heard(positions)
+            return state._replace(messages=2 * state.messages)
+
+    class Renamed(MessageNet):
+        pass
+
+    class ByFullPasses(Louder):
+        moved = None
+
+    def request(kind):
+        vmcspring.register_model("subclass")(kind)
+        sizes = {"name": "subclass", "width": 4, "determinants": 2}
+        return prepare({"system": {"molecule": "H2"}, "model": sizes}, print)
+
+    with pytest.raises(vmcspring.InputError, match="another psi"):
+        request(Louder)
+    assert request(Renamed).settings.recipe == request(ByFullPasses).settings.recipe == "molecular"

@@ -1,14 +1,16 @@
 """Cations like beryllium are fitted to 2s^2 and all three 2p^2, and nothing else changes."""
 
+import copy
+
 import numpy as np
 import pytest
 
 import vmcspring
 from tests.support import assert_variational
-from vmcspring.config import Settings
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.phases.pretraining import ci_start
+from vmcspring.storage.migrations import Stored, migrated
 
 
 def settings_of(name, changes=None):
@@ -26,8 +28,9 @@ def test_only_singlet_cations_of_four_electrons_need_it():
         assert not needs_ci_start(settings_of("C+2", changes))
     saved = settings_of("C+2").to_dict()
     del saved["pretrain"]["target"]  # an old folder has no such key, and its edition decides
-    assert needs_ci_start(Settings.from_dict(saved | {"defaults_edition": 4}))
-    assert not needs_ci_start(Settings.from_dict(saved | {"defaults_edition": 3}))
+    for edition in (3, 4):
+        old = Stored(copy.deepcopy(saved) | {"defaults_edition": edition})
+        assert needs_ci_start(migrated(old, version=2)[0]) == (edition == 4)
 
 
 @pytest.mark.parametrize("name", ["B+", "Ne+6"])

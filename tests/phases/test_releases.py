@@ -54,18 +54,6 @@ def test_a_stopped_default_run_goes_on_under_the_same_command(tmp_path, monkeypa
     assert len(energies) == 5 and energies.mean() == pytest.approx(-8.0705, abs=0.01)
 
 
-def test_an_old_run_is_found_under_its_old_name(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(FIXTURES / "format_1_stopped", "runs/LiH_spring")
-
-    def workdir(length):
-        geometry = f"--config.system.molecule=units bohr; Li 0 0 0; H 0 0 {length}"
-        assert main(["train", "--dry_run", geometry]) == 0
-        return json.loads(capsys.readouterr().out)["workdir"]
-
-    assert workdir(3.015) == "runs/LiH_spring" != workdir(3.1)
-
-
 def test_an_old_carbon_run_keeps_its_network_and_optimizer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = RunFolder(shutil.copytree(FIXTURES / "format_1_stopped", "runs/C_spring"))
@@ -73,7 +61,7 @@ def test_an_old_carbon_run_keeps_its_network_and_optimizer(tmp_path, monkeypatch
     saved["molecule"] = vmcspring.read_molecule("C").to_dict()
     (folder.path / "config.json").write_text(json.dumps(saved | {"name": "C_spring"}))
     warnings = []
-    settings = prepare({"system": {"molecule": "C"}}, warnings.append).settings
+    settings = prepare({"system": {"molecule": "C"}, "name": "C_spring"}, warnings.append).settings
     assert settings.workdir == "runs/C_spring" and "model.name=ferminet" in warnings[0]
     assert check_folder(settings, folder) == folder.read_settings()
 

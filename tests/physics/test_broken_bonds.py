@@ -3,7 +3,7 @@ import pytest
 
 import vmcspring
 from tests.support import assert_variational
-from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
+from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_displaced_electrons
 from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
 
@@ -16,7 +16,7 @@ def hydrogen(length, **system):
 def test_strays_put_either_spin_on_either_far_nucleus(length, placings):
     molecule = hydrogen(length)
     walkers = molecule.positions + 0.01 * np.random.default_rng(0).normal(size=(32, 2, 3))
-    spread = np.asarray(with_strays(walkers, molecule))
+    spread = np.asarray(with_displaced_electrons(walkers, molecule))
     assert len(np.unique(spread[..., 2] > length / 2, axis=0)) == placings
     assert np.linalg.norm(spread[:, 0] - spread[:, 1], axis=-1).min() > 0
 

@@ -1,17 +1,14 @@
-import functools
-
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from vmcspring.physics.hamiltonian import (
-    fastest_derivatives,
-    general_derivatives,
-    local_energy,
-    potential_energy,
-)
 
 from tests.support import small_system
+from vmcspring.config.components import build_hamiltonian
+from vmcspring.config.resolve import resolve
+from vmcspring.models import Ansatz, Psi
+from vmcspring.models.derivatives import fastest_derivatives, general_derivatives
 from vmcspring.statistics.clipping import Clipping, summarize
 from vmcspring.systems import read_molecule
 
@@ -49,28 +46,39 @@ def test_laplacians_match_the_full_hessian(name, molecule, spin, options):
             np.testing.assert_allclose(other_laplacian, laplacian, rtol=1e-8)
 
 
+def local_energies(model, molecule, params, walkers):
+    """By the Hamiltonian that a run of `molecule` would build."""
+    hamiltonian = build_hamiltonian(resolve({"system": {"molecule": molecule}})[0])
+    psi = Psi(Ansatz.of(model, molecule, params), params)
+    return jax.jit(jax.vmap(lambda x: hamiltonian.local_energy(psi, x, jax.random.key(0))))(walkers)
+
+
 def test_ferminet_set_to_an_exact_hydrogenic_state_has_constant_local_energy():
     model, _, params, walkers = small_system(molecule="He+", determinants=1)
     params["orbital_up"]["kernel"] *= 0
     params["envelope_up"]["exponent"][:] = 2
-    energy = functools.partial(local_energy, model.molecule, fastest_derivatives(model), params)
-    np.testing.assert_allclose(jax.jit(jax.vmap(energy))(walkers).total, -2, atol=1e-12)
+    energies = local_energies(model, model.molecule, params, walkers)
+    np.testing.assert_allclose(energies.total, -2, atol=1e-12)
+
+
+class Hydrogen2p(nn.Module):
+    def __call__(self, x):
+        return jnp.sign(x[0, 2]), jnp.log(jnp.abs(x[0, 2])) - jnp.linalg.norm(x) / 2
 
 
 def test_an_excited_hydrogen_state_has_constant_local_energy():
-    def log_2p(_, x):
-        return jnp.log(jnp.abs(x[0, 2])) - jnp.linalg.norm(x) / 2
-
-    energy = functools.partial(local_energy, read_molecule("H"), general_derivatives(log_2p), None)
     walkers = np.random.default_rng(0).normal(size=(20, 1, 3))
-    np.testing.assert_allclose(jax.jit(jax.vmap(energy))(walkers).total, -1 / 8, atol=1e-9)
+    energies = local_energies(Hydrogen2p(), read_molecule("H"), {}, walkers)
+    np.testing.assert_allclose(energies.total, -1 / 8, atol=1e-9)
 
 
 def test_potential_of_a_rectangle_of_charges():
     molecule = read_molecule("He 0 0 0; H 3 0 0", unit="bohr", charge=1)
-    electrons = np.array([[0.0, 4, 0], [3, 4, 0]])
+    electrons = np.array([[[0.0, 4, 0], [3, 4, 0]]])
     expected = 2 / 3 + 1 / 3 - (2 / 4 + 1 / 5) - (2 / 5 + 1 / 4)
-    assert potential_energy(molecule, electrons) == pytest.approx(expected)
+    assert local_energies(Hydrogen2p(), molecule, {}, electrons).potential == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from vmcspring.physics import observables
 
 from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.observables import OBSERVABLES, STANDARD, Means, standard, summarize
+from vmcspring.observables.spin import spin_squared
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -20,7 +21,7 @@ def test_spin_of_two_electrons_in_two_orbitals(symmetry, expected):
         return jnp.sign(psi), jnp.log(jnp.abs(psi))
 
     positions = jnp.array([[0.1, 0.5, -0.3], [0.7, -0.2, 0.4]])
-    found = observables.spin_squared(read_molecule("He"), log_psi, None, positions)
+    found = spin_squared(read_molecule("He"), log_psi, None, positions)
     assert found == pytest.approx(expected, abs=1e-10)
 
 
@@ -32,7 +33,7 @@ def test_spin_of_a_restricted_doublet():
         return jnp.sign(psi), jnp.log(jnp.abs(psi))
 
     positions = jnp.asarray(np.random.default_rng(0).normal(size=(3, 3)))
-    found = observables.spin_squared(read_molecule("Li"), log_psi, None, positions)
+    found = spin_squared(read_molecule("Li"), log_psi, None, positions)
     assert found == pytest.approx(0.75)
 
 
@@ -49,12 +50,14 @@ def test_averages_over_exact_samples_of_a_displaced_hydrogen_atom():
     means = {
         "potential": -1 / radii,
         "kinetic": 1 / radii - 0.5,
-        "dipole": each(observables.dipole_moment, walkers + np.array([0.5, 0, 0])),
-        "radial_density": each(observables.radial_density, walkers),
+        "dipole": each(standard.dipole_moment, walkers + np.array([0.5, 0, 0])),
+        "radial_density": each(standard.radial_density, walkers),
     }
-    found = observables.summarize_observables(means, np.ones(count))
+    found = summarize(
+        {name: OBSERVABLES.get(name)() for name in STANDARD}, Means(means, np.ones(count))
+    )
 
-    edges = observables.RADIAL_EDGES
+    edges = standard.RADIAL_EDGES
     within = 1 - np.exp(-2 * edges) * (1 + 2 * edges + 2 * edges**2)
     exact = {"virial_ratio": 2, "kinetic": 0.5, "dipole": [-0.5, 0, 0], "dipole_magnitude": 0.5}
     for name, value in exact.items():

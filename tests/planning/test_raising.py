@@ -39,7 +39,7 @@ def test_more_effort_goes_on_at_the_rate_of_a_run_that_began_with_it(tmp_path):
 def test_more_effort_keeps_the_network():
     def resolved(effort, stored=None):
         config = override({}, {"system.molecule": "He", "effort": effort})
-        return resolve(config, begun_in=lambda _: stored)[0]
+        return resolve(config, stored_settings_in=lambda _: stored)[0]
 
     stored = resolved(1)
     raised = resolved(20, stored)

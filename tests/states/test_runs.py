@@ -9,7 +9,7 @@ import pytest
 import vmcspring
 from tests.support import ROOT, record_of, tiny
 from vmcspring.analysis import compare_runs
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint
 
@@ -26,7 +26,7 @@ SINGLETS |= {f"model.{key}": False for key in ("electron_cusp", "nuclear_cusp", 
 def whole(tmp_path_factory):
     workdir = tmp_path_factory.mktemp("states")
     runpy.run_path(str(ROOT / "examples" / "own_penalty.py"))
-    with StepShelf().in_use():  # so that later runs trace nothing again
+    with CompiledCache().in_use():  # so that later runs trace nothing again
         vmcspring.run(tiny(workdir, SINGLETS), quiet=True)
         yield workdir
 

@@ -9,7 +9,7 @@ from pyscf import fci, scf
 from vmcspring.mean_field import small_ci
 from vmcspring.mean_field.active_space import ion_orbitals
 from vmcspring.mean_field.basis import build_mole
-from vmcspring.mean_field.ci_start import CIStart, Sampled
+from vmcspring.mean_field.ci_start import CIStart, SampledState
 from vmcspring.systems import read_molecule
 
 
@@ -60,7 +60,7 @@ def test_the_next_start_is_orthogonal_to_states_that_have_turned():
         odds = values**2 / (radii**power * np.exp(-2 * rate * radii))
         drawn = rng.choice(len(radii), 4000, p=odds / odds.sum())
         positions = (directions * radii[:, None])[drawn, None]
-        return Sampled(positions, np.sign(values[drawn]), np.log(np.abs(values[drawn])))
+        return SampledState(positions, np.sign(values[drawn]), np.log(np.abs(values[drawn])))
 
     axes = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     found = [

@@ -64,10 +64,10 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(folder, monkeypatch):
 def test_a_newer_format_is_refused_by_name(folder):
     path = save(folder, 1)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    (folder.path / "config.json").write_text('{"format_version": 3}')
+        file.attrs["format_version"] = 99
+    (folder.path / "config.json").write_text('{"format_version": 99}')
     for read in (lambda: vmcspring.load(folder.path), folder.read_settings):
-        with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+        with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
             read()
 
 

@@ -3,7 +3,7 @@ import functools
 import pytest
 
 from tests.support import study_table
-from vmcspring import study as command
+from vmcspring.__main__ import main
 from vmcspring.config import choosing, preset
 from vmcspring.config.comparison import differences
 from vmcspring.config.resolve import resolve
@@ -121,7 +121,7 @@ def test_the_cold_start_restores_nothing_and_has_three_seeds():
 
 
 def run_tiny(name, output):
-    assert command.main([name, "--scale=tiny", f"--output={output}"]) == 0
+    assert main(["study", name, "--scale=tiny", f"--output={output}"]) == 0
     assert (output / name / "figure.png").exists()
     return study_table(output / name)
 

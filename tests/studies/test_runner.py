@@ -9,8 +9,7 @@ import pytest
 
 from tests.analysis.synthetic import HELIUM, write_metrics
 from tests.support import study_table
-from vmcspring import plot
-from vmcspring import study as command
+from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import DivergenceError, Interrupted
 from vmcspring.storage import Result, RunFolder, lock
@@ -62,7 +61,7 @@ def stand_in(tmp_path, monkeypatch):
 
 
 def study(name, *flags):
-    return command.main([name, "--scale=tiny", *flags])
+    return main(["study", name, "--scale=tiny", *flags])
 
 
 def table(name, output=OUTPUT):
@@ -79,7 +78,7 @@ def test_the_comparison_takes_the_best_rate_of_each_sweep_and_says_so(stand_in):
     lines = (OUTPUT / "carbon/table.md").read_text().splitlines()
     kfac, spring = [line for line in lines if "chosen, at the edge" in line]
     assert "= 0.02 " in kfac and "= 0.01 " in spring
-    assert plot.main([str(OUTPUT / "carbon/curves.csv"), "--output=again.svg"]) == 0
+    assert main(["plot", str(OUTPUT / "carbon/curves.csv"), "--output=again.svg"]) == 0
 
 
 def test_studies_share_their_runs(stand_in):
@@ -184,7 +183,7 @@ def test_a_study_can_be_moved():
 def test_a_users_own_study(stand_in):
     variants = 'Variant("a", start, {"train.damping": 0.5}, label="=a|b"), Variant("b", start)'
     Path("mine.py").write_text(OWN_STUDY.format(variants=variants))
-    assert command.main(["mine.py"]) == 0
+    assert main(["study", "mine.py"]) == 0
     assert stand_in.calls["a_seed0"].train.damping == 0.5
     assert [row["label"] for row in table("own", Path("studies/mine"))] == ["'=a|b", "b"]
 
@@ -197,12 +196,12 @@ def test_two_keys_are_tuned_together(stand_in, dampings, at_edge):
     sweep = f'[Variant(f"p{{i}}", start, point) for i, point in enumerate({grid})]'
     variants = f'Variant("a", start, tuned_on={sweep}, also_tuned=["train.damping"])'
     Path("mine.py").write_text(OWN_STUDY.format(variants=variants))
-    assert command.main(["mine.py"]) == 0
+    assert main(["study", "mine.py"]) == 0
     train = stand_in.calls["a_seed0"].train
     assert (train.learning_rate, train.damping) == (0.01, 1e-3)
     assert ("at the edge" in Path("studies/mine/own/table.md").read_text()) == at_edge
-    assert command.main(["mine.py"]) == 0  # the stand-in refuses a second run
-    assert command.main(["mine.py", "--config.train.damping=0.1"]) == 2
+    assert main(["study", "mine.py"]) == 0  # the stand-in refuses a second run
+    assert main(["study", "mine.py", "--config.train.damping=0.1"]) == 2
 
 
 @pytest.mark.parametrize(
@@ -221,7 +220,7 @@ def test_two_keys_are_tuned_together(stand_in, dampings, at_edge):
 )
 def test_a_bad_declaration_runs_nothing(stand_in, capsys, variants, message):
     Path("mine.py").write_text(OWN_STUDY.format(variants=variants))
-    assert command.main(["mine.py"]) == 2
+    assert main(["study", "mine.py"]) == 2
     assert message in capsys.readouterr().err and not stand_in.calls
 
 
@@ -248,5 +247,5 @@ def test_bad_input_writes_nothing(capsys, arguments, message):
 
 
 def test_the_list_names_every_study(capsys):
-    assert command.main(["--list"]) == 0
+    assert main(["study", "--list"]) == 0
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(STUDIES)

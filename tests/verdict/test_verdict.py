@@ -16,7 +16,7 @@ from vmcspring.mean_field import scf as mean_field
 from vmcspring.observables import Dipole, Means
 from vmcspring.statistics.estimates import estimate, has_enough
 from vmcspring.storage import RunFolder
-from vmcspring.verdict import Evidence, doubts_about, doubts_about_training, doubts_at_start
+from vmcspring.verdict import Evidence, warnings_about, warnings_about_training, warnings_at_start
 
 HELIUM = -2.903724
 
@@ -44,7 +44,7 @@ def codes(rng, molecule="He", mean=HELIUM + 1e-4, spoil=0.0, training=0.0, outer
     )
     if mean > -0.1:
         evidence = dataclasses.replace(evidence, hartree_fock=mean - 0.01)
-    return {doubt["code"] for doubt in doubts_about(evidence)}
+    return {doubt["code"] for doubt in warnings_about(evidence)}
 
 
 def test_sound_runs_raise_nothing():
@@ -64,7 +64,7 @@ def test_sound_runs_raise_nothing():
 def test_training_that_ends_far_above_its_lowest_variance_is_doubted(levels, is_worse):
     variances = np.repeat(levels, 50) * np.random.default_rng(0).lognormal(0, 0.5, 200)
     variances[[70, -1]] = np.nan, 1e9
-    found = [doubt["code"] for doubt in doubts_about_training(variances)]
+    found = [doubt["code"] for doubt in warnings_about_training(variances)]
     assert found == ["training_worsened"] * is_worse
 
 
@@ -109,7 +109,7 @@ def test_short_visits_to_a_rare_state_are_not_taken_for_a_trap():
 def test_a_trapped_walker_that_hardly_moves_the_mean_is_not_doubted():
     samples = 1e-3 * noise(np.random.default_rng(0)) + 0.005 * (np.arange(256) == 7) + HELIUM
     evidence = Evidence(settings_of("He"), estimate(samples), samples, None, np.zeros(0), None)
-    assert "chains_disagree" not in {doubt["code"] for doubt in doubts_about(evidence)}
+    assert "chains_disagree" not in {doubt["code"] for doubt in warnings_about(evidence)}
 
 
 def test_a_bound_anion_is_not_doubted():
@@ -118,14 +118,14 @@ def test_a_bound_anion_is_not_doubted():
 
 @pytest.mark.parametrize(("spin", "expected"), [(None, ["spin_guessed"]), (0, []), (2, [])])
 def test_oxygen_typed_as_coordinates_is_doubted_until_its_spin_is_given(spin, expected):
-    doubts = doubts_at_start(settings_of("O 0 0 0; O 0 0 1.21", spin=spin))
+    doubts = warnings_at_start(settings_of("O 0 0 0; O 0 0 1.21", spin=spin))
     assert [doubt["code"] for doubt in doubts] == expected
     assert all("system.spin=2" in doubt["message"] for doubt in doubts)
 
 
 def test_an_unconverged_mean_field_is_reported(monkeypatch):
     monkeypatch.setattr(mean_field, "solve", lambda *_: mean_field.Solution(None, None, -1, False))
-    assert doubts_at_start(settings_of("He"))[0]["code"] == "hartree_fock_unconverged"
+    assert warnings_at_start(settings_of("He"))[0]["code"] == "hartree_fock_unconverged"
 
 
 def test_stopping_at_a_target_error_keeps_the_mean_and_the_coverage():

@@ -18,7 +18,7 @@ from vmcspring.analysis.lines import (
 from vmcspring.analysis.style import add_legend, colour_of, literal, new_figure
 from vmcspring.errors import InputError
 
-BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+LEGEND_ON_THE_RIGHT = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
 
 
 def _panels(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
@@ -73,7 +73,7 @@ def convergence_figure(curves: Sequence[Curve], by: str = "iteration") -> Figure
         left.set_xlabel(x_label)
         left.set_title(literal(title), loc="left")
         _note_window(right, members)
-        add_legend(right, entries, **BESIDE)
+        add_legend(right, entries, **LEGEND_ON_THE_RIGHT)
     return figure
 
 
@@ -86,7 +86,7 @@ def q_figure(curves: Sequence[Curve], by: str = "iteration") -> Figure:
         lines = combine_seeds(members, x_of, lambda curve: curve.q)
         axes.set(xscale="log", yscale="log", xlabel=x_label, ylabel="Scale factor $q_k$")
         axes.set_title(literal(title), loc="left")
-        add_legend(axes, draw_lines(axes, lines, (0.9, _q_ceiling(members))), **BESIDE)
+        add_legend(axes, draw_lines(axes, lines, (0.9, _q_ceiling(members))), **LEGEND_ON_THE_RIGHT)
     return figure
 
 

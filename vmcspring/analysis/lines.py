@@ -27,7 +27,7 @@ class Line:
     x: np.ndarray
     seeds: np.ndarray
     # (x, y, diverged) of the seeds drawn alone: diverged ones, and the ends of longer ones
-    strays: list[tuple[np.ndarray, np.ndarray, bool]]
+    separate_runs: list[tuple[np.ndarray, np.ndarray, bool]]
 
     @property
     def mean(self) -> np.ndarray:
@@ -35,7 +35,7 @@ class Line:
 
     def traces(self) -> list[np.ndarray]:
         """The finite values of everything that is drawn as a line."""
-        traces = [y[np.isfinite(y)] for y in (self.mean, *(y for _, y, _ in self.strays))]
+        traces = [y[np.isfinite(y)] for y in (self.mean, *(y for _, y, _ in self.separate_runs))]
         return [y for y in traces if y.size]
 
 
@@ -43,10 +43,10 @@ def combine_seeds(curves: Sequence[Curve], x_of: Quantity, y_of: Quantity) -> li
     lines = []
     for label, seeds in grouped(curves, lambda curve: curve.label).items():
         sound = [curve for curve in seeds if not curve.diverged]
-        strays = [(x_of(curve), y_of(curve), True) for curve in seeds if curve.diverged]
+        separate_runs = [(x_of(curve), y_of(curve), True) for curve in seeds if curve.diverged]
         notes = [f"{len(seeds)} seeds"] if len(seeds) > 1 else []
-        if strays:
-            notes.append(f"{len(strays)} diverged" if notes else "diverged")
+        if separate_runs:
+            notes.append(f"{len(separate_runs)} diverged" if notes else "diverged")
         x, values = np.empty(0), np.empty((1, 0))
         if sound:
             shortest = min(sound, key=lambda curve: x_of(curve)[-1])
@@ -58,9 +58,9 @@ def combine_seeds(curves: Sequence[Curve], x_of: Quantity, y_of: Quantity) -> li
             for curve in sound:
                 if curve.iteration[-1] > shortest.iteration[-1]:
                     ahead = x_of(curve) >= x[-1]
-                    strays.append((x_of(curve)[ahead], y_of(curve)[ahead], False))
+                    separate_runs.append((x_of(curve)[ahead], y_of(curve)[ahead], False))
         text = f"{label} ({', '.join(notes)})" if notes else label
-        lines.append(Line(text, seeds[0].optimizer, x, values, strays))
+        lines.append(Line(text, seeds[0].optimizer, x, values, separate_runs))
     return lines
 
 
@@ -103,7 +103,7 @@ def draw_lines(axes: Axes, lines: Sequence[Line], limits: tuple[float, float]) -
             low, high = np.clip([seeds.min(axis=0), seeds.max(axis=0)], *limits)
             axes.fill_between(line.x, low, high, color=colour, alpha=0.18, linewidth=0)
         negative |= _draw_trace(axes, line.x, line.mean, style | {"linewidth": 1.6})
-        for x, y, diverged in line.strays:
+        for x, y, diverged in line.separate_runs:
             negative |= _draw_trace(axes, x, y, style | {"linewidth": 0.9})
             if diverged:
                 last = y[-1] if np.isfinite(y[-1]) else limits[1]

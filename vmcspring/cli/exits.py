@@ -5,7 +5,6 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
-from pathlib import Path
 
 from vmcspring.errors import Interrupted, VmcSpringError
 
@@ -13,7 +12,7 @@ KEYBOARD_EXIT = 130
 CLOSED_PIPE_EXIT = 141  # what a shell reports for any other program in `program | head`
 
 
-def quiet_in_a_pipe(main: Callable[..., int]) -> Callable[..., int]:
+def _quiet_in_a_pipe(main: Callable[..., int]) -> Callable[..., int]:
     """End without a traceback when the reader of the output leaves."""
 
     @functools.wraps(main)
@@ -30,17 +29,19 @@ def quiet_in_a_pipe(main: Callable[..., int]) -> Callable[..., int]:
     return guarded
 
 
-def command(function: Callable[[list[str]], None]) -> Callable[..., int]:
+def with_exit_codes(function: Callable[[list[str]], None]) -> Callable[..., int]:
     """Make `main(argv=None) -> exit code` of a function that raises our errors."""
 
-    @quiet_in_a_pipe
+    @_quiet_in_a_pipe
     @functools.wraps(function)
     def main(argv: list[str] | None = None) -> int:
         try:
             function(sys.argv[1:] if argv is None else argv)
         except Interrupted as error:  # every process stops together, so they can part in order
             print(error, file=sys.stderr)
-            if not _has_peers() and _is_the_program():
+            from vmcspring.workflow.signals import is_the_program  # loaded by now
+
+            if not _has_peers() and is_the_program():
                 _leave(error.exit_code, at_once=True)
             return error.exit_code
         except VmcSpringError as error:
@@ -72,13 +73,6 @@ def _discard_output() -> None:
             stream.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _is_the_program() -> bool:
-    """Whether ending the process ends no more than this command, unlike in a user's program."""
-    spec = getattr(sys.modules["__main__"], "__spec__", None)
-    name = spec.name if spec else Path(sys.argv[0]).name
-    return name.partition(".")[0] == "vmcspring"
 
 
 def _has_peers() -> bool:

@@ -23,9 +23,28 @@ class Parser(argparse.ArgumentParser):
             allow_abbrev=False,
         )
         self.add_argument("--flagfile", metavar="FILE", help="more flags, one on each line")
+        self.takes_config_keys = False  # as --config.KEY=VALUE
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}\nSee `{self.prog} --help`.")
+
+    def add_config_flag(self) -> None:
+        self.takes_config_keys = True
+        self.add_argument("--config", metavar="FILE_OR_PRESET", help="without it, laptop defaults")
+
+    def add_run_flags(self, dry_run: str) -> None:
+        """Those of a command that trains. `dry_run` says what that flag prints."""
+        self.add_config_flag()
+        self.add_argument(
+            "--dry_run", "--dry-run", action="store_true", help=f"print {dry_run} as JSON, and stop"
+        )
+        self.add_cluster_flags()
+
+    def add_source_flags(self) -> None:
+        """Those of a command that starts from a trained wavefunction."""
+        self.takes_config_keys = True
+        self.add_argument("source", metavar="RUN_OR_CHECKPOINT")
+        self.add_argument("--config", metavar="FILE", help="the file that registers your classes")
 
     def add_cluster_flags(self) -> None:
         group = self.add_argument_group("several processes (found unaided under srun and mpirun)")
@@ -33,11 +52,10 @@ class Parser(argparse.ArgumentParser):
         group.add_argument("--num_processes", type=int, metavar="N", help="how many there are")
         group.add_argument("--process_id", type=int, metavar="I", help="this one's, from 0")
 
-    def parse_intermixed_args(self, args: Any = None, namespace: Any = None) -> Any:
-        return super().parse_intermixed_args(args and list(self._expanded(args)), namespace)
-
-    def parse_with_changes(self, argv: list[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
-        """Return the plain flags, and each --config.KEY=VALUE by key. The value None unsets."""
+    def parse(self, argv: list[str]) -> argparse.Namespace:
+        """The flags. Their `changes` have each --config.KEY=VALUE by key, where None unsets."""
+        if not self.takes_config_keys:
+            return self.parse_intermixed_args(list(self._expanded(argv)))
         plain: list[str] = []
         changes: dict[str, Any] = {}
         words = list(self._expanded(argv))
@@ -57,7 +75,8 @@ class Parser(argparse.ArgumentParser):
         flags, unknown = self.parse_known_args(plain)
         if unknown:
             self.error(f"Unknown argument {unknown[0]!r}.{self._nearest(unknown[0])}")
-        return flags, changes
+        flags.changes = changes
+        return flags
 
     def _next_value(self, key: str, words: list[str]) -> Any:
         """Take the value of a key that has no = from `words`. A switch needs none."""

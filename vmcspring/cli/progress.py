@@ -7,7 +7,7 @@ import time
 from tqdm import tqdm
 
 from vmcspring.aliases import Metrics
-from vmcspring.cli.durations import duration as duration
+from vmcspring.cli.durations import duration
 from vmcspring.workflow.reporter import Reporter
 
 BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"

@@ -8,8 +8,8 @@ from vmcspring.cli.durations import duration
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import Diffusion, Inference, Optimization
-from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel import Layout
+from vmcspring.states.excited import LONGER_TRAINING
 from vmcspring.storage import Result, arrays
 from vmcspring.systems import describe
 from vmcspring.systems.shells import multiplicity_name

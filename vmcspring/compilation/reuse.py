@@ -15,14 +15,14 @@ _NOT_COMPILED = {
     *("system.molecule", "system.frame", "system.reference", "train.iterations", "train.pace"),
     *("pretrain.iterations", "preliminary.iterations", "inference.iterations"),
     *("inference.max_iterations", "states.count", "state", "pretrain.target", "pretrain.start"),
-    *("given", "recipe", "defaults_edition", "tensorboard", "minutes", "fitted_minutes"),
+    *("given", "recipe", "tensorboard", "minutes", "fitted_minutes"),
     *("checkpoint.every", "checkpoint.minutes", "checkpoint.keep"),
     *("dmc.iterations", "dmc.max_iterations", "dmc.target_error"),
 }
-_shelf: contextvars.ContextVar["StepShelf | None"] = contextvars.ContextVar("shelf", default=None)
+_shelf: contextvars.ContextVar["CompiledCache | None"] = contextvars.ContextVar("shelf", default=None)
 
 
-class StepShelf:
+class CompiledCache:
     """A cache of compiled steps, which all runs within `with shelf.in_use():` share.
 
     It holds the steps that take the nuclear positions as an input, and so suit any geometry.
@@ -40,9 +40,9 @@ class StepShelf:
             _shelf.reset(token)
 
 
-def a_shelf_in_use() -> contextlib.AbstractContextManager[None]:
+def compiled_cache_in_use() -> contextlib.AbstractContextManager[None]:
     """A context in which compiled steps are cached: in the enclosing cache, or in a new one."""
-    return (_shelf.get() or StepShelf()).in_use()
+    return (_shelf.get() or CompiledCache()).in_use()
 
 
 def _program_of(settings: Settings) -> str:
@@ -55,10 +55,10 @@ def _program_of(settings: Settings) -> str:
     return json.dumps({k: v for k, v in values.items() if k not in _NOT_COMPILED}, sort_keys=True)
 
 
-def shelve(steps: list[Step], shared: SharedSteps, owner: tuple) -> None:
+def cache_compiled(steps: list[Step], shared: SharedSteps, owner: tuple) -> None:
     """Give `steps` the programs that an earlier run has cached, or cache theirs for later runs.
 
-    `owner` names the phase that the steps belong to. This needs a `StepShelf` in use.
+    `owner` names the phase that the steps belong to. This needs a `CompiledCache` in use.
     """
     shelf = _shelf.get()
     if shelf is None or not shared.ansatz.follows_nuclei:

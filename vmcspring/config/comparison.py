@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from vmcspring.config import schema
-from vmcspring.config.schema import Settings
+from vmcspring.config.settings import Settings
 from vmcspring.systems import Molecule
 from vmcspring.systems.molecule import cell_differences, pair_distances
 from vmcspring.systems.periodic import CellSettings
 
 # `effort` and the system's keys count only through what they resolve to.
 _HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "tensorboard")
-_PROVENANCE = ("reference_source", "defaults_edition", "recipe", "given", "fitted_minutes")
+_PROVENANCE = ("reference_source", "recipe", "given", "fitted_minutes")
 
 
 def differences(old: Settings, new: Settings) -> dict[str, tuple[Any, Any]]:
     """Return (old, new) for each key whose change alters the calculation."""
     before, after = (schema.flatten(json.loads(json.dumps(s.to_dict()))) for s in (old, new))
-    for key in before:  # a switch that did not exist yet was off
-        if key.startswith("model.") and before[key] is None and isinstance(after[key], bool):
-            before[key] = False
     changed = {
         key: (before[key], after[key])
         for key in before
@@ -52,7 +49,7 @@ def as_the_user_made_them(
     changed: dict[str, tuple[Any, Any]], old: Settings, new: Settings
 ) -> dict[str, tuple[Any, Any]]:
     """Those of the changes that were made by key, without the ones that follow from them."""
-    given = (old.given or {}) | (new.given or {})
+    given = old.given | new.given
     made = {key: pair for key, pair in changed.items() if key in given}
     if old.effort != new.effort and made != changed:
         made["effort"] = old.effort, new.effort

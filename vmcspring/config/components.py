@@ -1,17 +1,13 @@
-"""Registered classes from their config sections. The classes say which options they take."""
+"""The model, the optimizer and the other registered classes, built from their settings."""
 
-import ast
 import dataclasses
-import json
-from collections.abc import Mapping
 from typing import Any
 
 import flax.linen as nn
 
-from vmcspring.config import rules
 from vmcspring.config.recipes import stiffness_of
-from vmcspring.config.schema import PHASES, Settings
-from vmcspring.errors import InputError, suggest
+from vmcspring.config.settings import Settings
+from vmcspring.errors import InputError
 from vmcspring.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
 from vmcspring.hamiltonian.pseudopotential import Pseudopotential
 from vmcspring.mean_field.density_basis import default_density_basis
@@ -27,7 +23,6 @@ from vmcspring.systems import Molecule
 # The classes are in `phases`, which builds on the config.
 PHASE_KINDS: Registry = Registry("phase", ["advance", "conclude"], options_of=lambda c: c.Options)
 
-TAKEN_FOLDERS = (*PHASES, "dmc", "states", "evaluations", "superseded")
 
 # Options common enough to have keys of their own. Any other goes under `options`.
 MODEL_KEYS = (
@@ -42,67 +37,6 @@ MODEL_KEYS = (
 OPTIMIZER_KEYS = ("learning_rate", "decay_rate", "damping", "mu", "norm_constraint")
 
 
-def resolve_options(
-    section: str,
-    name: str,
-    defaults: Mapping[str, Any],
-    common_keys: tuple[str, ...],
-    given: Mapping[str, Any],
-    warnings: list[str],
-) -> dict[str, Any]:
-    """Return the section's option keys, each set to the given value or else to its default."""
-    resolved: dict[str, Any] = {}
-    for option in common_keys:
-        key = f"{section}.{option}"
-        resolved[key] = given.get(key, defaults[option]) if option in defaults else None
-        if key in given and option not in defaults:
-            warnings.append(f"{key} is ignored, because {name} has no such option.")
-
-    own = {option: value for option, value in defaults.items() if option not in common_keys}
-    for option, value in given.get(f"{section}.options", {}).items():
-        key = f"{section}.options.{option}"
-        if option in common_keys:
-            raise InputError(f"Unknown config key {key!r}. Did you mean '{section}.{option}'?")
-        if option not in own:
-            known = f"Its options: {', '.join(own)}." if own else "It has no options of its own."
-            raise InputError(f"{key}: {name} has no such option.{suggest(option, own)} {known}")
-        own[option] = _like_default(key, value, own[option])
-
-    named = resolved | {f"{section}.options.{option}": value for option, value in own.items()}
-    for key, value in named.items():
-        if value is dataclasses.MISSING:
-            raise InputError(f"{key} must be set, because {name} has no default for it.")
-    # What JSON cannot hold, such as an activation function, stays with the class.
-    resolved[f"{section}.options"] = {k: v for k, v in own.items() if _is_plain(v)}
-    return resolved
-
-
-def _is_plain(value: Any) -> bool:
-    try:
-        json.dumps(value, allow_nan=False)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _like_default(key: str, value: Any, default: Any) -> Any:
-    """Read `value`, which may be a flag's text, as the type of the option's default."""
-    by_type = {bool: rules.boolean, int: rules.integer(-(2**53), 2**53), float: rules.real(-1e30)}
-    try:
-        if type(default) in by_type:
-            value = by_type[type(default)](value)
-    except ValueError as error:
-        raise InputError(f"{key} must be {error}") from None
-    if isinstance(value, str) and not isinstance(default, str):
-        try:  # noqa: SIM105
-            value = ast.literal_eval(value)
-        except (ValueError, SyntaxError):
-            pass  # it is text after all
-    if not _is_plain(value):
-        raise InputError(f"{key} must be a finite number, text or a list of them, not {value!r}.")
-    return value
-
-
 def _arguments(section: Any, common_keys: tuple[str, ...]) -> dict[str, Any]:
     def frozen(value: Any) -> Any:  # JSON turns tuples into lists, which Flax cannot hash
         return tuple(map(frozen, value)) if isinstance(value, list) else value
@@ -114,6 +48,12 @@ def _arguments(section: Any, common_keys: tuple[str, ...]) -> dict[str, Any]:
 
 def build_model(settings: Settings) -> nn.Module:
     kind = MODELS.get(settings.model.name, "model.name")
+    if (version := MODELS.abilities(kind).psi_version) != settings.psi_version:
+        raise InputError(
+            f"These parameters belong to version {settings.psi_version} of {settings.model.name}, "
+            f"and its class is at version {version}, in which they would give another psi. "
+            "Go back to the definition that wrote them, or train afresh in another workdir."
+        )
     arguments = _arguments(settings.model, MODEL_KEYS)
     if any(field.name == "molecule" for field in dataclasses.fields(kind)):
         arguments["molecule"] = settings.molecule
@@ -127,35 +67,6 @@ def build_optimizer(settings: Settings, phase: str) -> Optimizer:
         return kind(**_arguments(section, OPTIMIZER_KEYS))
     except ValueError as error:
         raise InputError(f"{phase}.optimizer={section.optimizer}: {error}") from error
-
-
-def _pooled_options(registry: Registry[Any], names: list[str], key: str) -> dict[str, Any]:
-    """The options of the classes that `key` names, with their defaults."""
-    options: dict[str, Any] = {}
-    kind = key.partition(".")[2]
-    for name in names:
-        if registry.get(name, key).__module__.startswith("vmcspring."):
-            raise InputError(f"{key} is for {kind} of your own, and {name} is built in.")
-        own = registry.defaults(name)
-        if shared := own.keys() & options.keys():
-            raise InputError(f"{key}: two {kind} have an option {min(shared)!r}. Rename one.")
-        options |= own
-    return options
-
-
-def term_options(names: list[str]) -> dict[str, Any]:
-    return _pooled_options(TERMS, names, "system.terms")
-
-
-def penalty_options(names: list[str]) -> dict[str, Any]:
-    return _pooled_options(PENALTIES, names, "states.penalties")
-
-
-def phase_options(names: list[str]) -> dict[str, Any]:
-    for name in names:
-        if not name.isidentifier() or name.lower() in TAKEN_FOLDERS:
-            raise InputError(f"extra.phases: {name!r} cannot name a folder within the run's.")
-    return _pooled_options(PHASE_KINDS, names, "extra.phases")
 
 
 def build_phase_options(settings: Settings, kind: Any) -> Any:
@@ -187,7 +98,7 @@ def _standard_observables(molecule: Molecule) -> dict[str, Observable]:
     if molecule.cell is None:
         return {name: OBSERVABLES.get(name)() for name in STANDARD}
     return {
-        "energy_parts": EnergyParts(is_free=False),
+        "energy_parts": EnergyParts(is_in_open_space=False),
         "pair_distribution": PairCorrelation(molecule),
         "structure_factor": StructureFactor(molecule),
     }

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from vmcspring.config.recipes import stiffness_of
-from vmcspring.config.schema import Diffusion, Settings
+from vmcspring.config.schema import Diffusion
+from vmcspring.config.settings import Settings
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.statistics.time_steps import fit, shares
@@ -152,7 +153,7 @@ def _refuse_absurd_times(settings: Settings) -> None:
 def check(settings: Settings) -> list[str]:
     """Refuse what is wrong in combination, and return warnings about keys that do nothing."""
     dmc = settings.dmc
-    given = {key: value for key, value in (settings.given or {}).items() if key.startswith("dmc.")}
+    given = {key: value for key, value in settings.given.items() if key.startswith("dmc.")}
     if not dmc.iterations:
         if given.get("dmc.iterations") == 0:
             return []

@@ -1,28 +1,68 @@
-"""The keys that `effort` and `minutes` decide, and what it means to raise either on a run."""
+"""How long the phases are, and what it means to raise `effort` or `minutes` on a run."""
 
 import dataclasses
+import math
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
 
-from vmcspring.config.comparison import differences
+from vmcspring.config.comparison import differences, strain
 from vmcspring.config.diffusion import FEWEST_ITERATIONS, first_look
-from vmcspring.config.schema import Settings
-from vmcspring.errors import InputError
+from vmcspring.config.recipes import PRELIMINARY_ITERATIONS
+from vmcspring.config.schema import LENGTHS
+from vmcspring.config.settings import Settings
+from vmcspring.systems import Molecule
 
-LENGTHS = (
-    *("train.iterations", "train.decay_rate", "train.pace", "train.cooldown", "extra.iterations"),
-    *("inference.iterations", "inference.target_error", "inference.max_iterations"),
-    *("dmc.iterations", "dmc.max_iterations"),
-)
+FIRST_LOOK = 200  # iterations of inference, before it first compares its error with the target
+LONGEST_INFERENCE = 20  # times its usual length
+FULL_STRAIN = 0.45  # a warm start's pace times its strain stays below this
+FASTEST_PACE = 6
+SHORTEST_WARM_TRAINING = 150  # iterations; SPRING's momentum takes about a hundred to build up
 NOTABLE_SLOWDOWN = 2  # of the learning rate, from the old end of training to the new
 
 
-def keeps_lengths(stored: Settings, settings: Settings) -> bool:
-    """Whether the `stored` run keeps its values of `LENGTHS`.
+def implied_lengths(
+    usual: Mapping[str, Any], molecule: Molecule, given: Mapping[str, Any], origin: Settings | None
+) -> dict[str, dict[str, Any]]:
+    """The layers, by source, that the `given` keys put over a recipe's `usual` lengths."""
+    layers: dict[str, dict[str, Any]] = {}
+    if any(key.startswith("preliminary.") for key in given):
+        wanted = {"preliminary.iterations": PRELIMINARY_ITERATIONS}
+        layers["because you set up the preliminary phase"] = wanted
+    # A length or a time that is asked for ends inference, in place of the usual error bar.
+    has_own_end = bool(given.keys() & {"inference.iterations", "minutes"})
+    usual_target = None if has_own_end else usual.get("inference.target_error")
+    if target := given.get("inference.target_error", usual_target):
+        length = max(usual["inference.iterations"], given.get("inference.iterations", 0))
+        cap = given.get("inference.max_iterations", min(LONGEST_INFERENCE * length, 10**9))
+        bounds = {"inference.iterations": min(FIRST_LOOK, cap), "inference.max_iterations": cap}
+        layers["because inference goes on to a target error"] = bounds
+    else:
+        layers["because inference has a fixed length"] = {"inference.target_error": None}
+    if origin and "warm_start" in given:
+        # Inference would now be most of the run. Forces, which are noisier, need all of it.
+        shortens_inference = not (target or given.get("inference.forces"))
+        layers["for a warm start"] = _warm_start(origin, molecule, usual, shortens_inference)
+    if given.get("extra.phases"):
+        inference = ChainMap(*layers.values(), dict(usual))
+        sizes = ("iterations", "walkers", "burn_in", "mcmc_steps")
+        layers["inference's default"] = {f"extra.{s}": inference[f"inference.{s}"] for s in sizes}
+    return layers
 
-    Under `minutes` it does, even if they are raised: the lengths are fitted anew only as it runs.
-    """
-    if stored.minutes or settings.minutes:
-        return bool(stored.minutes and settings.minutes)
-    return stored.effort == settings.effort
+
+def _warm_start(
+    origin: Settings, molecule: Molecule, usual: Mapping[str, Any], shortens_inference: bool
+) -> dict[str, Any]:
+    """The `usual` training at a faster pace, so that it ends at the same learning rate."""
+    iterations = usual["train.iterations"]
+    pace = FULL_STRAIN / max(strain(origin.molecule, molecule), 1e-9)
+    pace = max(1, int(min(pace, FASTEST_PACE, iterations / SHORTEST_WARM_TRAINING)))
+    if origin.warm_start and origin.molecule.same_system(molecule):
+        pace = math.ceil(origin.train.pace or 1)  # the run stands in for an origin that is gone
+    lengths = {"train.pace": pace, "train.iterations": max(1, round(iterations / pace))}
+    if shortens_inference:
+        lengths["inference.iterations"] = -(-usual["inference.iterations"] // min(pace, 2))
+    return lengths
 
 
 def is_given_more_time(stored: Settings, settings: Settings) -> bool:
@@ -79,7 +119,7 @@ def awaits_fit(settings: Settings) -> bool:
 
 def free_phases(settings: Settings) -> list[str]:
     """The phases whose lengths the user has left unset, so that `minutes` sets them."""
-    fixed = {key.partition(".")[0] for key in settings.given or {} if key.endswith("iterations")}
+    fixed = {key.partition(".")[0] for key in settings.given if key.endswith("iterations")}
     phases = ("train", "inference", *["dmc"] * bool(settings.dmc.iterations))
     return [phase for phase in phases if phase not in fixed]
 
@@ -88,7 +128,7 @@ def with_lengths(settings: Settings, lengths: dict[str, int]) -> Settings:
     """The run with these iterations by phase, and a learning rate that ends where it would have."""
     train, inference, dmc = settings.train, settings.inference, settings.dmc
     if "train" in lengths:
-        if not {"train.pace", "train.decay_rate"} & (settings.given or {}).keys():
+        if not {"train.pace", "train.decay_rate"} & (settings.given).keys():
             pace = (train.pace or 1) * train.iterations / lengths["train"]
             train = dataclasses.replace(train, pace=float(f"{pace:.4g}"))
         train = dataclasses.replace(train, iterations=lengths["train"])
@@ -104,22 +144,3 @@ def with_lengths(settings: Settings, lengths: dict[str, int]) -> Settings:
     return dataclasses.replace(
         settings, train=train, inference=inference, dmc=dmc, fitted_minutes=settings.minutes
     )
-
-
-def check_minutes(settings: Settings) -> list[str]:
-    """Refuse a budget that could not be kept, and return warnings about it."""
-    if not settings.minutes:
-        return []
-    if not free_phases(settings):
-        raise InputError(
-            "minutes has nothing to set, as the lengths of training and of inference are both "
-            "given. Add --config.train.iterations=None, or leave out minutes."
-        )
-    if settings.states.are_chosen:
-        raise InputError(
-            "minutes does not go with states.count or states.spin. Set effort instead; "
-            "`vmcspring plan` says how long that will take."
-        )
-    if "effort" not in (settings.given or {}):
-        return []
-    return ["minutes sets the lengths, so effort only chooses the size of a new run's network."]

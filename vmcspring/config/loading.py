@@ -103,6 +103,18 @@ def given_values(config: AnyConfig) -> dict[str, Any]:
     return {name: value for name, value in flat.items() if value is not None}
 
 
+def checked_values(config: AnyConfig) -> dict[str, Any]:
+    """Return the values that `config` sets, by dotted key, each checked against its rule."""
+    fields = dict(schema.keys())
+    values = {}
+    for name, value in given_values(config).items():
+        try:
+            values[name] = fields[name].metadata["rule"](value)
+        except ValueError as error:
+            raise InputError(f"{name} must be {error}") from None
+    return values
+
+
 def check_keys(flat: Mapping[str, Any]) -> None:
     known = dict(schema.keys())
     for name in flat:

@@ -14,6 +14,9 @@ from vmcspring.systems import Molecule, ecp, read_molecule
 from vmcspring.systems.names import find_named
 from vmcspring.systems.shells import multiplicity_name
 
+RUNS = "runs"  # the folder of run folders
+DEFAULT_MOLECULE = "LiH"
+
 
 def system_tag(molecule: Molecule, additions: Mapping[str, Any]) -> str:
     """Nothing or a family of potentials, if that and the name say it all; else six characters."""
@@ -55,19 +58,32 @@ def readable_tag(molecule: Molecule, additions: Mapping[str, Any]) -> str:
     return tag if tag == families else "_".join(filter(None, [families, tag]))
 
 
-def is_a_changed_presets(given: Mapping[str, Any]) -> bool:
-    """Whether the name is only left over from a preset, whose system or optimizer was changed."""
-    if given.get("name") not in preset_names() or given.get("system.reference") != "paper":
+def name_and_folder(
+    molecule: Molecule, optimizer: str, chosen: Mapping[str, Any]
+) -> dict[str, str]:
+    """The keys `name` and `workdir`, given the keys that are `chosen` by the user or inherited."""
+    name = chosen.get("name")
+    if not name or ("workdir" not in chosen and _is_left_over_from_a_preset(chosen)):
+        keys = ("system.field", "system.terms", "system.options")
+        additions = {key: chosen[key] for key in keys if chosen.get(key)}
+        parts = [
+            molecule.name,
+            readable_tag(molecule, additions),
+            multiplicity_name(chosen["states.spin"]) if "states.spin" in chosen else "",
+            *chosen.get("states.penalties", []),
+            optimizer,
+            "restored" if chosen.get("restore") else "",
+            "warm" if chosen.get("warm_start") else "",
+            f"seed{chosen['seed']}" if chosen.get("seed") else "",
+        ]
+        name = "_".join(filter(None, parts))
+    return {"name": name, "workdir": chosen.get("workdir", str(Path(RUNS, name)))}
+
+
+def _is_left_over_from_a_preset(chosen: Mapping[str, Any]) -> bool:
+    """Whether the name is a preset's, whose system or optimizer has been changed since."""
+    if chosen["name"] not in preset_names() or chosen.get("system.reference") != "paper":
         return False
-    own = given_values(preset(given["name"]))
-    keys = {key for key in {*own, *given} if key.startswith("system.")} - {"system.reference"}
-    return any(repr(given.get(key)) != repr(own.get(key)) for key in (*keys, "train.optimizer"))
-
-
-def default_name(molecule: Molecule, tag: str, optimizer: str, given: Mapping[str, Any]) -> str:
-    spin = multiplicity_name(given["states.spin"]) if "states.spin" in given else ""
-    parts = [molecule.name, tag, spin, *given.get("states.penalties", []), optimizer]
-    parts += ["restored"] if given.get("restore") else []
-    parts += ["warm"] if given.get("warm_start") else []
-    parts += [f"seed{given['seed']}"] if given.get("seed") else []
-    return "_".join(filter(None, parts))
+    own = given_values(preset(chosen["name"]))
+    keys = [*(key for key in {*own, *chosen} if key.startswith("system.")), "train.optimizer"]
+    return any(repr(chosen.get(key) or None) != repr(own.get(key) or None) for key in keys)

@@ -1,8 +1,10 @@
-"""The paper's six systems and four optimizers, with its settings and tuned learning rates."""
+"""Configs to start from: the one that sets nothing, and the paper's with their tuned rates."""
+
+import dataclasses
 
 from ml_collections import ConfigDict
 
-from vmcspring.config.defaults import default_config
+from vmcspring.config.schema import Config
 from vmcspring.errors import InputError, suggest
 from vmcspring.systems import Molecule, Reference, read_molecule, reference_energy
 
@@ -14,6 +16,11 @@ MOLECULES = {"n2": PAPER_N2, "n2_stretched": "units bohr; N 0 0 0; N 0 0 4.0", "
 ATOM_RATES = {"kfac": 0.02, "minsr": 0.1, "minsr_momentum": 0.2, "spring": 0.02}
 MOLECULE_RATES = {"kfac": 0.05, "minsr": 0.02, "minsr_momentum": 0.02, "spring": 0.002}
 MU = {"minsr_momentum": 0.9, "spring": 0.99}
+
+
+def default_config() -> ConfigDict:
+    """Return a config in which everything that depends on the system is still unset."""
+    return ConfigDict(dataclasses.asdict(Config()), type_safe=False)
 
 
 def preset_names() -> list[str]:

@@ -1,130 +1,189 @@
-"""From a config to complete settings, with every key checked alone and together."""
+"""From a user's config to complete settings.
 
-import dataclasses
-from collections.abc import Callable
+Every value comes from the first of these layers that has its key:
+
+1. what the user gave;
+2. the settings of the run that the folder already holds;
+3. the system and the network of the checkpoint that the run starts from;
+4. the model's recipe, and the few rules that depend on other keys;
+5. the defaults of the chosen classes, such as the optimizer's;
+6. the default of the key's own field in `schema`.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vmcspring.backend.devices import CPU, Device
-from vmcspring.config import defaults, diffusion, schema
-from vmcspring.config.begun import as_begun, begun_run
-from vmcspring.config.cells import check_cell
-from vmcspring.config.comparison import differences
-from vmcspring.config.completion import OPTIMIZING, completed, with_inherited
-from vmcspring.config.components import (
-    build_hamiltonian,
-    build_model,
-    build_observables,
-    build_optimizer,
-)
-from vmcspring.config.ecp import ecp_warnings, with_stored_potentials
-from vmcspring.config.lengths import LENGTHS, check_minutes
-from vmcspring.config.loading import AnyConfig, given_values
-from vmcspring.config.schema import Settings
-from vmcspring.config.states import at_total_spin, states_warnings
+from vmcspring.config import checks, diffusion, recipes, schema
+from vmcspring.config.earlier_runs import inherited_values, resumed_values, with_stored_potentials
+from vmcspring.config.layers import Layers
+from vmcspring.config.lengths import implied_lengths
+from vmcspring.config.loading import AnyConfig, checked_values
+from vmcspring.config.naming import DEFAULT_MOLECULE, name_and_folder
+from vmcspring.config.options import add_class_options, as_tables, one_by_one
+from vmcspring.config.presets import paper_reference
+from vmcspring.config.settings import Settings
+from vmcspring.config.states import at_total_spin
 from vmcspring.errors import InputError
 from vmcspring.mean_field import own_start
-from vmcspring.systems import (
-    geometry_warnings,
-    read_molecule,
-)
+from vmcspring.models import MODELS
+from vmcspring.systems import Molecule, ecp, read_molecule, reference_energy
 from vmcspring.systems.reading import READING_KEYS
 
-# Out here float32 resolves 1e-5 bohr, which begins to show beside a nucleus.
-FAR_FROM_ORIGIN = 200.0
-
-
-def checked_values(config: AnyConfig) -> dict[str, Any]:
-    """Return the values that `config` sets, by dotted key, each checked against its rule."""
-    fields = dict(schema.keys())
-    values = {}
-    for name, value in given_values(config).items():
-        try:
-            values[name] = fields[name].metadata["rule"](value)
-        except ValueError as error:
-            raise InputError(f"{name} must be {error}") from None
-    return values
+RESUMED = "kept from the run that the folder holds"
 
 
 def resolve(
     config: AnyConfig,
     restored: Settings | None = None,
-    begun_in: Callable[[str], Settings | None] = lambda workdir: None,
+    stored_settings_in: Callable[[str], Settings | None] = lambda workdir: None,
     device: Device = CPU,
 ) -> tuple[Settings, list[str]]:
     """Return complete settings and any warnings, or raise `InputError`.
 
-    `restored` are the settings of the checkpoint that `restore` or `warm_start` names. An unset
-    molecule or network is taken from them. `begun_in` gives the settings of the run that a folder
-    holds, which keeps the defaults that it began with, on any release and any device.
+    `restored` are the settings of the checkpoint that `restore` or `warm_start` names. `stored_settings_in`
+    gives the settings of the run that a folder holds, if it holds one.
     """
-    asked = checked_values(config)
-    if "pretrain.start" in asked:
-        asked["pretrain.start"] = _described(asked["pretrain.start"])
-    given = with_inherited(asked, restored)
-    molecule = read_molecule(
-        given.get("system.molecule", defaults.DEFAULT_MOLECULE),
-        **{key: given.get(f"system.{key}") for key in READING_KEYS},
+    given = _given(config)
+    inherited = inherited_values(restored, given) if restored else {}
+    chosen = inherited | given
+    molecule, warnings = _molecule(chosen, restored)
+    model = chosen.get("model.name") or recipes.default_model(molecule)
+    optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
+    identity = name_and_folder(molecule, optimizer, as_tables(chosen))
+    stored = stored_settings_in(identity["workdir"])
+    molecule = with_stored_potentials(molecule, stored)
+
+    layers = Layers(given, one_by_one(schema.DEFAULTS))
+    if stored:
+        layers.add_below(RESUMED, resumed_values(stored, molecule, given, device))
+    layers.add_below("that of the checkpoint that the run starts from", inherited)
+    layers.add_below("the default for this kind of system", {"model.name": model})
+    recipe = recipes.recipe_for(molecule, layers.values["model.name"], chosen, device)
+    for source, values in implied_lengths(recipe.keys, molecule, given, restored).items():
+        layers.add_below(source, values)
+    layers.add_below(f"from the {recipe.name} recipe", recipe.keys)
+    warnings += add_class_options(layers, recipe)
+
+    warnings += _impose_consequences(layers, recipe)
+    layers.impose(
+        "from the other dmc keys and the system", diffusion.completed(molecule, layers.values)
     )
-    molecule = with_stored_potentials(molecule, restored)
-    molecule, spin_warnings = at_total_spin(molecule, given)
-    settings, warnings = completed(molecule, asked, restored, device)
-    workdir, stored = begun_run(settings, given, begun_in)
-    if stored is not None:
-        molecule = with_stored_potentials(molecule, stored)
-        settings = dataclasses.replace(settings, molecule=molecule)
-        if kept := as_begun(stored, settings, restored, device):
-            usual = kept.keys() - set(LENGTHS if stored.minutes else ())  # those were fitted
-            changes = [f"{k}={kept[k]}" for k in differences(stored, settings) if k in usual]
-            is_renamed = "name" not in given or workdir != settings.workdir
-            kept |= {"workdir": workdir, "name": stored.name if is_renamed else settings.name}
-            settings, warnings = completed(molecule, asked, restored, device, stored, kept)
-            if changes:
-                warnings.append(
-                    f"{workdir} was begun under other defaults, and keeps {', '.join(changes)}."
-                )
-    warnings += ecp_warnings(molecule, given) + spin_warnings + states_warnings(settings, restored)
-    warnings += diffusion.check(settings)
-    return settings, geometry_warnings(molecule) + warnings + _check_together(settings)
+    layers.impose("from the system as it was read", _system_keys(molecule, chosen))
+    if "name" not in given and layers.values["name"]:  # the stored run's
+        del identity["name"]
+    layers.impose("named after the system and the optimizer", identity)
+    settings = _settings(layers, molecule, recipe.name, restored, stored)
+    return settings, [*checks.check(settings, restored), *warnings, *_kept(layers, stored)]
 
 
-def _described(start: Any) -> str:
-    try:
-        return own_start.describe(start)
-    except ValueError as error:
-        raise InputError(f"pretrain.start must be {error} Only Python can set it.") from None
+def _given(config: AnyConfig) -> dict[str, Any]:
+    """`default_config()` holds every field's own default, which is not a choice of the user's."""
+    given = one_by_one(checked_values(config))
+    if "pretrain.start" in given:
+        try:
+            given["pretrain.start"] = own_start.describe(given["pretrain.start"])
+        except ValueError as error:
+            raise InputError(f"pretrain.start must be {error} Only Python can set it.") from None
+    defaults = {key: value for key, value in schema.DEFAULTS.items() if value is not None}
+    return {k: value for k, value in given.items() if k not in defaults or value != defaults[k]}
 
 
-def _check_together(settings: Settings) -> list[str]:
-    """Refuse what is wrong only in combination, and return warnings about what is doubtful."""
-    if not settings.schedules():
-        raise InputError("Every phase has iterations=0, so there is nothing to run.")
-    check_cell(settings)
-    build_model(settings)
-    build_hamiltonian(settings)
-    build_observables(settings)
-    warnings, inference = check_minutes(settings), settings.inference
-    if inference.max_iterations is not None and not inference.target_error:
-        warnings.append("inference.max_iterations is ignored without inference.target_error.")
-    elif inference.max_iterations is not None and inference.max_iterations < inference.iterations:
-        raise InputError(
-            f"inference.max_iterations ({inference.max_iterations}) is below inference.iterations "
-            f"({inference.iterations}), which with a target error is the least that is run."
-        )
-    if inference.density_basis and not inference.density_matrix:
-        warnings.append("inference.density_basis is ignored without inference.density_matrix.")
-    for phase in OPTIMIZING:
-        build_optimizer(settings, phase)
-        if phase in settings.schedules() and getattr(settings, phase).mu == 1:
-            warnings.append(
-                f"{phase}.mu is 1, so nothing is ever forgotten. The SPRING paper found this "
-                "unstable; 0.99 is its choice."
-            )
-    farthest = np.abs(settings.molecule.positions).max(initial=0)
-    if settings.dtype == "float32" and farthest > FAR_FROM_ORIGIN:
-        warnings.append(
-            f"Some nuclei are over {FAR_FROM_ORIGIN:g} bohr from the origin, where float32 is "
-            "coarse. Move the molecule there, or set dtype=float64."
-        )
+def _molecule(chosen: Mapping[str, Any], restored: Settings | None) -> tuple[Molecule, list[str]]:
+    source = chosen.get("system.molecule", DEFAULT_MOLECULE)
+    molecule = read_molecule(source, **{key: chosen.get(f"system.{key}") for key in READING_KEYS})
+    return at_total_spin(with_stored_potentials(molecule, restored), chosen)
+
+
+def _impose_consequences(layers: Layers, recipe: recipes.Recipe) -> list[str]:
+    """Switch off what this run cannot have, and warn where the user had asked for it."""
+    values, given, warnings = layers.values, layers.given, []
+    if not recipe.keys["quadrature.order"]:
+        unused = dict.fromkeys(["quadrature.order", "quadrature.pairs"])
+        layers.impose("no atom has a semilocal pseudopotential", unused)
+    if start := next((key for key in ("restore", "warm_start") if values[key]), None):
+        skipped = dict.fromkeys(["pretrain.iterations", "preliminary.iterations"], 0)
+        reason = f"{start} takes the place of that phase"
+        warnings += [f"{key} is ignored, because {reason}." for key in skipped if given.get(key)]
+        layers.impose(reason, skipped)
+    elif not MODELS.abilities(MODELS.get(model := values["model.name"])).orbitals:
+        reason = f"{model} has no `orbitals` method"
+        if given.get("pretrain.iterations"):
+            raise InputError(f"pretrain.iterations must be 0, as {reason}.")
+        layers.impose(reason, {"pretrain.iterations": 0})
     return warnings
+
+
+def _system_keys(molecule: Molecule, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Each in its one spelling, as plain data."""
+    source = chosen.get("system.molecule", DEFAULT_MOLECULE)
+    return {
+        "system.molecule": str(source) if isinstance(source, str | Path) else molecule.name,
+        "system.charge": molecule.charge,
+        "system.spin": molecule.spin,
+        "system.ecp": ecp.label(molecule.symbols, molecule.potentials),
+    }
+
+
+def _impose_reference(
+    layers: Layers, molecule: Molecule, state: int, restored: Settings | None
+) -> str | None:
+    """Set `system.reference` to an energy or to None, and return that energy's source."""
+    asked = layers.values["system.reference"]
+    if isinstance(asked, float):
+        if restored and asked == restored.system.reference:
+            return restored.reference_source
+        return "given as system.reference"
+    known = None
+    if not (state or layers.values["system.field"] or layers.values["system.terms"]):
+        known = paper_reference(molecule) if asked == "paper" else reference_energy(molecule)
+    layers.impose(
+        "as the table of exact energies has it", {"system.reference": known and known.energy}
+    )
+    return known.source if known else None
+
+
+def _settings(
+    layers: Layers,
+    molecule: Molecule,
+    recipe: str,
+    restored: Settings | None,
+    stored: Settings | None,
+) -> Settings:
+    state = restored.state if restored and not layers.values["train.iterations"] else 0
+    reference_source = _impose_reference(layers, molecule, state, restored)
+    values = layers.values
+    # The system may have been given as an object, which config.json could not hold.
+    given = {
+        key: values[key] if key.startswith("system.") and not isinstance(value, str) else value
+        for key, value in layers.given.items()
+    }
+    resumed = stored if any(o.source == RESUMED for o in layers.offers("name")) else None
+    model = MODELS.abilities(MODELS.get(values["model.name"]))
+    return Settings.of(
+        as_tables(values),
+        molecule=molecule,
+        state=state,
+        reference_source=reference_source,
+        psi_version=origin.psi_version if (origin := resumed or restored) else model.psi_version,
+        fitted_minutes=resumed.fitted_minutes if resumed and values["minutes"] else None,
+        recipe=resumed.recipe if resumed else recipe,
+        given=as_tables({key: given[key] for key in sorted(given) if given[key] is not None}),
+        offers={key: layers.offers(key) for key in values},
+    )
+
+
+def _kept(layers: Layers, stored: Settings | None) -> list[str]:
+    """A warning about the stored values that today's defaults, or this device's, would not give."""
+    if stored is None:
+        return []
+    kept = []
+    for key in layers.values:
+        first, *others = layers.offers(key)
+        is_fitted = stored.minutes and key in schema.LENGTHS
+        is_default = not others or others[0].value == first.value or key.startswith("dmc.")
+        if first.source == RESUMED and not (is_default or is_fitted or key == "name"):
+            kept.append(f"{key}={first.value}")
+    folder = layers.values["workdir"]
+    return [f"{folder} was begun under other defaults, and keeps {', '.join(kept)}."] * bool(kept)

@@ -1,23 +1,33 @@
-"""Every config key, with its rule and its default. scripts/manual/keys.toml explains each.
+"""Every config key, with its rule, its default and what it means.
 
-A default of `UNSET` is filled in when the config is resolved: by a recipe, from
-the chosen model or optimizer, or from the checkpoint that is restored.
+A default of `UNSET` is filled in by `resolve`. The text below a field is its description in the
+manual and in `plan --explain`, so its links start from docs/.
 """
 
+import ast
 import dataclasses
+import functools
+import inspect
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from vmcspring.backend import products
 from vmcspring.config import rules
-from vmcspring.config.editions import implied_keys
 from vmcspring.config.rules import Rule, integer, one_of, or_off, real
-from vmcspring.systems import Molecule, limits
+from vmcspring.systems import limits
 from vmcspring.systems.periodic import cell_numbers, supercell_numbers, twist_numbers
 
 UNSET: Any = None
 PHASES = ("pretrain", "preliminary", "train", "inference")
 
+OPTIMIZING = ("preliminary", "train")
+# The keys that `effort` and `minutes` decide.
+LENGTHS = (
+    *("train.iterations", "train.decay_rate", "train.pace", "train.cooldown", "extra.iterations"),
+    *("inference.iterations", "inference.target_error", "inference.max_iterations"),
+    *("dmc.iterations", "dmc.max_iterations"),
+)
 COUNT = integer(0, 10**9)
 POSITIVE = real(0, above=True)
 HIGHEST_ORDER = 31  # SciPy has a Lebedev rule for every odd order up to here
@@ -31,21 +41,39 @@ def key(rule: Rule, default: Any = UNSET) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class System:
-    molecule: Any = key(rules.anything)  # a name, a file, inline text or an object; LiH if unset
-    unit: str | None = key(rules.text)  # of a file or inline text: angstrom or bohr
+    molecule: Any = key(rules.anything)
+    """A [name, geometry file or inline text](molecules.md). It is LiH if unset."""
+    unit: str | None = key(rules.text)
+    """`angstrom` or `bohr`, for a file or inline text."""
     charge: int | None = key(integer(-1000, 1000))
-    spin: int | None = key(integer(-1000, 1000))  # N_up - N_down
-    frame: int | None = key(integer(-(10**6), 10**6))  # of a file that holds several
-    reference: float | None = key(rules.reference)  # hartree; known systems bring their own
-    field: list[float] | None = key(rules.vector)  # uniform and electric, in atomic units
-    terms: list[str] | None = key(rules.names)  # registered terms to add to the Hamiltonian
-    options: dict[str, Any] = key(rules.table)  # the fields of those terms' classes
-    ecp: Any = key(rules.anything)  # pseudopotentials: a family, or as in Si:ccecp,Cl:bfd
-    cell: list[float] | None = key(cell_numbers)  # three lengths or three vectors
+    """The net charge."""
+    spin: int | None = key(integer(-1000, 1000))
+    """N_up - N_down, as in PySCF: 0 for a singlet and 2 for a triplet. It may be negative."""
+    frame: int | None = key(integer(-(10**6), 10**6))
+    """Which geometry of a file with several: 0 is the first, and -1 the last."""
+    reference: float | None = key(rules.reference)
+    """An energy to compare with, in hartree, or `paper` for the paper's. A field or an added term
+    removes the [built-in one](molecules.md#reference-energies)."""
+    field: list[float] | None = key(rules.vector)
+    """A uniform electric field `x,y,z` on electrons and nuclei, in atomic units."""
+    terms: list[str] | None = key(rules.names)
+    """[Your own terms](extending.md#your-own-term-in-the-hamiltonian) in the Hamiltonian."""
+    options: dict[str, Any] = key(rules.table)
+    """Their options, as in `system.options.omega`."""
+    ecp: Any = key(rules.anything)
+    """[Pseudopotentials](pseudopotentials.md), such as `ccecp`."""
+    cell: list[float] | None = key(cell_numbers)
+    """The [cell](periodic.md): three lengths, or the nine numbers of its vectors, in `system.unit`.
+    If unset, it is that of a periodic file."""
     supercell: list[int] | None = key(supercell_numbers)
+    """How often to repeat the cell along each vector, as in `2,2,2`."""
     twist: list[float] | None = key(twist_numbers)
-    electrons: int | None = key(integer(1, limits.MAX_ELECTRONS))  # of the gas
-    rs: float | None = key(real(*limits.RS_RANGE))  # bohr
+    """Three fractions of the simulation cell's reciprocal vectors. If unset, it is the Gamma
+    point."""
+    electrons: int | None = key(integer(1, limits.MAX_ELECTRONS))
+    """How many electrons `system.molecule=electron_gas` has."""
+    rs: float | None = key(real(*limits.RS_RANGE))
+    """The radius of a sphere that holds one of them on average, always in bohr."""
 
     def additions(self) -> dict[str, Any]:
         """The keys that make the Hamiltonian another than the free molecule's, if any."""
@@ -56,38 +84,63 @@ class System:
 @dataclasses.dataclass(frozen=True)
 class Model:
     name: str = key(rules.text)
+    """`ferminet`, `corenet`, `valencenet`, `messagenet`, `shellnet`, `cellnet`, `psiformer` or
+    [your own](extending.md#your-own-model)."""
     width: int | None = key(integer(1, 8192))
+    """Features per electron."""
     pair_width: int | None = key(integer(1, 1024))
+    """Features per pair of electrons."""
     layers: int | None = key(integer(1, 64))
+    """The number of layers."""
     determinants: int | None = key(integer(1, 1024))
+    """The number of dense determinants."""
     electron_cusp: bool | None = key(rules.boolean)
+    """Meet Kato's cusp condition exactly where two electrons meet."""
     nuclear_cusp: bool | None = key(rules.boolean)
+    """The same where an electron meets a nucleus."""
     compress_inputs: bool | None = key(rules.boolean)
-    options: dict[str, Any] = key(rules.table)  # any other field of the model's class
+    """Let inputs grow slowly with distance, so that far electrons do not saturate the first
+    layer."""
+    options: dict[str, Any] = key(rules.table)
+    """The model's other fields, such as Psiformer's `model.options.heads`."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Moves:
-    method: str = key(rules.text)  # a registered move
-    scaled: bool = key(rules.boolean, True)  # by the distance to the nearest nucleus
-    jumps: int = key(integer(0, 1000))  # moves between nuclei, per iteration
-    options: dict[str, Any] = key(rules.table)  # the fields of the move's class
+    method: str = key(rules.text)
+    """`metropolis` moves all electrons by Gaussian steps, tuned to 50% acceptance. `langevin` adds
+    a drift along the gradient, and is tuned to 57%. `sweep` moves one electron at a time, which is
+    cheap only with `messagenet`, `shellnet` and `cellnet`."""
+    scaled: bool = key(rules.boolean, True)
+    """Scale each electron's step by its distance from the nearest nucleus."""
+    jumps: int = key(integer(0, 1000))
+    """Further moves per iteration, in which an electron lands near any nucleus or two of unlike
+    spin swap. Walkers need them to cross a broken bond."""
+    options: dict[str, Any] = key(rules.table)
+    """The options of [your own move](extending.md#your-own-move)."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Quadrature:
     """How a pseudopotential's semilocal part is estimated. Neither key changes its mean."""
 
-    order: int | None = key(integer(1, HIGHEST_ORDER))  # of the rule on the sphere
-    pairs: int | None = key(integer(1, 10**6))  # of an electron and a core, per sample
+    order: int | None = key(integer(1, HIGHEST_ORDER))
+    """The degree of a pseudopotential's [rule on the
+    sphere](pseudopotentials.md#the-semilocal-part)."""
+    pairs: int | None = key(integer(1, 10**6))
+    """How many pairs of an electron and a core each sample evaluates."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    iterations: int = key(COUNT)  # 0 skips the phase
+    iterations: int = key(COUNT)
+    """The length. 0 skips the phase."""
     walkers: int = key(integer(2, 10**7))
-    burn_in: int = key(COUNT)  # moves before the first iteration
-    mcmc_steps: int = key(integer(1, 10_000))  # moves per iteration
+    """The number of Markov chains. [A GPU](gpus.md#defaults) gets more."""
+    burn_in: int = key(COUNT)
+    """Moves before the first iteration, rounded up to whole iterations."""
+    mcmc_steps: int = key(integer(1, 10_000))
+    """Moves per iteration."""
 
     @property
     def longest(self) -> int:
@@ -98,26 +151,46 @@ class Schedule:
 @dataclasses.dataclass(frozen=True)
 class Pretraining(Schedule):
     learning_rate: float = key(POSITIVE)
+    """Adam's first rate, which falls to zero along a cosine."""
     basis: str = key(rules.text)
+    """PySCF's basis for Hartree-Fock, or one by element, as in `H:def2-svp,I:dzvp`."""
     target: str = key(one_of("hartree_fock", "spin_projected", "ci"))
-    start: Any = key(rules.anything)  # a PySCF calculation to fit instead; stored as a few words
+    """What to fit: `hartree_fock`, its part of the lowest total spin (`spin_projected`), or `ci`
+    for a [small CI state](states.md#method)."""
+    start: Any = key(rules.anything)
+    """[Your own PySCF calculation](#your-own-start), to fit instead."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Optimization(Schedule):
     optimizer: str = key(rules.text)
-    learning_rate: float | None = key(POSITIVE)  # eta in eta / (1 + r k)
-    decay_rate: float | None = key(real(0))  # r
-    damping: float | None = key(POSITIVE)  # lambda
+    """One of [the optimizers](#the-optimizers), or [your own](extending.md#your-own-optimizer)."""
+    learning_rate: float | None = key(POSITIVE)
+    """η in the rate η / (1 + r k) of update k."""
+    decay_rate: float | None = key(real(0))
+    """r in that rate."""
+    damping: float | None = key(POSITIVE)
+    """The damping λ."""
     mu: float | None = key(real(0, 1))
-    norm_constraint: float | None = key(or_off(real(0)))  # C
-    options: dict[str, Any] = key(rules.table)  # any other field of the optimizer's class
-    clip_width: float = key(or_off(real(0)))  # in deviations
-    clip_scale: str = key(one_of("mad", "std"))  # mean absolute or standard deviation
+    """The share μ of the last direction that is kept. The value 1 draws a warning."""
+    norm_constraint: float | None = key(or_off(real(0)))
+    """C, the bound on the squared step. `off` or 0 removes it."""
+    options: dict[str, Any] = key(rules.table)
+    """The optimizer's other fields, as in `train.options.tau`."""
+    clip_width: float = key(or_off(real(0)))
+    """Local energies are clipped this many deviations from their centre. `off` or 0 does not
+    clip."""
+    clip_scale: str = key(one_of("mad", "std"))
+    """The deviation: mean absolute (`mad`) or standard (`std`)."""
     clip_center: str = key(one_of("mean", "median"), "mean")
+    """The centre: `mean` or `median`."""
     max_rollbacks: int = key(integer(0, 1000), 3)
-    pace: float | None = key(real(1e-6, 1e6))  # how far each update advances k; 1 if unset
-    cooldown: float | None = key(or_off(real(0, 1)))  # the last share, in which the steps fade
+    """[Rollbacks](long-runs.md#when-numbers-go-wrong) before the run gives up."""
+    pace: float | None = key(real(1e-6, 1e6))
+    """How far each update advances k, 1 if unset. Warm starts and `minutes` set it."""
+    cooldown: float | None = key(or_off(real(0, 1)))
+    """Over this last share of the iterations, any optimizer's steps [fade to
+    zero](larger-molecules.md#training)."""
 
     def k(self, iteration: int) -> int:
         """The optimizer's count at an update, which is 1 at the first."""
@@ -137,12 +210,20 @@ class Preliminary(Optimization):
 @dataclasses.dataclass(frozen=True)
 class Inference(Schedule):
     spin_squared: bool = key(rules.boolean)
-    observables: list[str] | None = key(rules.names)  # registered ones, beside the standard ones
-    target_error: float | None = key(or_off(real(0)))  # hartree; go on until the error is below it
-    max_iterations: int | None = key(COUNT)  # but no longer than this
-    forces: bool = key(rules.boolean, False)  # on the nuclei
-    density_matrix: bool = key(rules.boolean, False)  # and its natural orbitals
-    density_basis: str | None = key(rules.text)  # that it is measured in; triple zeta if unset
+    """Measure ⟨S²⟩. Only a run that needs every second should switch it off."""
+    observables: list[str] | None = key(rules.names)
+    """`pair_distribution`, or [your own observables](extending.md#your-own-observable)."""
+    target_error: float | None = key(or_off(real(0)))
+    """Go on until the error bar is this small, in hartree. `inference.iterations` is then the least
+    length. Setting that key or `minutes` removes the default target."""
+    max_iterations: int | None = key(COUNT)
+    """Where inference stops even so, with a warning."""
+    forces: bool = key(rules.boolean, False)
+    """Measure the [forces on the nuclei](forces.md)."""
+    density_matrix: bool = key(rules.boolean, False)
+    """Measure the [density matrix](wavefunction.md#the-density-matrix)."""
+    density_basis: str | None = key(rules.text)
+    """[Its basis](wavefunction.md#the-basis)."""
 
     @property
     def longest(self) -> int:
@@ -155,13 +236,25 @@ class Inference(Schedule):
 class Diffusion(Schedule):
     """Diffusion Monte Carlo, the last phase. An iteration is one step at one of the time steps."""
 
+    iterations: int = key(COUNT)
+    """The steps at all time steps together, with equilibration. With a target error, it is the
+    least length."""
+    walkers: int = key(integer(2, 10**7))
+    """The population at each time step. If unset, half of inference's walkers for every 16
+    electrons or part of them."""
     burn_in: ClassVar[int] = 0  # type: ignore[misc]  # `equilibration` takes its place
     mcmc_steps: ClassVar[int] = 1  # type: ignore[misc]
-    target_error: float | None = key(or_off(real(0)))  # hartree, at zero time step
-    max_iterations: int | None = key(COUNT)  # on the way to that
-    time_steps: list[float] = key(rules.time_steps)  # per hartree, largest first
-    equilibration: float = key(POSITIVE)  # the least imaginary time before anything is measured
-    sweeps: bool = key(rules.boolean)  # move one electron at a time
+    target_error: float | None = key(or_off(real(0)))
+    """Go on until the energy at zero time step has this error bar, in hartree."""
+    max_iterations: int | None = key(COUNT)
+    """Where it stops even so, with a warning. Ten million if unset."""
+    time_steps: list[float] = key(rules.time_steps)
+    """In 1/hartree, with commas between them."""
+    equilibration: float = key(POSITIVE)
+    """The least imaginary time before the first measurement, in 1/hartree. More is left out if the
+    energy still falls."""
+    sweeps: bool = key(rules.boolean)
+    """Move one electron at a time, and not all at once."""
 
     @property
     def longest(self) -> int:
@@ -172,19 +265,31 @@ class Diffusion(Schedule):
 class Extra(Schedule):
     """Phases of the user's own, which run after inference."""
 
-    phases: list[str] | None = key(rules.names)  # registered ones, in order
-    options: dict[str, Any] = key(rules.table)  # the fields of their `Options`
+    phases: list[str] | None = key(rules.names)
+    """[Your own phases](extending.md#your-own-phase), which follow inference. `extra.iterations`
+    and the like default to inference's."""
+    options: dict[str, Any] = key(rules.table)
+    """Their options."""
 
 
 @dataclasses.dataclass(frozen=True)
 class States:
-    count: int = key(integer(1, 10**9), 1)  # how many of the lowest states to find
-    spin: int | None = key(integer(0, 1000))  # 2S of them all; any if unset
-    pure_spin: bool = key(rules.boolean)  # whether a single state has S = |N_up - N_down| / 2
-    spin_shift: float = key(POSITIVE, 0.5)  # hartree; how far the next higher spin is lifted
-    overlap_margin: float = key(POSITIVE, 0.2)  # hartree; the least weight of an overlap
-    penalties: list[str] | None = key(rules.names)  # registered ones, to train with as well
-    options: dict[str, Any] = key(rules.table)  # the fields of those penalties' classes
+    count: int = key(integer(1, 10**9), 1)
+    """How many of the [lowest states](states.md) to find."""
+    spin: int | None = key(integer(0, 1000))
+    """2S. Keep only states of this total spin."""
+    pure_spin: bool = key(rules.boolean)
+    """Keep a single state at the [total spin](states.md#the-total-spin) that `system.spin` means.
+    If false, it may take any higher one."""
+    spin_shift: float = key(POSITIVE, 0.5)
+    """How far the next higher spin is lifted, in hartree. It is scaled up for a highly charged
+    ion."""
+    overlap_margin: float = key(POSITIVE, 0.2)
+    """The least weight of an [overlap penalty](states.md#method), in hartree."""
+    penalties: list[str] | None = key(rules.names)
+    """[Your own penalties](extending.md#your-own-penalty)."""
+    options: dict[str, Any] = key(rules.table)
+    """Their options."""
 
     @property
     def are_chosen(self) -> bool:
@@ -194,36 +299,57 @@ class States:
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoints:
-    every: int = key(integer(1, 10**9), 1000)  # iterations
-    minutes: float = key(POSITIVE, 10.0)  # or this long, whichever comes first
-    keep: int = key(integer(1, 10**9), 3)  # in each phase
+    every: int = key(integer(1, 10**9), 1000)
+    """Iterations between checkpoints."""
+    minutes: float = key(POSITIVE, 10.0)
+    """Minutes between checkpoints, if that is sooner."""
+    keep: int = key(integer(1, 10**9), 3)
+    """How many checkpoints each phase keeps."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Compute:
     """How the work is done. None of it changes a result beyond rounding."""
 
-    cpu_devices: int | None = key(integer(1, 1024))  # one per core if unset
-    memory_gb: float | None = key(POSITIVE)  # of each GPU, or of this process on CPUs
+    cpu_devices: int | None = key(integer(1, 1024))
+    """If unset, one for each core up to 8, or one in a run of several processes."""
+    memory_gb: float | None = key(POSITIVE)
+    """The memory to plan for. If unset, the GPU's, the machine's or the job's."""
     chunk: int | None = key(integer(1, 10**7))
+    """Walkers per [pass through the network](performance.md#chunks-and-tiles)."""
     laplacian_chunk: int | None = key(integer(1, 10**7))
+    """Walkers per pass of the Laplacian."""
     gram_tile: int | None = key(integer(1, 10**7))
-    cache: bool = key(rules.boolean, True)  # keep compiled programs between runs
-    # How a GPU multiplies matrices in training. Inference and DMC keep full precision.
+    """Rows per matrix product in the Gram matrix."""
+    cache: bool = key(rules.boolean, True)
+    """Keep compiled programs between runs."""
     sampling_products: str = key(one_of(*products.ACCURATE), products.FULL)
+    """On a GPU, the [arithmetic](gpus.md#tensor-cores) of training's moves: `float32`, `tf32x3` or
+    `bf16x6`."""
     laplacian_products: str = key(one_of(*products.ACCURATE), products.FULL)
+    """The same for training's local energies."""
     gram_products: str = key(one_of(*products.ACCURATE, products.ONE_PASS), products.FULL)
-    kernels: str | None = key(one_of(*products.KERNELS))  # XLA's choice if unset
+    """The same for the Gram matrix, which can also take `tf32`."""
+    kernels: str | None = key(one_of(*products.KERNELS))
+    """On a GPU, whose matrix products to use: `triton` or `cublas`. If unset, XLA chooses."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    name: str = key(rules.folder_name)  # <molecule>_<optimizer> if unset
-    workdir: str = key(rules.path)  # runs/<name> if unset
+    name: str = key(rules.folder_name)
+    """The run's name, such as `He_spring`. If unset, it is made from the system and the optimizer,
+    and from any other seed or start."""
+    workdir: str = key(rules.path)
+    """The run folder, `runs/<name>` if unset."""
     seed: int = key(integer(0, 2**32 - 1), 0)
+    """The seed of all random numbers."""
     dtype: str = key(one_of("float32", "float64"), "float32")
+    """`float32` or `float64`."""
     restore: str | None = key(rules.path)
-    effort: float = key(real(0.01, 10_000), 1.0)  # scales the time that unset keys ask for
+    """A checkpoint or run folder to [start from](long-runs.md#changing-a-run)."""
+    effort: float = key(real(0.01, 10_000), 1.0)
+    """Multiplies the default lengths, slows SPRING's decay to match, and divides the default target
+    error by its square root."""
     system: System = dataclasses.field(default_factory=System)
     model: Model = dataclasses.field(default_factory=Model)
     sampler: Moves = dataclasses.field(default_factory=Moves)
@@ -233,61 +359,19 @@ class Config:
     inference: Inference = dataclasses.field(default_factory=Inference)
     checkpoint: Checkpoints = dataclasses.field(default_factory=Checkpoints)
     compute: Compute = dataclasses.field(default_factory=Compute)
-    warm_start: str | None = key(rules.path)  # a run of the same atoms at a nearby geometry
+    warm_start: str | None = key(rules.path)
+    """A run at a nearby geometry to [train briefly from](curves.md#warm-starts)."""
     quadrature: Quadrature = dataclasses.field(default_factory=Quadrature)
     states: States = dataclasses.field(default_factory=States)
     extra: Extra = dataclasses.field(default_factory=Extra)
-    tensorboard: bool = key(rules.boolean, False)  # also write the metrics as event files
-    minutes: float | None = key(real(0, 10**7, above=True))  # of wall time, for the whole run
+    tensorboard: bool = key(rules.boolean, False)
+    """Also write [TensorBoard's event files](watching.md#tensorboard)."""
+    minutes: float | None = key(real(0, 10**7, above=True))
+    """A [budget](planning.md#a-budget) of wall time for the whole run."""
     dmc: Diffusion = dataclasses.field(default_factory=Diffusion)
 
 
 SECTIONS: dict[str, Any] = {f.name: f.type for f in dataclasses.fields(Config) if not f.metadata}
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(Config):
-    """A config with nothing left to decide. This is what config.json and checkpoints hold."""
-
-    molecule: Molecule
-    reference_source: str | None = None
-    defaults_edition: int = 1  # of the values that unset keys took
-    state: int = 0  # in the run of an excited state, how many were found before it
-    fitted_minutes: float | None = None  # what `minutes` was when the lengths were fitted to it
-    # Where the values came from. `given` is by dotted key, and None in an old folder.
-    recipe: str | None = dataclasses.field(default=None, compare=False)
-    given: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
-
-    @property
-    def guards_spin(self) -> bool:
-        """Whether training must keep to S = |S_z|, without `states.spin` having asked for it."""
-        has_higher_spins = bool(self.molecule.n_up and self.molecule.n_down)
-        is_alone = not (self.states.are_chosen or self.state)
-        return self.states.pure_spin and is_alone and has_higher_spins
-
-    def section_of(self, phase: str) -> str:
-        return phase if phase in (*PHASES, "dmc") else "extra"
-
-    def schedule(self, phase: str) -> Schedule:
-        return getattr(self, self.section_of(phase))
-
-    def schedules(self) -> dict[str, Schedule]:
-        """The phases that run, in order."""
-        every = {name: self.schedule(name) for name in (*PHASES, *(self.extra.phases or ()), "dmc")}
-        return {name: schedule for name, schedule in every.items() if schedule.iterations}
-
-    def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self) | {"molecule": self.molecule.to_dict()}
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Settings":
-        """Read `to_dict`'s output. Keys that it did not have yet take their defaults."""
-        values = {f.name: data[f.name] for f in dataclasses.fields(cls) if f.name in data}
-        values["molecule"] = Molecule.from_dict(data["molecule"])
-        implied = implied_keys(data, values["molecule"])
-        for name, kind in SECTIONS.items():
-            values[name] = kind(**implied.get(name, {}) | data.get(name, {}))
-        return cls(**values)
 
 
 def keys(section: Any = Config, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field]]:
@@ -297,6 +381,24 @@ def keys(section: Any = Config, prefix: str = "") -> Iterator[tuple[str, datacla
             yield prefix + field.name, field
         else:
             yield from keys(field.type, f"{field.name}.")
+
+
+@functools.cache
+def _descriptions(section: type) -> dict[str, str]:
+    """The text below each field of one class. Python keeps it only in the source."""
+    body = ast.parse(inspect.getsource(section)).body[0].body  # type: ignore[attr-defined]
+    return {
+        field.target.id: " ".join(ast.literal_eval(text.value).split())  # type: ignore[union-attr]
+        for field, text in itertools.pairwise(body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
+
+
+def description(key: str) -> str:
+    """What a dotted key means, in Markdown."""
+    section, _, name = key.rpartition(".")
+    classes = SECTIONS.get(section, Config).__mro__[:-1]
+    return next(found[name] for found in map(_descriptions, classes) if name in found)
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -316,3 +418,6 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
         section, _, name = dotted.rpartition(".")
         (tree.setdefault(section, {}) if section else tree)[name] = value
     return tree
+
+
+DEFAULTS = flatten(dataclasses.asdict(Config()))

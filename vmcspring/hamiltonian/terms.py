@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from vmcspring.hamiltonian.base import register_term
 from vmcspring.models import Psi
 from vmcspring.space import space_of
-from vmcspring.space.base import nuclear_repulsion as nuclear_repulsion
 from vmcspring.systems import Molecule
 
 

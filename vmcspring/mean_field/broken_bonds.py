@@ -12,7 +12,7 @@ import numpy as np
 from vmcspring.systems import Molecule
 
 
-def with_strays(walkers: jax.Array, nuclei: Molecule) -> jax.Array:
+def with_displaced_electrons(walkers: jax.Array, nuclei: Molecule) -> jax.Array:
     """walkers[w, n, 3], half of them with one electron displaced, if nuclei lie far apart.
 
     The displaced electron takes the position of some electron of the previous walker. If N_up =

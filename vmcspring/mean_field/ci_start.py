@@ -21,7 +21,7 @@ NEGLIGIBLE = 0.04  # of the largest CI coefficient; smaller determinants are dro
 WEAKEST_BINDING = 0.02  # hartree; the floor of an orbital's binding energy, so that it decays
 
 
-class Sampled(NamedTuple):
+class SampledState(NamedTuple):
     """A trained state's sign and log|psi|, at samples of its own |psi|^2."""
 
     positions: np.ndarray  # [samples, n, 3]
@@ -53,12 +53,12 @@ class CIStart(HartreeFock):
     def states(self) -> small_ci.SmallCI:
         return ci_states(*self._problem)
 
-    def above(self, found: Sequence[Sampled], determinants: int) -> tuple[np.ndarray, np.ndarray]:
+    def above(self, found: Sequence[SampledState], determinants: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and decay rates [determinants, n] of the lowest state not yet found."""
         with reproducibly():
             return self._as_determinants(self.next_vector(found), determinants)
 
-    def next_vector(self, found: Sequence[Sampled]) -> np.ndarray:
+    def next_vector(self, found: Sequence[SampledState]) -> np.ndarray:
         """The lowest CI vector [determinants] that is orthogonal to the states `found`.
 
         Taking CI's states in turn would not do. Their order may be wrong, and within a degenerate
@@ -79,7 +79,7 @@ class CIStart(HartreeFock):
         mixture *= same_level[np.argmax(same_level @ mixture**2)]
         return states.vectors[:, : len(energies)] @ mixture / np.linalg.norm(mixture)
 
-    def _expansion(self, state: Sampled, count: int) -> np.ndarray:
+    def _expansion(self, state: SampledState, count: int) -> np.ndarray:
         """The overlaps [count] of a trained state with the `count` lowest CI states."""
         positions = np.asarray(state.positions, np.float64)
         if self._molecule.spin < 0:

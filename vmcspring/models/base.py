@@ -19,6 +19,8 @@ from vmcspring.systems import Molecule
 class ModelAbilities:
     """What a model's class may declare. docs/extending.md explains each."""
 
+    recipe: str | None = None  # the name of its defaults, in config/recipes.py
+    psi_version: int = 1  # raised by any change that makes stored parameters give another psi
     takes_jets: bool = False
     periodic: bool = False  # it has a cell's period and twist; if that is general, a complex sign
     follows_nuclei: bool | None = None  # found by trying, if the class is silent

@@ -39,6 +39,8 @@ class CellNet(MessageNet):
     determinants: int = 2
 
     periodic = True
+    recipe = "periodic"
+    psi_version = 1
 
     @property
     def cell(self) -> Cell:

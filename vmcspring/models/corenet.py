@@ -133,6 +133,8 @@ class CoreNet(DeterminantNetwork):
     compress_inputs: bool = True
 
     takes_jets = True
+    recipe = "all-electron"
+    psi_version = 1
 
     def parts(self) -> Parts:
         molecule, cusp = self.molecule, self.nuclear_cusp

@@ -9,7 +9,6 @@ from vmcspring import jets
 from vmcspring.aliases import Params
 from vmcspring.backend.fusion import stored
 from vmcspring.jets import Tensor
-from vmcspring.jets.determinants import sum_determinants as sum_determinants
 from vmcspring.models import cusps
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
 from vmcspring.models.parts import Decay, Matrices, OrbitalHead, Parts, Streams, by_spin

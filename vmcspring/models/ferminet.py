@@ -141,6 +141,8 @@ class FermiNet(DeterminantNetwork):
     compress_inputs: bool = False
 
     takes_jets = True
+    recipe = "light"
+    psi_version = 1
 
     def parts(self) -> Parts:
         molecule, cusp = self.molecule, self.nuclear_cusp

@@ -82,6 +82,8 @@ class MessageNet(nn.Module):
     takes_jets = True
     follows_nuclei = True
     prefers_local_orbitals = True
+    recipe = "molecular"
+    psi_version = 1
 
     @property
     def is_mirrored(self) -> bool:

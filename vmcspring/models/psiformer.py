@@ -66,6 +66,9 @@ class Psiformer(DeterminantNetwork):
     heads: int = 4
     electron_cusp: bool = True
 
+    recipe = "light"
+    psi_version = 1
+
     def __post_init__(self) -> None:
         if self.heads < 1 or self.width % self.heads:
             raise InputError(

@@ -47,6 +47,9 @@ class ShellNet(MessageNet):
     density. The one-body term subtracts the cusps' mean, as if the others sat about the nuclei.
     """
 
+    recipe = "molecular"
+    psi_version = 1
+
     @nn.nowrap
     def basis(self, kappa: jax.Array) -> ShellBasis:
         return ShellBasis(self.molecule, kappa)

@@ -1,15 +1,20 @@
 """How psi changes when one electron moves, by the fastest way that a model offers."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from vmcspring.aliases import LogPsi, Params
-from vmcspring.models.base import MODELS, as_log_psi
+from vmcspring.errors import InputError
+from vmcspring.models.base import MODELS, as_log_psi, init_params
+
+LARGEST_MISMATCH = 1e-3  # of psi between two ways to compute it; far above float64's rounding
 
 
 class Cache(NamedTuple):
@@ -53,7 +58,7 @@ def by_full_passes(log_psi: LogPsi) -> Updates:
 def has_own_updates(model: nn.Module) -> bool:
     # A subclass that changes psi would be sampled and measured by its parent's updates.
     latest = next(c for c in type(model).__mro__ if {"__call__", "moved"} & vars(c).keys())
-    return bool(MODELS.abilities(model).cache) and "moved" in vars(latest)
+    return bool(MODELS.abilities(model).cache and vars(latest).get("moved"))
 
 
 def fastest_updates(model: nn.Module) -> Updates:
@@ -65,3 +70,32 @@ def fastest_updates(model: nn.Module) -> Updates:
         return lambda params, *arguments: model.apply({"params": params}, *arguments, method=name)
 
     return Updates(method("cache"), method("moved"))
+
+
+def check_updates(model: nn.Module, walkers: np.ndarray) -> None:
+    """Refuse a model whose `moved` disagrees with a full pass, at walkers[count, n, 3].
+
+    A subclass that changes a part of psi inherits its parent's `moved`. The walkers would then
+    sample another wavefunction than the one whose energy is measured.
+    """
+    updates, log_psi, rng = fastest_updates(model), as_log_psi(model), np.random.default_rng(0)
+
+    def mismatch(params: Params, start: jax.Array, end: jax.Array) -> jax.Array:
+        def move(cache: Cache, electron: jax.Array) -> tuple[Cache, None]:
+            return updates.moved(params, cache, electron, end[electron])[1], None
+
+        cache = jax.lax.scan(move, updates.cache(params, start), jnp.arange(len(start)))[0]
+        return jnp.abs(cache.over(Cache(end, *log_psi(params, end))) - 1)
+
+    with jax.enable_x64(True):
+        walkers = np.asarray(walkers, np.float64)
+        params = jax.jit(functools.partial(init_params, model))(jax.random.PRNGKey(0), walkers[0])
+        # A layer that starts at zero would hide whatever goes into it.
+        params = jax.tree.map(lambda x: np.asarray(x) + 0.1 * rng.normal(size=x.shape), params)
+        found = jax.jit(jax.vmap(mismatch, (None, 0, 0)))(params, walkers, np.roll(walkers, 1, 0))
+    if (error := float(np.median(found))) > LARGEST_MISMATCH:
+        raise InputError(
+            f"model.name: {type(model).__name__}'s `moved` gives another psi than a full pass, "
+            f"by {error:.1%}, so the walkers would sample the wrong wavefunction. Change `moved` "
+            "to match, or set `moved = None` in the class to get full passes."
+        )

@@ -20,7 +20,7 @@ from vmcspring.models.ferminet import compression
 from vmcspring.models.geometry import electron_nucleus, spin_blocks
 from vmcspring.models.parts import Matrices, OrbitalHead, Parts, Streams, by_spin
 from vmcspring.systems import Molecule
-from vmcspring.systems.shells import has_bare_core, highest_shell
+from vmcspring.systems.shells import has_all_electron_core, highest_shell
 
 # Exponents of Gaussians, per core radius squared. As in CoreNet, the sharper the smaller.
 ORBITAL_EXPONENTS = np.array([0, 0.08, 0.2, 0.5, 1.2, 2.4])
@@ -69,7 +69,7 @@ class ValenceDistances:
         excess = jets.elementwise(lambda r: (shape(r) - 1) / (5 * radii), lengths)
         near = [gaussians(molecule, INPUT_EXPONENTS, lengths), vectors * excess]
         one = [jets.concatenate(parts).reshape(n, -1) for parts in (far, near)]
-        one += [self.bare.of_cores(positions)] if has_bare_core(molecule) else []
+        one += [self.bare.of_cores(positions)] if has_all_electron_core(molecule) else []
         return Streams(jets.concatenate(one), self.bare.of_pairs(positions))
 
 
@@ -149,6 +149,9 @@ class ValenceNet(CoreNet):
 
     Few walkers enter a core, too few to learn the shapes rho_l of `core_shapes` from.
     """
+
+    recipe = "valence"
+    psi_version = 1
 
     def parts(self) -> Parts:
         usual, sizes = super().parts(), (self.molecule, self.determinants)

@@ -27,7 +27,7 @@ class EnergyParts:
     alone, in open space.
     """
 
-    is_free: bool = True  # False in a cell, where the virial theorem has a pressure term
+    is_in_open_space: bool = True  # False in a cell, where the virial theorem has a pressure term
 
     def measure(self, sample: Sample) -> dict[str, jax.Array]:
         terms = dict(sample.energies.terms)
@@ -42,7 +42,7 @@ class EnergyParts:
         summary: dict[str, Any] = dict.fromkeys(added)
         summary |= {name.removeprefix(ADDED): means.mean(name) for name in added}
         summary["coulomb"] = means.of(lambda total, *rest: total - sum(rest), "potential", *added)
-        if self.is_free and not added:
+        if self.is_in_open_space and not added:
             summary["virial_ratio"] = means.of(lambda v, t: -v / t, "potential", "kinetic")
         return summary
 

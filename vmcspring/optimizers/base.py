@@ -1,7 +1,6 @@
 """What an optimizer is, and what it is given."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
@@ -23,7 +22,6 @@ class OptimizerAbilities:
     sums_in_chunks: bool = False  # its backward passes hold only `layout.chunk` walkers at a time
     takes_phase: bool = False  # it asks a batch only for `epsilon`, `jacobian` or `energy_gradient`
     keeps_only_curvature: bool = False  # a saved state of other shapes is begun again, not refused
-    upgraded: Callable[[list[Any]], list[Any]] | None = None  # an old state's leaves -> today's
 
 
 OPTIMIZERS = Registry("optimizer", methods=["init", "update"], abilities=OptimizerAbilities)

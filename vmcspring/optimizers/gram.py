@@ -11,9 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring.optimizers.factors import Factors
-from vmcspring.optimizers.strips import STRIP_PER_TILE as STRIP_PER_TILE
 from vmcspring.optimizers.strips import add_multiplied_out, add_plain
-from vmcspring.optimizers.tiles import THIN_ROWS as THIN_ROWS
 from vmcspring.optimizers.tiles import add_products
 from vmcspring.parallel import AXIS, Layout
 

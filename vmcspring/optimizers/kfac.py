@@ -13,7 +13,6 @@ from jax.flatten_util import ravel_pytree
 
 from vmcspring.aliases import Metrics, Params
 from vmcspring.errors import InputError
-from vmcspring.moved import old_names
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.curvature import Block, Blocks, Kronecker
 from vmcspring.optimizers.steps import constrained_step, decayed
@@ -67,10 +66,6 @@ class Kfac:
         step, metrics = constrained_step(phi, eta, self.norm_constraint, natural_norm)
         return step, state, metrics
 
-    def upgraded(self, leaves: list[Any]) -> list[Any]:
-        """Up to format 2 the state was kfac-jax's: a flag, then each array after its weight."""
-        return [leaves[1], *leaves[2::2]] if leaves[0].dtype == bool else leaves
-
 
 def _solve(block: Block, gradient: jax.Array, damping: float) -> jax.Array:
     """(F + lambda I)^-1 g for one block.
@@ -95,6 +90,3 @@ def _solve(block: Block, gradient: jax.Array, damping: float) -> jax.Array:
     if len(block.cotangents) > 1 or len(block.inputs) == 1:
         gradient = divided(block.cotangents, cotangents, gradient.T).T
     return gradient
-
-
-__getattr__ = old_names(__name__)

@@ -16,7 +16,6 @@ from vmcspring.errors import InputError, VmcSpringError
 from vmcspring.parallel import launchers
 from vmcspring.parallel.layout import Layout
 
-LAUNCHER_SIZES = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")  # a released name
 HEARTBEAT_SECONDS = 60
 
 

@@ -1,7 +1,6 @@
 """Pretraining, optimization, inference and DMC, and the loop that runs them. See `base.Phase`."""
 
 from vmcspring.config.components import PHASE_KINDS
-from vmcspring.moved import old_names
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.diffusion import DiffusionPhase
 from vmcspring.phases.inference import InferencePhase
@@ -20,5 +19,3 @@ __all__ = [
     "TrainingPhase",
     "register_phase",
 ]
-
-__getattr__ = old_names(__name__)

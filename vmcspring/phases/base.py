@@ -12,8 +12,8 @@ from vmcspring.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.compilation.steps import Step
 from vmcspring.config import Settings
 from vmcspring.config.components import PHASE_KINDS, build_model, build_move, build_phase_options
-from vmcspring.config.ecp import quadrature_passes
 from vmcspring.config.schema import Schedule
+from vmcspring.hamiltonian.quadrature import spherical_rule
 from vmcspring.models import MODELS
 from vmcspring.parallel import Layout
 from vmcspring.phases.state import State, in_shape_of
@@ -33,6 +33,15 @@ def move_passes(settings: Settings) -> int:
     return 3 if abilities.needs_gradient else 1
 
 
+def quadrature_passes(settings: Settings) -> int:
+    """How many forward passes the semilocal part adds to a local energy."""
+    order, pairs = settings.quadrature.order, settings.quadrature.pairs
+    if not (order and pairs):
+        return 0
+    cores = sum(bool(p and p.channels) for p in settings.molecule.potentials_by_atom)
+    return 1 + len(spherical_rule(order)[1]) * min(pairs, cores * settings.molecule.n_electrons)
+
+
 class Phase:
     """One stage of a run, which repeats an iteration on a `State`. Its folder is named `name`.
 
@@ -47,18 +56,18 @@ class Phase:
     class Options:
         """The phase's own settings. The config's `extra.options` fills them, as `self.options`."""
 
-    def __init__(self, name: str, engine: SharedSteps) -> None:
+    def __init__(self, name: str, shared: SharedSteps) -> None:
         self.name = name
-        self.shared = engine
-        self.schedule: Schedule = engine.settings.schedule(name)
-        self.options = build_phase_options(engine.settings, type(self))
-        self.walkers = engine.walkers(self.schedule)
-        self.sampler = engine.sampler(self.schedule)
+        self.shared = shared
+        self.schedule: Schedule = shared.settings.schedule(name)
+        self.options = build_phase_options(shared.settings, type(self))
+        self.walkers = shared.walkers(self.schedule)
+        self.sampler = shared.sampler(self.schedule)
         self.first_carry = Step(
-            engine.layout, self.initial_carry, lambda: (engine.params, self.walkers), runs_once=True
+            shared.layout, self.initial_carry, lambda: (shared.params, self.walkers), runs_once=True
         )
         self.steps: list[Step] = []  # all its compiled steps, the slowest to compile first
-        self._tune = {flag: engine.layout.replicate(flag) for flag in (True, False)}
+        self._tune = {flag: shared.layout.replicate(flag) for flag in (True, False)}
 
     def step_with_carry(self, function: Callable[..., Any], *others: Any) -> Step:
         """Compile `function(params, carry, walkers, *others)`. Pass `others` as shapes."""
@@ -88,7 +97,7 @@ class Phase:
     def is_over(self, iteration: int, carry: Any) -> bool:
         return iteration >= self.longest
 
-    def foreseen(self, iteration: int, carry: Any) -> int:
+    def expected_iterations(self, iteration: int, carry: Any) -> int:
         """The total iterations to expect, once the phase has run past its scheduled number."""
         return self.longest
 

@@ -17,17 +17,16 @@ from vmcspring.compilation.shared_steps import KEY, TERMS_STREAM, SharedSteps, w
 from vmcspring.config import Settings
 from vmcspring.config.components import build_hamiltonian, build_model
 from vmcspring.config.diffusion import equilibration_steps
-from vmcspring.config.ecp import quadrature_passes
 from vmcspring.config.schema import Diffusion
 from vmcspring.errors import DivergenceError
 from vmcspring.models import MODELS, Ansatz, Psi
 from vmcspring.parallel import Layout
-from vmcspring.phases.base import UPDATES_PER_PASS, Phase, register_phase
+from vmcspring.phases.base import UPDATES_PER_PASS, Phase, quadrature_passes, register_phase
 from vmcspring.phases.state import State
 from vmcspring.sampling.diffusion import diffuse
 from vmcspring.sampling.population import Population, resampled, reweighted
 from vmcspring.statistics.equilibration import Transient
-from vmcspring.statistics.estimates import GROWTH, first_look_from, has_enough
+from vmcspring.statistics.estimates import CHECK_SPACING, next_error_check, has_enough
 from vmcspring.statistics.reblocking import Blocks
 from vmcspring.statistics.time_steps import at_zero, fit, shares
 from vmcspring.storage import Result, RunFolder
@@ -82,15 +81,15 @@ class DiffusionPhase(Phase):
     schedule: Diffusion
     shares_steps = True
 
-    def __init__(self, name: str, engine: SharedSteps) -> None:
-        super().__init__(name, engine)
-        self.hamiltonian = build_hamiltonian(with_every_pair(engine.settings))
+    def __init__(self, name: str, shared: SharedSteps) -> None:
+        super().__init__(name, shared)
+        self.hamiltonian = build_hamiltonian(with_every_pair(shared.settings))
         lengths = jax.ShapeDtypeStruct((len(self.schedule.time_steps),), np.int32)
         self._step = self.step_at_nuclei(self._next, KEY, lengths, is_long=True)
         self.first_carry.suits_any_geometry = True
         self.steps = [self._step, self.first_carry]
         self._on_devices = functools.cache(
-            lambda *x: engine.layout.replicate(np.array(x, np.int32))
+            lambda *x: shared.layout.replicate(np.array(x, np.int32))
         )
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Walk:
@@ -209,7 +208,7 @@ class DiffusionPhase(Phase):
             return math.inf
         times = max(max(s.found.autocorrelation_time, 1) / s.found.steps for s in series)
         error = fit(*points(series)).error / (self.schedule.target_error or math.inf)
-        return max(error**2, FEWEST_CORRELATION_TIMES * times, GROWTH * transient.may_last)
+        return max(error**2, FEWEST_CORRELATION_TIMES * times, CHECK_SPACING * transient.may_last)
 
     def is_over(self, iteration: int, carry: Walk) -> bool:
         schedule, shortfall = self.schedule, functools.partial(self._shortfall, carry)
@@ -217,11 +216,11 @@ class DiffusionPhase(Phase):
             iteration, schedule.iterations, self.longest, schedule.target_error and 1, shortfall
         )
 
-    def foreseen(self, iteration: int, carry: Walk) -> int:
+    def expected_iterations(self, iteration: int, carry: Walk) -> int:
         unmeasured, shortfall = sum(equilibration_steps(self.schedule)), self._shortfall(carry)
         needed = unmeasured + (iteration - unmeasured) * shortfall
         needed = max(needed if shortfall < math.inf else 2 * unmeasured, iteration + 1)
-        return min(first_look_from(needed, self.schedule.iterations), self.longest)
+        return min(next_error_check(needed, self.schedule.iterations), self.longest)
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         assert result.energy is not None and result.error is not None
@@ -230,7 +229,7 @@ class DiffusionPhase(Phase):
         found = {"energy": limit.energy, "error": limit.error, "slope": limit.slope}
         found |= {"time_steps": [each.to_dict() for each in series]}  # type: ignore[dict-item]
         run = Projection(self.shared.settings, series, (result.energy, result.error), transient)
-        return dataclasses.replace(result, dmc=found).doubted(doubts_about_projection(run))
+        return dataclasses.replace(result, dmc=found).with_warnings(doubts_about_projection(run))
 
     @classmethod
     def work_floats(

@@ -27,11 +27,11 @@ from vmcspring.parallel import Layout
 from vmcspring.parallel.layout import on_host
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.state import State
-from vmcspring.statistics.estimates import estimate, first_look_from, has_enough
+from vmcspring.statistics.estimates import estimate, next_error_check, has_enough
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
 from vmcspring.systems import Molecule
-from vmcspring.verdict import Evidence, doubts_about
+from vmcspring.verdict import Evidence, warnings_about
 from vmcspring.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
 from vmcspring.verdict.evidence import Remainder
 from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
@@ -52,13 +52,13 @@ class InferencePhase(Phase):
     per_walker = (SAMPLES,)
     shares_steps = True
 
-    def __init__(self, name: str, engine: SharedSteps) -> None:
-        super().__init__(name, engine)
-        self.observables = build_observables(engine.settings)
-        self.measure = engine.measurer(self.schedule)
-        energies = self._energies_filled_with(engine.shaped(self.schedule.walkers))
+    def __init__(self, name: str, shared: SharedSteps) -> None:
+        super().__init__(name, shared)
+        self.observables = build_observables(shared.settings)
+        self.measure = shared.measurer(self.schedule)
+        energies = self._energies_filled_with(shared.shaped(self.schedule.walkers))
         self._accumulate = self.step_at_nuclei(
-            self._add_to_means, energies, KEY, is_long=engine.settings.inference.forces
+            self._add_to_means, energies, KEY, is_long=shared.settings.inference.forces
         )
         self.first_carry.suits_any_geometry = True  # it is all zeros
         self.steps = [self.sampler, self.measure, self._accumulate, self.first_carry]
@@ -69,12 +69,12 @@ class InferencePhase(Phase):
             iteration, schedule.iterations, self.longest, schedule.target_error, error
         )
 
-    def foreseen(self, iteration: int, carry: Any) -> int:
+    def expected_iterations(self, iteration: int, carry: Any) -> int:
         if not self.schedule.target_error or iteration >= self.longest:
             return self.longest
         needed = iteration * (_energy_error(carry) / self.schedule.target_error) ** 2
         needed = max(needed, iteration + 1) if needed < self.longest else self.longest
-        return min(first_look_from(needed, self.schedule.iterations), self.longest)
+        return min(next_error_check(needed, self.schedule.iterations), self.longest)
 
     def _energies_filled_with(self, array: Any) -> Energies:
         imaginary = array if self.shared.molecule.is_complex else None
@@ -222,7 +222,7 @@ def with_estimates(
         extrapolated=extrapolated(energy.mean, energy.error, remaining_gain),
         **_energy_per_electron_and_cell(energy.mean, settings.molecule),
     ).compared_with(settings.system.reference, settings.reference_source)
-    return result.doubted(doubts_about(evidence))
+    return result.with_warnings(warnings_about(evidence))
 
 
 def _energy_per_electron_and_cell(energy: float, molecule: Molecule) -> dict[str, Any]:

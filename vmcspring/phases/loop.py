@@ -7,7 +7,7 @@ import jax
 
 from vmcspring.aliases import Metrics
 from vmcspring.parallel.layout import on_host
-from vmcspring.phases.base import Phase as Phase
+from vmcspring.phases.base import Phase
 from vmcspring.phases.state import State
 
 

@@ -20,8 +20,8 @@ from vmcspring.config.schema import Optimization
 from vmcspring.models import Ansatz
 from vmcspring.models.derivatives import fastest_expansion
 from vmcspring.optimizers import OPTIMIZERS, Batch
-from vmcspring.optimizers.gram import STRIP_PER_TILE
 from vmcspring.optimizers.implicit_spring import backward_chunk
+from vmcspring.optimizers.strips import STRIP_PER_TILE
 from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
@@ -31,7 +31,7 @@ from vmcspring.phases.state import State, fits
 from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
-from vmcspring.verdict import doubts_about_training
+from vmcspring.verdict import warnings_about_training
 
 
 def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
@@ -63,26 +63,26 @@ class OptimizationPhase(Phase):
     schedule: Optimization
     shares_steps = True
 
-    def __init__(self, name: str, engine: SharedSteps) -> None:
-        super().__init__(name, engine)
-        self.optimizer = build_optimizer(engine.settings, name)
+    def __init__(self, name: str, shared: SharedSteps) -> None:
+        super().__init__(name, shared)
+        self.optimizer = build_optimizer(shared.settings, name)
         self._abilities = OPTIMIZERS.abilities(self.optimizer)
         schedule = self.schedule
         self.clipping = Clipping(schedule.clip_width, schedule.clip_scale, schedule.clip_center)
-        self.measure = engine.measurer(schedule)
+        self.measure = shared.measurer(schedule)
         self.update = self.step_at_nuclei(
             self._update,
-            engine.shaped(schedule.walkers, *[2] * engine.molecule.is_complex),
+            shared.shaped(schedule.walkers, *[2] * shared.molecule.is_complex),
             jax.ShapeDtypeStruct((), np.int32),
             is_long=self._abilities.differentiates_laplacian,
         )
-        self.penalties = Penalties(engine, schedule)
+        self.penalties = Penalties(shared, schedule)
         self.steps = [self.update, self.first_carry, self.sampler, self.measure]
-        self.spin_guard = SpinGuard(engine, schedule)
+        self.spin_guard = SpinGuard(shared, schedule)
         self.steps += self.penalties.steps + self.spin_guard.steps
         share = jax.ShapeDtypeStruct((), np.float32)
         self._shorten_step = Step(
-            engine.layout, optax.incremental_update, lambda: (engine.params, engine.params, share)
+            shared.layout, optax.incremental_update, lambda: (shared.params, shared.params, share)
         )
         self.steps += [self._shorten_step] * bool(schedule.cooldown)
 
@@ -129,8 +129,6 @@ class OptimizationPhase(Phase):
         return self.optimizer.init(params, blank)
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:
-        if upgraded := self._abilities.upgraded:
-            saved = saved._replace(carry=upgraded(saved.carry))
         can_start_afresh = self._abilities.keeps_only_curvature
         if not can_start_afresh or fits(self.first_carry.outputs, saved.carry):
             return super().resume(saved, warn)
@@ -228,4 +226,4 @@ class TrainingPhase(OptimizationPhase):
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         variances = folder.read_metrics(self.name).get("variance", np.empty(0))
-        return super().conclude(result, folder, final).doubted(doubts_about_training(variances))
+        return super().conclude(result, folder, final).with_warnings(warnings_about_training(variances))

@@ -17,7 +17,7 @@ from vmcspring.compilation.footprint import Footprint
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.schema import Pretraining
-from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_strays
+from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_displaced_electrons
 from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.ci_start import CIStart
 from vmcspring.mean_field.hartree_fock import SlaterDeterminant
@@ -54,27 +54,27 @@ class PretrainingPhase(Phase):
 
     schedule: Pretraining
 
-    def __init__(self, name: str, engine: SharedSteps) -> None:
-        super().__init__(name, engine)
+    def __init__(self, name: str, shared: SharedSteps) -> None:
+        super().__init__(name, shared)
         is_own, basis = bool(self.schedule.start), self.schedule.basis
         is_ci = self.schedule.target == "ci" and not is_own
         is_projected = self.schedule.target == "spin_projected" and not is_own
-        self._mean_field = mean_field_of(engine.molecule, basis)
+        self._mean_field = mean_field_of(shared.molecule, basis)
         self._target: SlaterDeterminant = self._mean_field
         if is_ci:
-            self._target = ci_start(engine.settings)
+            self._target = ci_start(shared.settings)
         elif is_projected:
-            self._target = SpinProjected(engine.molecule, self._mean_field)
+            self._target = SpinProjected(shared.molecule, self._mean_field)
         stack = (self.determinants(),) if is_ci or is_own or is_projected else ()
-        is_molecule = len(engine.molecule.symbols) > 1 and not engine.molecule.cell
-        self._can_jump = engine.settings.sampler.jumps > 0 and is_molecule
+        is_molecule = len(shared.molecule.symbols) > 1 and not shared.molecule.cell
+        self._can_jump = shared.settings.sampler.jumps > 0 and is_molecule
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
         self._adam = optax.flatten(optax.adam(rate, b2=0.99))  # flat, to compile faster
         self._update = self.step_at_nuclei(self._fit)
-        self._coefficients = engine.shaped(
-            *stack, self._target.basis_size, engine.molecule.n_electrons
+        self._coefficients = shared.shaped(
+            *stack, self._target.basis_size, shared.molecule.n_electrons
         )
-        self.sampler = engine.sampler_of(
+        self.sampler = shared.sampler_of(
             lambda ansatz: functools.partial(self._target.log_abs, nuclei=ansatz.nuclei),
             self._coefficients,
             self.schedule,
@@ -140,7 +140,7 @@ class PretrainingPhase(Phase):
         self, params: Params, carry: Any, walkers: jax.Array, ansatz: Ansatz
     ) -> tuple[Params, Any, Metrics]:
         coefficients, adam_state = carry
-        walkers = with_strays(walkers, ansatz.nuclei) if self._can_jump else walkers
+        walkers = with_displaced_electrons(walkers, ansatz.nuclei) if self._can_jump else walkers
 
         def misfit(params: Params, positions: jax.Array) -> jax.Array:
             orbitals = ansatz.model.apply({"params": params}, positions, method="orbitals")

@@ -46,14 +46,14 @@ def growth_factors(errors: np.ndarray, seconds: np.ndarray, target: float) -> np
     Term i has `errors[i]` after `seconds[i]`. With g times the samples its variance is error^2 / g,
     so the total time is least for g proportional to error / sqrt(seconds). No g is below 1.
     """
-    growth, is_free = np.ones(len(errors)), errors > 0
-    while is_free.any():
-        allowed = target**2 - np.sum(errors[~is_free] ** 2)
-        scale = np.sum((errors * seconds**0.5)[is_free]) / allowed
-        growth = np.where(is_free, scale * errors / seconds**0.5, 1)
+    growth, is_in_open_space = np.ones(len(errors)), errors > 0
+    while is_in_open_space.any():
+        allowed = target**2 - np.sum(errors[~is_in_open_space] ** 2)
+        scale = np.sum((errors * seconds**0.5)[is_in_open_space]) / allowed
+        growth = np.where(is_in_open_space, scale * errors / seconds**0.5, 1)
         if (growth >= 1).all():
             break
-        is_free &= growth >= 1
+        is_in_open_space &= growth >= 1
     return np.maximum(growth, 1)
 
 

@@ -13,14 +13,12 @@ import numpy as np
 
 from vmcspring.api import run_reported
 from vmcspring.cli.progress import Console
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config import Settings
-from vmcspring.config.defaults import RUNS
 from vmcspring.config.lengths import has_gone_further
-from vmcspring.config.loading import AnyConfig, override
-from vmcspring.config.naming import families_of, system_tag
+from vmcspring.config.loading import AnyConfig, checked_values, override
+from vmcspring.config.naming import RUNS, families_of, system_tag
 from vmcspring.config.recipes import TARGET_ERROR
-from vmcspring.config.resolve import checked_values
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.reactions.difference import (
@@ -41,7 +39,7 @@ from vmcspring.systems.periodic import CellSettings
 from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import begun_in, finished_result
+from vmcspring.workflow.resuming import stored_settings_in, finished_result
 
 OF_ONE_SPECIES = (
     *("system.molecule", "system.charge", "system.spin", "system.field", "system.terms"),
@@ -90,7 +88,7 @@ class Reaction:
         if "workdir" in self._given:
             config = override(config, {"workdir": str(self.folder.path / settings.name)})
             settings = prepare(config, lambda _: None).settings
-        folder, stored = RunFolder(settings.workdir), begun_in(settings.workdir)
+        folder, stored = RunFolder(settings.workdir), stored_settings_in(settings.workdir)
         if stored and has_gone_further(stored, settings) and folder.read_result():
             return config, dataclasses.replace(stored, workdir=settings.workdir)
         refuse_changed_run(settings, self._given)
@@ -129,7 +127,7 @@ class Reaction:
 
     def run(self, reporter: Reporter) -> ReactionResult:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(StepShelf().in_use())
+            stack.enter_context(CompiledCache().in_use())
             if cluster.is_first():
                 stack.enter_context(self.folder.locked(reporter.warn))
             found = {s: [self._trained(s, reporter)] for s in self.species if s.molecule}
@@ -193,7 +191,7 @@ class Reaction:
 
     def _projected(self, species: Species, own: Result, reporter: Reporter) -> Result:
         """The species' result with the DMC that was asked for, which is run if `own` lacks it."""
-        keys, given = self._dmc_keys(species), RunFolder(own.workdir).read_settings().given or {}
+        keys, given = self._dmc_keys(species), RunFolder(own.workdir).read_settings().given
         if own.dmc and keys == {key: given[key] for key in given if key.startswith("dmc.")}:
             return own
         keys |= {key: value for key, value in self._given.items() if key.startswith("compute.")}

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from vmcspring.backend import xla
 from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import shelve
+from vmcspring.compilation.reuse import cache_compiled
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings, diffusion
 from vmcspring.config.lengths import free_phases, with_lengths
@@ -53,13 +53,13 @@ class Costs:
 def estimate_costs(settings: Settings, footprint: Footprint, layout: Layout) -> Costs:
     """Estimate the costs by counting the arithmetic in each phase's traced steps.
 
-    Within a `StepShelf`, a run that follows reuses those traces.
+    Within a `CompiledCache`, a run that follows reuses those traces.
     """
     shared = SharedSteps(settings, layout, footprint.params)
     phases = [PHASE_KINDS.get(name)(name, shared) for name in settings.schedules()]
     for phase in phases:
         if phase.shares_steps:
-            shelve(phase.steps, shared, (type(phase), phase.name))
+            cache_compiled(phase.steps, shared, (type(phase), phase.name))
     earlier = seconds_per_work(layout, settings.dtype)
     with _without_collection():
         start = time.perf_counter()

@@ -1,6 +1,5 @@
 """Markov chains whose walkers are distributed as |psi|^2. See `base.Move`."""
 
-from vmcspring.moved import old_names
 from vmcspring.sampling.base import MOVES, Attempt, Move, Site, register_move
 from vmcspring.sampling.moves import Gaussian, Jump, Langevin
 from vmcspring.sampling.sampler import Chain, Sampler
@@ -21,5 +20,3 @@ __all__ = [
     "register_move",
     "resize_walkers",
 ]
-
-__getattr__ = old_names(__name__)

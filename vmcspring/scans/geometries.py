@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vmcspring.config.loading import AnyConfig, given_values
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.loading import AnyConfig, checked_values, given_values
 from vmcspring.config.schema import nest
 from vmcspring.errors import InputError
 from vmcspring.scans.values import NAME, spelled

@@ -15,10 +15,8 @@ from vmcspring.analysis.style import save_figure
 from vmcspring.cli.progress import Console
 from vmcspring.config import Settings
 from vmcspring.config.comparison import differences
-from vmcspring.config.defaults import RUNS
-from vmcspring.config.loading import AnyConfig, override
-from vmcspring.config.naming import families_of
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.loading import AnyConfig, checked_values, override
+from vmcspring.config.naming import RUNS, families_of
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
 from vmcspring.scans.geometries import Frames, read_geometries, varied_keys
@@ -212,8 +210,7 @@ def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bo
     identity = json.dumps([system, given.get("seed", 0), from_scratch], sort_keys=True)
     tag = hashlib.sha256(identity.encode()).hexdigest()[:6]
     named = "_".join(filter(None, [molecule.name, families_of(molecule), tag, "scan"]))
-    former = Path(RUNS, f"{molecule.name}_{tag}_scan")  # earlier releases left out the potentials
-    return Path(RUNS, given.get("name") or (former.name if former.exists() else named))
+    return Path(RUNS, given.get("name") or named)
 
 
 class _Relay(Reporter):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vmcspring.api import run_reported
-from vmcspring.compilation.reuse import StepShelf
+from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config import Settings
 from vmcspring.config.comparison import (
     as_the_user_made_them,
@@ -20,8 +20,7 @@ from vmcspring.config.comparison import (
     unfit_to_restore,
     unfit_to_warm_start,
 )
-from vmcspring.config.loading import AnyConfig, override
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.loading import AnyConfig, checked_values, override
 from vmcspring.errors import InputError
 from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.systems import Molecule
@@ -29,7 +28,7 @@ from vmcspring.systems.periodic import CellSettings
 from vmcspring.systems.reading import READING_KEYS
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import begun_in, check_folder, obstacles
+from vmcspring.workflow.resuming import stored_settings_in, check_folder, obstacles
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,7 +42,7 @@ def refuse_changed_run(settings: Settings, given: Mapping[str, Any]) -> None:
     `given` are the keys that the user set for all the runs. A run's own config differs from those:
     its molecule is read already, and its seed may follow from that molecule.
     """
-    stored = begun_in(settings.workdir)
+    stored = stored_settings_in(settings.workdir)
     if stored and (changed := obstacles(stored, settings)):
         of_system = {key: pair for key, pair in changed.items() if key.startswith("system.")}
         others = {key: pair for key, pair in changed.items() if key not in (*of_system, "seed")}
@@ -76,7 +75,7 @@ class Series:
         # Plain values, so that nothing in the config follows a run's own seed or molecule.
         self.config, self.home, self.reach = override(config, {}), home, reach
         self._given = checked_values(config)
-        self._shelf = StepShelf()
+        self._shelf = CompiledCache()
         if "restore" in self._given:
             raise InputError("restore is for one geometry. Set warm_start instead.")
         if self._given.get("inference.iterations") == 0:
@@ -92,7 +91,7 @@ class Series:
         # The molecule is read already.
         changes |= {f"system.{key}": None for key in ("unit", "frame", *CellSettings._fields)}
         changes["seed"] = zlib.crc32(json.dumps(identity).encode())
-        if self.reach and (stored := begun_in(workdir)):
+        if self.reach and (stored := stored_settings_in(workdir)):
             return _warm(override(self.config, changes), stored.warm_start)
         config = override(self.config, changes)
         nearest = self.reach and self._nearest(prepare(config, lambda _: None).settings)
@@ -110,7 +109,7 @@ class Series:
 
     def _refuse_other_network(self, config: AnyConfig) -> None:
         """Name a changed key that no longer fits the neighbour from which a run had started."""
-        stored = begun_in(checked_values(config)["workdir"])
+        stored = stored_settings_in(checked_values(config)["workdir"])
         if stored and stored.warm_start:
             cold = prepare(override(config, {"warm_start": None}), lambda _: None).settings
             changed = unfit_to_restore(differences(stored, cold))

@@ -114,7 +114,7 @@ class Table:
             if (own := point.result) and own.dmc:
                 found = Result(own.workdir, own.dmc["energy"], own.dmc["error"])
                 doubts = [doubt for doubt in own.warnings if doubt["code"].startswith("dmc_")]
-                changes = {"result": found.doubted(doubts), "inherits_training": False}
+                changes = {"result": found.with_warnings(doubts), "inherits_training": False}
                 points.append(dataclasses.replace(point, **changes))  # type: ignore[arg-type]
         return dataclasses.replace(self, points=points) if points else None
 

@@ -12,7 +12,7 @@ from vmcspring.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.compilation.steps import Step
 from vmcspring.config.schema import Schedule
 from vmcspring.errors import Interrupted
-from vmcspring.mean_field.ci_start import Sampled
+from vmcspring.mean_field.ci_start import SampledState
 from vmcspring.models import Ansatz, Psi
 from vmcspring.observables.spin import spin_squared_by
 from vmcspring.parallel.layout import on_host
@@ -105,7 +105,7 @@ class FoundState:
         return LowerState(self.params, self._pool_batch(iteration, count), self.energy)  # type: ignore[arg-type]
 
     @functools.cached_property
-    def sampled(self) -> Sampled:
+    def sampled(self) -> SampledState:
         """Positions, signs and log|psi| of some samples, to start the next state orthogonal."""
         probe = self._probe()
         count = probe.settings.inference.walkers
@@ -114,7 +114,7 @@ class FoundState:
         positions = [self._pool_batch(stride * number, count) for number in range(rounds)]
         values = on_host([probe.values(self.params, x) for x in positions])
         signs, logs = zip(*values, strict=True)
-        return Sampled(*map(np.concatenate, (positions, signs, logs)))
+        return SampledState(*map(np.concatenate, (positions, signs, logs)))
 
     def _pool_batch(self, number: int, count: int) -> np.ndarray:
         """The pool's batch `number` of `count` samples, wrapping round at the end."""

@@ -9,16 +9,15 @@ import functools
 from collections.abc import Callable, Sequence
 
 from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import a_shelf_in_use
+from vmcspring.compilation.reuse import compiled_cache_in_use
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
-from vmcspring.config.recipes import LONGER_TRAINING
 from vmcspring.config.schema import PHASES
-from vmcspring.config.states import excited_settings
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases.pretraining import ci_start
+from vmcspring.states.excited import LONGER_TRAINING, excited_settings
 from vmcspring.states.found import FoundState, Probe
 from vmcspring.states.spectrum import spectrum, total_incidents
 from vmcspring.states.transitions import compare
@@ -26,7 +25,7 @@ from vmcspring.storage import Result, RunFolder, find_checkpoint
 from vmcspring.workflow.budget import BudgetedSequence
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
-from vmcspring.workflow.resuming import begun_in, check_folder, take_over_folder
+from vmcspring.workflow.resuming import stored_settings_in, check_folder, take_over_folder
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
 
@@ -37,7 +36,7 @@ def _state_settings(request: Request, index: int) -> Settings:
     if index == 0:
         return settings
     workdir, source = str(RunFolder(settings.workdir).of_state(index).path), None
-    if begun := begun_in(workdir):
+    if begun := stored_settings_in(workdir):
         source = begun.restore or begun.warm_start
     elif (origin := request.origin) and origin.settings.states.spin == settings.states.spin:
         earlier = RunFolder(origin.run_path).of_state(index)
@@ -86,7 +85,7 @@ class StateSearch:
         found: list[FoundState] = []
         results = []
         probe = functools.cache(self._probe)  # lazy, to reuse an excited state's compiled steps
-        with a_shelf_in_use():
+        with compiled_cache_in_use():
             for index in range(self.settings.states.count):
                 sequence = self._sequence(index, tuple(found))
                 self._newest_steps = sequence.shared

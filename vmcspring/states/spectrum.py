@@ -12,7 +12,7 @@ from ase.units import Hartree
 from vmcspring.config import Settings
 from vmcspring.states.transitions import Comparison
 from vmcspring.storage import Result
-from vmcspring.verdict.states import doubts_about_states
+from vmcspring.verdict.states import warnings_about_states
 
 
 def total_incidents(results: Sequence[Result]) -> dict[str, int]:
@@ -38,7 +38,7 @@ def spectrum(settings: Settings, results: Sequence[Result], comparison: Comparis
         workdir=settings.workdir,
         observables=states[0]["observables"],
         incidents=total_incidents(results),
-        warnings=warnings + doubts_about_states(settings, states, transitions, order),
+        warnings=warnings + warnings_about_states(settings, states, transitions, order),
         hartree_fock=results[0].hartree_fock,
         states=states,
         transitions=transitions,

@@ -7,7 +7,7 @@ import numpy as np
 
 # Fewer independent means than this give an error bar that is itself too uncertain.
 FEWEST_BLOCKS = 32
-GROWTH = 1.2  # the ratio of the iteration counts at successive checks of the error bar
+CHECK_SPACING = 1.2  # the ratio of the iteration counts at successive checks of the error bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,12 +67,12 @@ def has_enough(
     """
     if not target or done >= most:
         return done >= most
-    return first_look_from(done, fewest) == done and error() <= target
+    return next_error_check(done, fewest) == done and error() <= target
 
 
-def first_look_from(iteration: float, fewest: int) -> int:
+def next_error_check(iteration: float, fewest: int) -> int:
     """The first count, at or after `iteration`, at which `has_enough` checks the error bar."""
     check = fewest
     while check < iteration:
-        check = int(GROWTH * check) + 1
+        check = int(CHECK_SPACING * check) + 1
     return check

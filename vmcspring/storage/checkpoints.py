@@ -15,6 +15,7 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.storage.files import FORMAT_VERSION, refuse_newer, write_atomically
+from vmcspring.storage.migrations import Stored, migrated
 
 # The checksum sits in the user block, which HDF5 skips, so that it covers HDF5's own structures.
 HEADER_BYTES = 512
@@ -107,12 +108,15 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise DamagedCheckpoint(f"{path} is damaged: its checksum does not match.")
         raise DamagedCheckpoint(f"{path} is not a vmcspring checkpoint, or its start is damaged.")
     with h5py.File(io.BytesIO(content)) as file:
-        refuse_newer(path, int(file.attrs["format_version"]))
+        version, phase = int(file.attrs["format_version"]), str(file.attrs["phase"])
+        refuse_newer(path, version)
+        stored = Stored(json.loads(file.attrs["config"]), phase, _read_tree(file))
+        settings, arrays = migrated(stored, version)
         return Checkpoint(
-            settings=Settings.from_dict(json.loads(file.attrs["config"])),
-            phase=str(file.attrs["phase"]),
+            settings=settings,
+            phase=phase,
             iteration=int(file.attrs["iteration"]),
-            arrays=_read_tree(file),
+            arrays=arrays,
             health=json.loads(file.attrs["health"]),
             path=path,
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 from vmcspring.errors import InputError, StorageError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -80,6 +80,10 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    return read_versioned_json(path)[0]
+
+
+def read_versioned_json(path: Path) -> tuple[dict[str, Any], int]:
     try:
         data = json.loads(path.read_bytes())
         version = int(data.pop("format_version"))
@@ -88,7 +92,7 @@ def read_json(path: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, or was not written by vmcspring.") from error
     refuse_newer(path, version)
-    return data
+    return data, version
 
 
 def refuse_newer(path: Path, version: int) -> None:

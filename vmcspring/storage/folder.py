@@ -20,6 +20,7 @@ from vmcspring.storage.checkpoints import (
     read_checkpoint,
     write_checkpoint,
 )
+from vmcspring.storage.migrations import Stored, migrated
 from vmcspring.storage.results import VERSION, Result
 from vmcspring.storage.samples import DATASET, Samples
 
@@ -82,7 +83,8 @@ class RunFolder:
             cause = "it has no config.json" if self.path.exists() else "it does not exist"
             raise InputError(f"{self.path} is not a run folder: {cause}.")
         try:
-            return Settings.from_dict(files.read_json(self._config))
+            saved, version = files.read_versioned_json(self._config)
+            return migrated(Stored(saved), version)[0]
         except (KeyError, TypeError) as error:
             raise InputError(f"{self._config} is damaged: {error!r}.") from error
 

@@ -69,27 +69,10 @@ def _within_process(folder: Path) -> Iterator[None]:
 
 
 def _lock(file: IO[bytes], folder: Path, warn: Callable[[str], None]) -> None:
-    """Take a POSIX lock, which GPFS shows to all nodes, and the flock of earlier releases."""
-    # On NFS the two kinds exclude each other, even in one process. So flock is only tried at first,
-    # and if it fails afterwards, the POSIX lock does its job.
-    has_flock = _take(fcntl.flock, file)
-    if has_flock:
-        fcntl.flock(file, fcntl.LOCK_UN)
-    if _take(fcntl.lockf, file):
-        with contextlib.suppress(BlockingIOError):
-            _take(fcntl.flock, file)
-    elif has_flock and _take(fcntl.flock, file):
-        warn(f"The lock on {folder} may hold only on this machine. See that only one job uses it.")
-    else:
-        warn(f"The file system of {folder} has no locks. See that only one job uses it.")
-
-
-def _take(lock: Callable[[IO[bytes], int], object], file: IO[bytes]) -> bool:
-    """Return whether the file system has this kind of lock. Raise if someone else holds it."""
+    """Take a POSIX lock, which NFS and GPFS show to all nodes. Raise if someone else holds it."""
     try:
-        lock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             raise BlockingIOError from error
-        return False
-    return True
+        warn(f"The file system of {folder} has no locks. See that only one job uses it.")

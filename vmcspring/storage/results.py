@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from vmcspring import __version__
-from vmcspring.config.schema import Optimization, Settings
+from vmcspring.config import Settings
+from vmcspring.config.schema import Optimization
 from vmcspring.errors import InputError, suggest
 from vmcspring.storage.arrays import read_arrays
 
@@ -107,7 +108,7 @@ class Result:
             self, reference=reference, reference_source=source, difference_mha=difference
         )
 
-    def doubted(self, doubts: list[dict[str, str]]) -> "Result":
+    def with_warnings(self, doubts: list[dict[str, str]]) -> "Result":
         """Return this result with these warnings added, each only once."""
         new = [doubt for doubt in doubts if doubt not in self.warnings]
         return dataclasses.replace(self, warnings=self.warnings + new)

@@ -10,7 +10,6 @@ from vmcspring.config.presets import ATOM_RATES, ATOMS, MOLECULE_RATES, MOLECULE
 from vmcspring.errors import InputError, suggest
 from vmcspring.studies.declaration import Start, Study, Variant
 from vmcspring.studies.scales import SCALES, Changes, Grid, Scale
-from vmcspring.studies.scales import UNCONSTRAINED_SHIFT as UNCONSTRAINED_SHIFT
 
 # Small systems that are not in the paper, each as (the preset to copy, the molecule).
 SMALL_SYSTEMS = {"beryllium": ("carbon", "Be"), "helium": ("carbon", "He"), "h2": ("n2", "H2")}

@@ -9,7 +9,7 @@ from typing import Any
 from vmcspring.analysis.series import tail_mean
 from vmcspring.storage import files
 from vmcspring.studies.jobs import Job
-from vmcspring.verdict import doubts_about_training
+from vmcspring.verdict import warnings_about_training
 
 FINISHED = "finished"
 DIVERGED = "diverged"
@@ -70,7 +70,7 @@ def warning_codes(job: Job) -> list[str]:
     if result := job.folder.read_result():
         return [warning["code"] for warning in result.warnings]
     metrics = job.folder.read_metrics("train")
-    warnings = doubts_about_training(metrics["variance"]) if metrics else []
+    warnings = warnings_about_training(metrics["variance"]) if metrics else []
     return [warning["code"] for warning in warnings]
 
 

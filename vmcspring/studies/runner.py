@@ -18,7 +18,7 @@ from vmcspring.studies import outcomes, tuning
 from vmcspring.studies.jobs import Job, Plan
 from vmcspring.studies.report import write_report
 from vmcspring.workflow.reporter import Reporter
-from vmcspring.workflow.resuming import begun_in, obstacles
+from vmcspring.workflow.resuming import stored_settings_in, obstacles
 
 POLL_SECONDS = 5.0  # between attempts at a lock that another process holds
 
@@ -136,7 +136,7 @@ class Runner:
             return
         config = self._config(job)
         stored = job.folder.read_settings()
-        settings = resolve(config or job.config, begun_in=begun_in)[0]
+        settings = resolve(config or job.config, stored_settings_in=stored_settings_in)[0]
         idle = set(PHASES) - stored.schedules().keys() - settings.schedules().keys()
         changed = {
             key: pair

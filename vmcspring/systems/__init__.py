@@ -1,6 +1,5 @@
 """Molecules and cells: reading and describing them, and their reference energies. No JAX here."""
 
-from vmcspring.moved import old_names
 from vmcspring.systems.cell import Cell
 from vmcspring.systems.molecule import Molecule, Origins
 from vmcspring.systems.names import NAMES
@@ -22,5 +21,3 @@ __all__ = [
     "read_molecule",
     "reference_energy",
 ]
-
-__getattr__ = old_names(__name__)

@@ -22,13 +22,13 @@ def highest_shell(molecule: Molecule) -> int:
     return max(filled, default=1)
 
 
-def has_bare_core(molecule: Molecule) -> bool:
+def has_all_electron_core(molecule: Molecule) -> bool:
     """Whether some atom from Li on keeps all its electrons."""
     atoms = zip(molecule.atomic_numbers, molecule.charges, strict=True)
     return any(number > 2 and charge == number for number, charge in atoms)
 
 
-def is_like_beryllium(molecule: Molecule) -> bool:
+def is_four_electron_singlet_cation(molecule: Molecule) -> bool:
     """Whether it is a singlet cation of four electrons, whose 2s^2 mixes strongly with 2p^2."""
     is_all_electron_cation = (
         len(molecule.symbols) == 1 and molecule.charge > 0 and not molecule.potentials

@@ -11,10 +11,8 @@ import numpy as np
 
 from vmcspring.cli.progress import Console
 from vmcspring.cli.tables import aligned
-from vmcspring.config.defaults import DEFAULT_MOLECULE, RUNS
-from vmcspring.config.loading import AnyConfig
-from vmcspring.config.naming import readable_tag
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.loading import AnyConfig, checked_values
+from vmcspring.config.naming import DEFAULT_MOLECULE, RUNS, readable_tag
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.scans.series import Series, reading_options

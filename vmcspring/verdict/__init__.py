@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from vmcspring.verdict import chains, convergence, density, energy, training
 from vmcspring.verdict.evidence import Evidence
-from vmcspring.verdict.start import doubts_at_start, field_ionizes
-from vmcspring.verdict.training import doubts_about_training
+from vmcspring.verdict.start import warnings_at_start, field_ionizes
+from vmcspring.verdict.training import warnings_about_training
 
 CHECKS: list[Callable[[Evidence], str | None]] = [
     chains.short_chains,
@@ -30,7 +30,7 @@ CHECKS: list[Callable[[Evidence], str | None]] = [
 ]
 
 
-def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
+def warnings_about(evidence: Evidence) -> list[dict[str, str]]:
     """Run every check on a finished inference, and return the warnings."""
     found = {check.__name__: check(evidence) for check in CHECKS}
     settings = evidence.settings
@@ -40,4 +40,4 @@ def doubts_about(evidence: Evidence) -> list[dict[str, str]]:
     return [{"code": code, "message": message} for code, message in found.items() if message]
 
 
-__all__ = ["CHECKS", "Evidence", "doubts_about", "doubts_about_training", "doubts_at_start"]
+__all__ = ["CHECKS", "Evidence", "warnings_about", "warnings_about_training", "warnings_at_start"]

@@ -18,7 +18,7 @@ WIDEST_RESONANCE = 1e-4  # hartree; the energy of a state that decays is uncerta
 LEAST_BINDING = 0.01  # hartree; Hartree-Fock may leave an anion's last electron unbound
 
 
-def doubts_at_start(settings: Settings) -> list[dict[str, str]]:
+def warnings_at_start(settings: Settings) -> list[dict[str, str]]:
     if settings.state:  # an excited state shares its input with the first, which was checked
         return []
     found = [("doubtful_input", message) for message in geometry_warnings(settings.molecule)]

@@ -16,7 +16,7 @@ TRAIN_LONGER = "Raise train.iterations and run the same command again"
 Entry = dict[str, Any]
 
 
-def doubts_about_states(
+def warnings_about_states(
     settings: Settings, states: Sequence[Entry], transitions: Sequence[Entry], order: Sequence[int]
 ) -> list[dict[str, str]]:
     """Return the warnings about a spectrum.

@@ -16,7 +16,7 @@ ADVICE = (
 )
 
 
-def doubts_about_training(variances: np.ndarray) -> list[dict[str, str]]:
+def warnings_about_training(variances: np.ndarray) -> list[dict[str, str]]:
     """Warn if the variance ended far above its lowest value. Takes variances[iterations].
 
     The watchdog can miss this. It allows a multiple of the lowest spread so far, which after a

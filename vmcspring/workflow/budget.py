@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import a_shelf_in_use
+from vmcspring.compilation.reuse import compiled_cache_in_use
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.errors import InputError
@@ -36,7 +36,7 @@ def within_budget(settings: Settings, footprint: Footprint, layout: Layout) -> I
     if not awaits_fit(settings):
         yield
         return
-    with a_shelf_in_use():
+    with compiled_cache_in_use():
         done, spent = work_done(settings)
         costs, refusal = estimate_costs(settings, footprint, layout), None
         try:
@@ -90,7 +90,7 @@ class BudgetedSequence(PhaseSequence):
         return self.settings.minutes
 
     def _fit(self, costs: Costs, done: dict[str, int]) -> None:
-        spent = self._spent + time.monotonic() - self.job.started
+        spent = self._spent + time.monotonic() - self.request.started
         spent = float(cluster.from_first(np.array([spent]))[0])
         settings = fitted(self.settings, costs, 60 * self._minutes - spent, done)
         if cluster.is_first():

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.config import Settings, diffusion, schema
-from vmcspring.config.choosing import FIRST_LOOK
-from vmcspring.config.defaults import RUNS
-from vmcspring.config.loading import override
-from vmcspring.config.resolve import checked_values
+from vmcspring.config.lengths import FIRST_LOOK
+from vmcspring.config.loading import checked_values, override
+from vmcspring.config.naming import RUNS
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder, find_checkpoint
-from vmcspring.workflow.resuming import begun_in
+from vmcspring.workflow.resuming import stored_settings_in
 from vmcspring.workflow.sources import has_source_digests
 
 # These name an evaluation's folder even when they are off, so that old folders are found again.
@@ -35,7 +34,7 @@ def _independent_seed(seed: int) -> int:
 
 def _begun_by_earlier_release(workdir: str, seed: int) -> Settings | None:
     """The settings of such an evaluation. It took its source's own `seed`, and must keep that."""
-    stored = None if has_source_digests(RunFolder(workdir)) else begun_in(workdir)
+    stored = None if has_source_digests(RunFolder(workdir)) else stored_settings_in(workdir)
     return stored if stored and stored.seed == seed else None
 
 
@@ -54,7 +53,7 @@ def measuring_config(
         if not earlier or (is_finished and "workdir" not in given):
             given["seed"] = _independent_seed(values["seed"])
             values = _measuring_values(source, given, lambda _: None)
-    return schema.nest(values)
+    return schema.nest(values | {"inference.spin_squared": given.get("inference.spin_squared")})
 
 
 def _measuring_values(
@@ -132,6 +131,7 @@ def projecting_config(
     costly = ("spin_squared", "forces", "density_matrix")
     lean: dict[str, Any] = {f"inference.{name}": False for name in costly}
     lean["inference.observables"] = []
+    own["inference.spin_squared"] = given.get("inference.spin_squared")  # it costs little
     given = lean | given
     values = _measuring_values(source, given, warn)
     earlier = _earlier_projection(values, "workdir" in given, own)
@@ -168,6 +168,6 @@ def _earlier_projection(
     found = []
     for path in sorted(map(str, Path(workdir).parent.glob(f"{Path(workdir).name}_dmc_*"))):
         stored = _begun_by_earlier_release(path, seed)
-        if stored and _deciding_dmc(stored.given or {}) == _deciding_dmc(dmc):
+        if stored and _deciding_dmc(stored.given) == _deciding_dmc(dmc):
             found.append(path)
     return max(found, key=lambda path: RunFolder(path).count_metrics("dmc"), default=None)

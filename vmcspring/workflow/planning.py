@@ -8,11 +8,11 @@ from vmcspring.backend import process
 from vmcspring.compilation.footprint import Footprint
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
-from vmcspring.config.recipes import LONGER_TRAINING
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout
 from vmcspring.resources import memory
 from vmcspring.resources.costs import estimate_costs, fitted, require_enough
+from vmcspring.states.excited import LONGER_TRAINING
 from vmcspring.storage import RunFolder
 
 

@@ -30,7 +30,7 @@ class Reporter:
         """Report the estimated time that the whole run still needs."""
 
 
-class Together(Reporter):
+class CombinedReporter(Reporter):
     """Forwards every call to each of several reporters, in order."""
 
     def __init__(self, *reporters: Reporter) -> None:
@@ -61,7 +61,7 @@ class Together(Reporter):
             reporter.expect(seconds)
 
 
-class Calling(Reporter):
+class CallbackReporter(Reporter):
     """Hands each iteration's metrics to a user's function, as plain numbers."""
 
     def __init__(self, callback: Callback) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from vmcspring.backend import process
 from vmcspring.backend.devices import Device, memory_warnings
@@ -20,17 +21,21 @@ from vmcspring.config.comparison import (
     unfit_to_warm_start,
 )
 from vmcspring.config.components import build_model
-from vmcspring.config.defaults import RUNS
 from vmcspring.config.diffusion import require_trained
-from vmcspring.config.loading import AnyConfig
-from vmcspring.config.resolve import checked_values, resolve
+from vmcspring.config.loading import AnyConfig, checked_values
+from vmcspring.config.naming import RUNS
+from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
 from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import Ansatz, init_params
+from vmcspring.models.updates import check_updates, has_own_updates
 from vmcspring.observables.forces import require_movable
+from vmcspring.sampling import initial_walkers
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
-from vmcspring.workflow.resuming import begun_in
+from vmcspring.workflow.resuming import stored_settings_in
+
+CHECKED_WALKERS = 5  # at which a user's one-electron updates are compared with full passes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +70,7 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
 
     process.start_devices(given.get("compute.cpu_devices"))
     device, memory_gb = jax.local_devices()[0], given.get("compute.memory_gb")
-    settings, warnings = resolve(config, restored, begun_in, Device.of(device, memory_gb))
+    settings, warnings = resolve(config, restored, stored_settings_in, Device.of(device, memory_gb))
     warnings += version_warnings() + memory_warnings(device, memory_gb)
     if restored is not None:
         _refuse_unfit(restored, settings)
@@ -77,6 +82,10 @@ def prepare(config: AnyConfig, warn: Callable[[str], None]) -> Request:
         own_determinants(start, settings.molecule, settings.pretrain.basis, 1)  # may refuse it
     if settings.inference.forces or "forces" in (settings.inference.observables or ()):
         _require_movable_model(settings)
+    model = build_model(settings)
+    if has_own_updates(model) and not type(model).__module__.startswith("vmcspring."):
+        rng = np.random.default_rng(0)
+        check_updates(model, initial_walkers(settings.molecule, CHECKED_WALKERS, rng))
     for warning in warnings:
         warn(warning)
     return Request(settings, origin, start, started)
@@ -98,7 +107,7 @@ def _refuse_unfit(origin: Settings, settings: Settings) -> None:
                 f"{list_changes(unfit_to_move)}\nSet these as they were, or do without warm_start."
             )
     elif changed := unfit_to_restore(differences(origin, settings)):
-        keys = [key for key in changed if key in (settings.given or {})] or ["system.molecule"]
+        keys = [key for key in changed if key in settings.given] or ["system.molecule"]
         moving = "" if unfit_to_move else "\nFor another geometry, use warm_start, not restore."
         raise InputError(
             f"restore: {settings.restore} is for a different molecule or network:"
@@ -120,6 +129,6 @@ def _already_restored(config: AnyConfig) -> Settings | None:
             with contextlib.suppress(InputError):
                 stored = folder.read_settings()
                 began_elsewhere = stored.restore or stored.warm_start
-                if began_elsewhere and resolve(config, stored, begun_in)[0].workdir == str(path):
+                if began_elsewhere and resolve(config, stored, stored_settings_in)[0].workdir == str(path):
                     return stored
     return None

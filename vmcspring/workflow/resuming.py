@@ -26,7 +26,7 @@ from vmcspring.storage import Result, RunFolder
 from vmcspring.workflow.reporter import Reporter
 
 
-def begun_in(workdir: str) -> Settings | None:
+def stored_settings_in(workdir: str) -> Settings | None:
     """The settings of the run in `workdir`, if it has done any work."""
     folder = RunFolder(workdir)
     return folder.read_settings() if folder.holds_run() and folder.holds_work() else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from vmcspring.aliases import Metrics
 from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import shelve
+from vmcspring.compilation.reuse import cache_compiled
 from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.compilation.steps import compile_ahead
 from vmcspring.config.schema import PHASES
@@ -27,7 +27,7 @@ from vmcspring.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.arrays import store_large
 from vmcspring.storage.results import VERSION, optimizer_of
-from vmcspring.workflow.doubts import early_findings
+from vmcspring.workflow.run_warnings import early_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
@@ -43,7 +43,7 @@ STREAMS = {name: number for number, name in enumerate([*PHASES, "walkers", "para
 class PhaseSequence:
     """Compiles, runs and records the phases of one state, and assembles their `Result`."""
 
-    job: Request
+    request: Request
     footprint: Footprint
     layout: Layout
     reporter: Reporter
@@ -52,10 +52,10 @@ class PhaseSequence:
     work_to_come: float = 1  # the work of this and all later states, in units of this state's
 
     def __post_init__(self) -> None:
-        self.settings = self.job.settings
+        self.settings = self.request.settings
         self.folder = RunFolder(self.settings.workdir)
         self.shared = SharedSteps(self.settings, self.layout, self.footprint.params)
-        self.shared.lower_states, self.shared.own_start = self.lower_states, self.job.own_start
+        self.shared.lower_states, self.shared.own_start = self.lower_states, self.request.own_start
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
         self._final_states: dict[str, State] = {}
@@ -72,7 +72,7 @@ class PhaseSequence:
         left = self.phases[position:]
         for phase in left:
             if phase.shares_steps:
-                shelve(phase.steps, self.shared, (type(phase), phase.name))
+                cache_compiled(phase.steps, self.shared, (type(phase), phase.name))
 
         state = None
         for number, phase in enumerate(left, 1):
@@ -98,7 +98,7 @@ class PhaseSequence:
 
     @functools.cached_property
     def _early_findings(self) -> Result:
-        return early_findings(self.job, self.phases, self.folder, self.reporter)
+        return early_findings(self.request, self.phases, self.folder, self.reporter)
 
     def result(self) -> Result:
         """Collect the findings of all phases, after `run`. Only the first process gets them."""
@@ -109,7 +109,7 @@ class PhaseSequence:
             for samples in phase.journals(self.settings, self.folder, phase.name).values():
                 samples.seal()
             result = phase.conclude(result, self.folder, functools.partial(self.final_state, phase))
-        inherited = optimizer_of(self.job.origin.settings) if self.job.origin else None
+        inherited = optimizer_of(self.request.origin.settings) if self.request.origin else None
         return dataclasses.replace(
             result,
             observables=store_large(self.folder.path, result.observables),
@@ -154,7 +154,7 @@ class PhaseSequence:
         checkpoint 0. The steps of the `later` phases compile in the background.
         """
         has_work = not (saved and saved.iteration == phase.longest)
-        is_fresh = not (saved or previous or self.job.origin)
+        is_fresh = not (saved or previous or self.request.origin)
         with interruptible(f"the start of {phase.name}"):
             if has_work:
                 self.reporter.note(f"Compiling {phase.name}.")
@@ -177,7 +177,7 @@ class PhaseSequence:
         schedule, dtype = phase.schedule, self.settings.dtype
         if previous is None:
             params, walkers, width = first_state(
-                self.shared, self.job.origin, schedule.walkers, self._key, self.reporter.note
+                self.shared, self.request.origin, schedule.walkers, self._key, self.reporter.note
             )
         else:
             params, (walkers, width, _) = previous.params, jax.device_get(previous.chain)
@@ -199,7 +199,7 @@ class PhaseSequence:
     def _iterate(self, phase: Phase, start: State) -> State:
         state = start
         total = phase.schedule.iterations
-        total = total if start.iteration < total else phase.foreseen(start.iteration, start.carry)
+        total = total if start.iteration < total else phase.expected_iterations(start.iteration, start.carry)
         self.reporter.begin(phase.name, start.iteration, total)
         with Recorder(self.folder, self.settings, phase.name, start.iteration) as recorder:
             rollbacks = start.health.rollbacks
@@ -211,7 +211,7 @@ class PhaseSequence:
                 self._report(state, metrics, recorder)
                 if state.iteration == total and not is_over:
                     self.reporter.end()
-                    total = phase.foreseen(state.iteration, state.carry)
+                    total = phase.expected_iterations(state.iteration, state.carry)
                     bound = "at most" if total == phase.longest else "about"
                     self.reporter.note(
                         f"Going on to the target error, for {bound} {total:,} iterations."

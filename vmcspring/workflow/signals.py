@@ -7,8 +7,10 @@ whenever it comes.
 import contextlib
 import dataclasses
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from vmcspring.errors import Interrupted, VmcSpringError
@@ -101,3 +103,10 @@ def interruptible(stage: str) -> Iterator[None]:
         yield
     finally:
         _signals.stage = outer_stage
+
+
+def is_the_program() -> bool:
+    """Whether ending the process ends no more than this command, unlike in a user's program."""
+    spec = getattr(sys.modules["__main__"], "__spec__", None)
+    name = spec.name if spec else Path(sys.argv[0]).name
+    return name.partition(".")[0] == "vmcspring"

@@ -14,7 +14,7 @@ from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
 from vmcspring.workflow.request import Request
-from vmcspring.workflow.resuming import begun_in
+from vmcspring.workflow.resuming import stored_settings_in
 
 DIGESTS = "source_digests"  # the key in notes.json
 
@@ -68,7 +68,7 @@ def check_source(
     further since. So under the same path it still resumes, and a finished warm start stays
     finished, as the points of a scan are extended one after another.
     """
-    settings, stored = request.settings, begun_in(str(folder.path))
+    settings, stored = request.settings, stored_settings_in(str(folder.path))
     key = "warm_start" if settings.warm_start else "restore"
     if stored is None or not (source := getattr(settings, key)):
         return

@@ -1,11 +1,11 @@
 """Put CCSD(T) for the same Hamiltonian beside a finished run. Nothing is written."""
 
-import sys
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 from vmcspring.cli.tables import aligned
+from vmcspring.errors import InputError
 
 if TYPE_CHECKING:
     from vmcspring.mean_field.coupled_cluster import Calculation, Level
@@ -47,22 +47,18 @@ def describe(check: "CrossCheck") -> list[str]:
     return ["", *aligned(rows), "", *(f"Warning: {doubt}" for doubt in doubts)]
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("compare", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
     parser.add_argument("run", metavar="RUN")
     parser.add_argument("--minutes", type=float, default=5, help="about the most to spend (5)")
     parser.add_argument("--memory_gb", type=float, help="the most to use (half the machine's)")
-    flags = parser.parse_intermixed_args(argv)
+
+
+def run(flags: Namespace) -> None:
     for name, value in (("minutes", flags.minutes), ("memory_gb", flags.memory_gb)):
         if value is not None and not value > 0:
-            parser.error(f"--{name} must be a number above 0, not {value:g}.")
+            raise InputError(f"--{name} must be a number above 0, not {value:g}.")
 
     from vmcspring.workflow.cross_check import cross_check
 
     check, remark = cross_check(flags.run, flags.minutes, flags.memory_gb, print_level)
     print("\n".join([*filter(None, [remark]), *describe(check)]).rstrip())
-
-
-if __name__ == "__main__":
-    sys.exit(main())

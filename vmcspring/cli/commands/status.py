@@ -1,10 +1,10 @@
 """List the runs below some folders, running or not. It disturbs none of them."""
 
 import sys
+from argparse import Namespace
 from typing import Any
 
 from vmcspring.cli.durations import duration
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 
 EPILOG = """\
@@ -27,13 +27,12 @@ HEADER = (
 )
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("status", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
     parser.add_argument("folders", nargs="*", metavar="FOLDER", help="default: the current one")
     parser.add_argument("--csv", action="store_true", help="all columns, with all digits")
-    flags = parser.parse_intermixed_args(argv)
 
+
+def run(flags: Namespace) -> None:
     from vmcspring.storage.status import COLUMNS, read_status
 
     rows = read_status(*flags.folders)
@@ -62,7 +61,3 @@ def _cells(row: dict[str, Any]) -> list[str]:
     left = duration(row["seconds_left"]) if row["seconds_left"] else ""
     cells = [*(row[name] or "" for name in HEADER[:5]), progress, left, energy, row["warnings"]]
     return ["".join(c if c.isprintable() else "?" for c in cell) for cell in cells]
-
-
-if __name__ == "__main__":
-    sys.exit(main())

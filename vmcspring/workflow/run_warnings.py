@@ -16,7 +16,7 @@ from vmcspring.phases import Phase
 from vmcspring.phases.inference import trend_of
 from vmcspring.storage import Checkpoint, Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
-from vmcspring.verdict import doubts_about_training, doubts_at_start
+from vmcspring.verdict import warnings_about_training, warnings_at_start
 from vmcspring.verdict.convergence import Trend
 from vmcspring.verdict.training import energy_still_falling
 from vmcspring.workflow.reporter import Reporter
@@ -30,7 +30,7 @@ START_CODES = ("hartree_fock_unconverged", "spin_guessed")  # inherited by every
 TRAINING_CODES = ("unfinished_training", "training_worsened", "still_falling")
 
 
-class Remembering(Reporter):
+class SavingReporter(Reporter):
     """Forwards everything to `reporter`, and saves the warnings in the run folder's notes.
 
     Warnings are held in memory until `keep_in` names the folder.
@@ -79,7 +79,7 @@ def early_findings(
         if settings.pretrain.iterations:
             reporter.note("Finding the mean field that the network starts from.")
         with interruptible("the mean field"):
-            result = result.doubted(doubts_at_start(settings))
+            result = result.with_warnings(warnings_at_start(settings))
             for phase in phases:
                 result = phase.with_early_findings(result)
         if request.origin:
@@ -109,7 +109,7 @@ def _with_inherited(result: Result, settings: Settings, origin: Checkpoint) -> R
         warnings.append(entry | {"message": message})
     # A warm start is at another geometry, where the old report does not hold.
     report = None if settings.warm_start else notes.get("hartree_fock")
-    return dataclasses.replace(result.doubted(warnings), hartree_fock=report)
+    return dataclasses.replace(result.with_warnings(warnings), hartree_fock=report)
 
 
 def _inherited_trend(settings: Settings, origin: Checkpoint) -> Trend:
@@ -139,5 +139,5 @@ def _training_warnings(origin: Checkpoint, folder: RunFolder) -> list[WarningEnt
         return [{"code": "unfinished_training", "message": message}]
     metrics = folder.read_metrics("train") if folder.holds_run() else {}
     falling = energy_still_falling(metrics.get("energy", np.empty(0)))
-    warnings = doubts_about_training(metrics.get("variance", np.empty(0)))
+    warnings = warnings_about_training(metrics.get("variance", np.empty(0)))
     return warnings + ([{"code": "still_falling", "message": falling}] if falling else [])

@@ -1,10 +1,10 @@
 """Find an energy difference: the products' energy less the reactants'. Run it again to resume."""
 
 import json
-import sys
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
+from vmcspring.cli.launch import config_of
 
 EPILOG = """\
 A species is a name, a geometry file, a finished run's folder or e-, after any count. A + that
@@ -19,26 +19,16 @@ examples:
 """
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("reaction", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
     parser.add_argument("equation", metavar="REACTION", help="in quotes")
-    parser.add_argument("--config", metavar="FILE", help="without it, laptop defaults")
-    parser.add_argument(
-        "--dry_run", "--dry-run", action="store_true", help="print the species as JSON, and stop"
-    )
-    parser.add_cluster_flags()
-    flags, changes = parser.parse_with_changes(argv)
+    parser.add_run_flags(dry_run="the species")
 
-    from vmcspring.cli.launch import join_and_load
+
+def run(flags: Namespace) -> None:
     from vmcspring.reactions.runner import Reaction, run_reaction
 
-    config = join_and_load(flags, changes)
+    config = config_of(flags)
     if flags.dry_run:
         print(json.dumps(Reaction(flags.equation, config).to_dict(), indent=1))
     else:
         run_reaction(flags.equation, config)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,10 +1,10 @@
 """Average a periodic cell's energy over a grid of twists. Run it again to resume."""
 
 import json
-import sys
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
+from vmcspring.cli.launch import config_of
 
 EPILOG = """\
 The grid is Monkhorst and Pack's: an even count is shifted off the Gamma point by half a step. With
@@ -18,28 +18,18 @@ example:
 """
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("twists", __doc__, EPILOG)
-    parser.add_argument("--config", metavar="FILE", help="without it, laptop defaults")
+def add_flags(parser: Parser) -> None:
     parser.add_argument(
         "--grid", default="2", metavar="N or A,B,C", help="twists along each axis (2)"
     )
-    parser.add_argument(
-        "--dry_run", "--dry-run", action="store_true", help="print the twists as JSON, and stop"
-    )
-    parser.add_cluster_flags()
-    flags, changes = parser.parse_with_changes(argv)
+    parser.add_run_flags(dry_run="the twists")
 
-    from vmcspring.cli.launch import join_and_load
+
+def run(flags: Namespace) -> None:
     from vmcspring.twisting.runner import Twists, run_twists
 
-    config = join_and_load(flags, changes)
+    config = config_of(flags)
     if flags.dry_run:
         print(json.dumps(Twists(config, flags.grid).to_dict(), indent=1))
     else:
         run_twists(config, flags.grid)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -3,9 +3,9 @@
 import dataclasses
 import math
 import sys
+from argparse import Namespace
 from pathlib import Path
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 from vmcspring.errors import InputError
 
@@ -19,8 +19,7 @@ examples:
 """
 
 
-def _parser() -> Parser:
-    parser = Parser("plot", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
     add = parser.add_argument
     add("runs", nargs="+", metavar="RUN", help="run folders, or one curves.csv")
     add("--output", required=True, metavar="FILE", help="a .png, .pdf or .svg file")
@@ -33,12 +32,9 @@ def _parser() -> Parser:
         default="convergence",
         help="q is the norm constraint's scale factor, and cost the seconds per iteration",
     )
-    return parser
 
 
-@command
-def main(argv: list[str]) -> None:
-    flags = _parser().parse_intermixed_args(argv)
+def run(flags: Namespace) -> None:
     paths, output = [Path(run).expanduser() for run in flags.runs], Path(flags.output).expanduser()
     from_file = any(path.is_file() for path in paths)
     if from_file and len(paths) > 1:
@@ -73,7 +69,3 @@ def main(argv: list[str]) -> None:
 
 def _warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

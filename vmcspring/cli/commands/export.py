@@ -1,9 +1,9 @@
 """Write a run's density or natural orbitals for other programs, or draw a slice of the density."""
 
-import sys
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
+from vmcspring.cli.launch import config_of
 
 EPILOG = """\
 The suffix chooses: .cube is the density, .molden the natural orbitals, and .png, .pdf or .svg a
@@ -17,26 +17,18 @@ examples:
 """
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("export", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
+    parser.add_source_flags()
     add = parser.add_argument
-    add("source", metavar="RUN_OR_CHECKPOINT")
     add("--output", required=True, metavar="FILE", help="a .cube, .molden or figure's file")
     add("--spin", action="store_true", help="the spin density, or the orbitals of each spin")
     add("--state", type=int, default=0, metavar="N", help="of a run with several; 0 is the lowest")
     add("--spacing", type=float, metavar="BOHR", help="of a cube's grid (default: 0.2)")
-    add("--config", metavar="FILE", help="the file that registers what is your own")
-    flags, changes = parser.parse_with_changes(argv)
 
-    from vmcspring.config.loading import load_config
+
+def run(flags: Namespace) -> None:
     from vmcspring.exporting import export_run
 
-    if flags.config is not None:
-        load_config(flags.config)
+    config_of(flags)  # which registers the user's own classes
     options = {"spin": flags.spin, "state": flags.state, "spacing": flags.spacing}
-    export_run(flags.source, flags.output, changes, **options)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    export_run(flags.source, flags.output, flags.changes, **options)

@@ -1,11 +1,10 @@
 """Find the energy along one coordinate. Run it again to resume, or to add points."""
 
-import contextlib
 import json
-import sys
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
+from vmcspring.cli.launch import config_of
 from vmcspring.errors import DivergenceError, InputError
 
 EPILOG = """\
@@ -23,34 +22,24 @@ examples:
 """
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("scan", __doc__, EPILOG)
-    parser.add_argument("--config", metavar="FILE_OR_PRESET", help="without it, laptop defaults")
+def add_flags(parser: Parser) -> None:
     parser.add_argument(
         "--values", metavar="NAME=A,B,...", action="append", help="or NAME=FIRST:LAST:COUNT"
     )
     parser.add_argument(
         "--from_scratch", "--from-scratch", action="store_true", help="start no point from another"
     )
-    parser.add_argument(
-        "--dry_run", "--dry-run", action="store_true", help="print the points as JSON, and stop"
-    )
-    parser.add_cluster_flags()
-    flags, changes = parser.parse_with_changes(argv)
+    parser.add_run_flags(dry_run="the points")
+
+
+def run(flags: Namespace) -> None:
+    from vmcspring.scans.runner import Scan, run_scan
+
     values, *more = flags.values or [None]
     if more:
         raise InputError("A scan has one coordinate, so give --values once.")
 
-    from vmcspring.config.loading import load_config, override
-    from vmcspring.parallel import cluster
-    from vmcspring.scans.runner import Scan, run_scan
-
-    if not flags.dry_run:  # before a config file can make JAX start its devices
-        cluster.join(flags.coordinator, flags.num_processes, flags.process_id)
-    with contextlib.redirect_stdout(sys.stderr if flags.dry_run else sys.stdout):
-        config = override(load_config(flags.config) if flags.config is not None else {}, changes)
-
+    config = config_of(flags)
     if flags.dry_run:
         scan = Scan(config, values, flags.from_scratch)
         points = [
@@ -64,7 +53,3 @@ def main(argv: list[str]) -> None:
     result = run_scan(config, values, from_scratch=flags.from_scratch)
     if result.failed:
         raise DivergenceError(f"These points failed, and are marked: {', '.join(result.failed)}.")
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,9 +1,9 @@
 """Project a trained run's wavefunction by fixed-node diffusion Monte Carlo."""
 
-import sys
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
+from vmcspring.cli.launch import config_of
 
 EPILOG = """\
 The result goes to a folder of its own, under the run's evaluations/, or to --config.workdir. After
@@ -18,23 +18,13 @@ examples:
 """
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = Parser("dmc", __doc__, EPILOG)
-    parser.add_argument("source", metavar="RUN_OR_CHECKPOINT")
-    parser.add_argument("--config", metavar="FILE", help="the file that registers what is your own")
+def add_flags(parser: Parser) -> None:
+    parser.add_source_flags()
     parser.add_cluster_flags()
-    flags, changes = parser.parse_with_changes(argv)
 
+
+def run(flags: Namespace) -> None:
     from vmcspring.api import run_dmc
-    from vmcspring.config.loading import load_config
-    from vmcspring.parallel import cluster
 
-    cluster.join(flags.coordinator, flags.num_processes, flags.process_id)
-    if flags.config is not None:
-        load_config(flags.config)
-    run_dmc(flags.source, changes)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    config_of(flags)  # which registers the user's own classes
+    run_dmc(flags.source, flags.changes)

@@ -1,10 +1,7 @@
 """Run one of the SPRING paper's studies, or your own. Run it again to resume."""
 
-import argparse
-import sys
-from typing import Any
+from argparse import Namespace
 
-from vmcspring.cli.exits import command
 from vmcspring.cli.flags import Parser
 from vmcspring.errors import DivergenceError, InputError
 
@@ -21,8 +18,8 @@ examples:
 """
 
 
-def _parser() -> Parser:
-    parser = Parser("study", __doc__, EPILOG)
+def add_flags(parser: Parser) -> None:
+    parser.takes_config_keys = True
     add = parser.add_argument
     add("name", nargs="?", metavar="NAME", help="a study, or a Python file with get_study()")
     add("--scale", help="paper (needs GPUs), laptop (default), pretrained, short or tiny (a trial)")
@@ -32,21 +29,17 @@ def _parser() -> Parser:
     add("--list", action="store_true", help="list the studies, or with NAME its jobs, and stop")
     add("--job", type=int, metavar="INDEX", help="run one job, after any that it still needs")
     add("--report", action="store_true", help="only write figures and tables of what has run")
-    return parser
 
 
-@command
-def main(argv: list[str]) -> None:
-    parser = _parser()
-    flags, changes = parser.parse_with_changes(argv)
+def run(flags: Namespace) -> None:
     if flags.name is not None:
-        _study(flags, changes)
-    elif argv == ["--list"]:
+        _study(flags)
+    elif flags.list and not (flags.changes or flags.scale or flags.output or flags.seeds):
         from vmcspring.studies.listing import list_studies
 
         print(list_studies())
     else:
-        parser.error("Name a study. `vmcspring study --list`, alone, names them all.")
+        raise InputError("Name a study. `vmcspring study --list`, alone, names them all.")
 
 
 def _seeds(text: str) -> list[int]:
@@ -56,7 +49,7 @@ def _seeds(text: str) -> list[int]:
     return [int(word) for word in words]
 
 
-def _study(flags: argparse.Namespace, changes: dict[str, Any]) -> None:
+def _study(flags: Namespace) -> None:
     from vmcspring.studies.loading import load_study
 
     study, default_output = load_study(flags.name, flags.scale)
@@ -70,7 +63,7 @@ def _study(flags: argparse.Namespace, changes: dict[str, Any]) -> None:
     from vmcspring.studies.report import report_folder
     from vmcspring.studies.runner import Runner
 
-    plan = Plan(study, flags.output or default_output, changes)
+    plan = Plan(study, flags.output or default_output, flags.changes)
     runner = Runner(plan, Console())
     runner.check()
     if flags.list:
@@ -91,7 +84,3 @@ def _study(flags: argparse.Namespace, changes: dict[str, Any]) -> None:
         raise DivergenceError(
             f"{len(skipped)} of {len(wanted)} jobs could not run: {outcomes.reason(skipped[0])}."
         )
-
-
-if __name__ == "__main__":
-    sys.exit(main())
