@@ -4,8 +4,9 @@ NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 SMOKE_FILES = $(shell grep -rlE "mark.(smoke|launches|kfac_jax)" tests --include="*.py")
+QUICK_TESTS = tests/systems tests/config tests/test_layers.py
 
-.PHONY: install run test test-physics smoke smoke-oldest smoke-newest lint manual docs
+.PHONY: install run test-quick test test-defaults test-physics smoke smoke-oldest smoke-newest lint manual docs
 .PHONY: bench bench-gpu bench-growth bench-molecules accuracy ablation constraints
 
 install: $(INSTALLED)
@@ -25,10 +26,18 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The logic that needs no compiling.
+test-quick: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 $(QUICK_TESTS)
+
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-# Full-size runs against exact energies, and every study. The empty flags let XLA optimize.
+# Two molecules with default settings, to their known energies. The empty flags let XLA optimize.
+test-defaults: $(INSTALLED)
+	XLA_FLAGS= $(BIN)/pytest -q -m defaults tests/test_defaults.py
+
+# Full-size runs against exact energies, and every study.
 test-physics: $(INSTALLED)
 	XLA_FLAGS= $(BIN)/pytest -q -m slow
 

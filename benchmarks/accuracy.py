@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.harness import print_table
 from benchmarks.speed import whole_run
-from vmcspring.verdict.energy import CHEMICAL_ACCURACY
+from vmcspring.phases.verdict.energy import CHEMICAL_ACCURACY
 
 LARGEST_ERROR_BAR = 0.5  # mHa
 RECORDS = Path("benchmarks/records/accuracy.csv")

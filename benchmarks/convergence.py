@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from vmcspring.analysis.style import new_figure, save_figure
+from vmcspring.phases.verdict.energy import CHEMICAL_ACCURACY
 from vmcspring.statistics.estimates import block_means
 from vmcspring.storage import RunFolder
-from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
 Record = dict[str, Any]
 

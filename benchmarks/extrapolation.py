@@ -6,8 +6,8 @@ from typing import Any
 
 from benchmarks.harness import print_table
 from vmcspring.phases.inference import remainder_of
+from vmcspring.phases.verdict.convergence import describe_remainder, extrapolated
 from vmcspring.storage import RunFolder
-from vmcspring.verdict.convergence import describe_remainder, extrapolated
 
 
 def judge(path: str) -> dict[str, Any]:

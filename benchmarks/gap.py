@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 import vmcspring
 from benchmarks.harness import print_table
 from vmcspring.config.comparison import differences, list_changes
-from vmcspring.wavefunction import CHAINS, Wavefunction
+from vmcspring.workflow.wavefunction import CHAINS, Wavefunction
 
 GROUPS = 32  # of chains, for the jackknife
 

@@ -11,12 +11,12 @@ from jax.flatten_util import ravel_pytree
 
 from benchmarks.gpu import FAILED
 from benchmarks.gpu_job import Job, Keys, Row, started
-from vmcspring.backend import process
-from vmcspring.backend.products import multiplying_in
-from vmcspring.compilation.shared_steps import StepAtNuclei
-from vmcspring.compilation.steps import compile_ahead
+from vmcspring.parallel.backend import process
+from vmcspring.parallel.backend.products import multiplying_in
 from vmcspring.parallel.layout import on_host
 from vmcspring.phases import OptimizationPhase
+from vmcspring.phases.compilation.shared_steps import StepAtNuclei
+from vmcspring.phases.compilation.steps import compile_ahead
 
 # For each stage of an iteration: what is compared, and the largest error that passes.
 ERRORS = {

@@ -9,16 +9,16 @@ import jax
 import numpy as np
 
 import vmcspring
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import preset_names
 from vmcspring.config.loading import override
 from vmcspring.parallel import Layout
 from vmcspring.phases import OptimizationPhase, State
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.loop import burn_in
-from vmcspring.resources.memory import chunk_sizes, plan
-from vmcspring.sampling import Chain, initial_step_width, initial_walkers
+from vmcspring.physics.sampling import Chain, initial_step_width, initial_walkers
 from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resources.memory import chunk_sizes, plan
 
 Row = tuple[str, str, str, str, str]  # system, what, found, against, verdict
 Keys = dict[str, Any]

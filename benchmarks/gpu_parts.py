@@ -12,9 +12,9 @@ from benchmarks.gpu_accuracy import accuracy, optimizers
 from benchmarks.gpu_job import Job, Keys
 from benchmarks.gpu_runs import ethylene, oxygen
 from benchmarks.gpu_speed import kernels, larger, products, speed, untuned
-from vmcspring.backend import process, xla
 from vmcspring.config import schema
 from vmcspring.errors import Interrupted
+from vmcspring.parallel.backend import process, xla
 
 FUNCTIONS = (accuracy, speed, kernels, products, oxygen, ethylene, optimizers, larger, untuned)
 

@@ -8,8 +8,8 @@ from benchmarks.gpu_job import Job, Keys, Row
 from vmcspring.analysis import Curve, convergence_figure, save_figure, write_curves
 from vmcspring.analysis.series import default_window
 from vmcspring.errors import Interrupted
+from vmcspring.phases.verdict.energy import CHEMICAL_ACCURACY
 from vmcspring.storage import RunFolder
-from vmcspring.verdict.energy import CHEMICAL_ACCURACY
 
 # The paper's headline is chemical accuracy by this iteration. Its inference is ten times as long.
 OXYGEN = {"train.iterations": 40_000, "inference.iterations": 2000}

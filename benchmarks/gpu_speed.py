@@ -11,16 +11,16 @@ import numpy as np
 from benchmarks.gpu_accuracy import ERRORS, Comparison
 from benchmarks.gpu_job import Job, Row, started
 from benchmarks.harness import RateMeter, seconds_of
-from vmcspring.backend.products import ACCURATE, FULL, KERNELS, ONE_PASS
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.steps import Step, compile_ahead, held_bytes
 from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
 from vmcspring.optimizers import OPTIMIZERS
+from vmcspring.parallel.backend.products import ACCURATE, FULL, KERNELS, ONE_PASS
 from vmcspring.phases import OptimizationPhase, State
 from vmcspring.phases.base import move_passes, quadrature_passes
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.steps import Step, compile_ahead, held_bytes
 from vmcspring.phases.loop import iterate
-from vmcspring.resources.memory import device_bytes
+from vmcspring.workflow.resources.memory import device_bytes
 
 TUNED_ON = "oxygen_spring"
 TARGET_MILLISECONDS = {"carbon_spring": 10, "oxygen_spring": 15}  # an iteration, on an H100

@@ -19,17 +19,17 @@ from benchmarks.harness import (
     print_table,
     seconds_of,
 )
-from vmcspring.backend import process
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import Settings
 from vmcspring.config.loading import override
 from vmcspring.config.recipes import SMALL_MOLECULE, WALKERS
 from vmcspring.config.resolve import resolve
 from vmcspring.models import MODELS
+from vmcspring.parallel.backend import process
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.resources.memory import plan
-from vmcspring.sampling import Chain, initial_walkers
+from vmcspring.physics.sampling import Chain, initial_walkers
+from vmcspring.workflow.resources.memory import plan
 
 WIDTH = 48  # for all molecules, so that only their size differs
 RECORDS = Path("benchmarks/records/cost.csv")

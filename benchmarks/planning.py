@@ -9,12 +9,12 @@ import numpy as np
 
 import vmcspring
 from benchmarks.harness import in_child, print_table
-from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.loading import override
-from vmcspring.resources.costs import expected_iterations
+from vmcspring.phases.compilation.reuse import CompiledCache
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.planning import plan_run
 from vmcspring.workflow.request import prepare
+from vmcspring.workflow.resources.costs import expected_iterations
 
 
 def measure(molecule: str, ecp: str | None, iterations: int) -> dict[str, Any]:

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import print_table, seconds_of
-from vmcspring.backend import process
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config import preset
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.hamiltonian import Coulomb, Hamiltonian, Kinetic
+from vmcspring.parallel.backend import process
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import OptimizationPhase
-from vmcspring.resources.memory import plan
-from vmcspring.sampling import Chain, initial_walkers
+from vmcspring.physics.hamiltonian import Coulomb, Hamiltonian, Kinetic
+from vmcspring.physics.sampling import Chain, initial_walkers
+from vmcspring.workflow.resources.memory import plan
 
 SIZES = ("paper", "default")  # the latter of `valencenet`, whose every point is a full pass
 

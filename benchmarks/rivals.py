@@ -17,14 +17,14 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve
 
 from benchmarks.harness import RateMeter, seconds_of
-from vmcspring.hamiltonian.terms import coulomb_energy, kinetic_energy
 from vmcspring.models import as_log_abs
 from vmcspring.models.derivatives import general_derivatives
 from vmcspring.parallel import Layout
-from vmcspring.sampling import Chain, Sampler
+from vmcspring.physics.hamiltonian.terms import coulomb_energy, kinetic_energy
+from vmcspring.physics.sampling import Chain, Sampler
 from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import RunFolder, read_checkpoint
-from vmcspring.wavefunction import Wavefunction
+from vmcspring.workflow.wavefunction import Wavefunction
 
 NETKET_CHUNKS = (None, 250)  # it is credited with the fastest of its settings
 

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import RateMeter, seconds_of
-from vmcspring.backend import process
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
-from vmcspring.compilation.steps import Step
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import Jacobian
 from vmcspring.optimizers.curvature import Blocks
+from vmcspring.parallel.backend import process
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.phases.state import from_checkpoint
-from vmcspring.resources.memory import plan
 from vmcspring.storage import find_checkpoint
+from vmcspring.workflow.resources.memory import plan
 
 OPTIMIZERS = ("spring", "minsr", "minsr_momentum", "kfac")
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import RateMeter, peak_gigabytes
-from vmcspring.aliases import Metrics
-from vmcspring.api import run_reported
-from vmcspring.cli.progress import Console
-from vmcspring.compilation.footprint import Footprint
+from vmcspring.array_types import Metrics
 from vmcspring.config.loading import load_config, override
-from vmcspring.resources.memory import plan
+from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.api import run_reported
+from vmcspring.workflow.printing.progress import Console
+from vmcspring.workflow.resources.memory import plan
 
 
 class Stopwatch(Console):

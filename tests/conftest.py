@@ -6,10 +6,10 @@ import os
 import jax
 import pytest
 
-from vmcspring.backend import process, versions
-from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.schema import Compute
 from vmcspring.parallel import Layout
+from vmcspring.parallel.backend import process, versions
+from vmcspring.phases.compilation.reuse import CompiledCache
 from vmcspring.workflow import planning
 
 # The tests' programs are tiny, so optimizing them would take longer than running them.
@@ -53,7 +53,7 @@ def figures_only_where_they_are_looked_at(request):
     """Drawing a run's figures takes longer than a small run."""
     with pytest.MonkeyPatch.context() as patch:
         if not getattr(request.module, "DRAWS_FIGURES", False):
-            patch.setattr("vmcspring.api._draw", lambda folder: None)
+            patch.setattr("vmcspring.workflow.api._draw", lambda folder: None)
         yield
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from tests import toy_model
 from vmcspring.config.loading import override
 from vmcspring.models import MODELS, Psiformer, as_log_abs, init_params
-from vmcspring.sampling import initial_walkers
+from vmcspring.physics.sampling import initial_walkers
 from vmcspring.storage import RunFolder
 from vmcspring.systems import read_molecule
 

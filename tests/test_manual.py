@@ -27,7 +27,7 @@ from vmcspring.cli.commands import (
     twists,
 )
 from vmcspring.config import schema
-from vmcspring.resources.costs import Costs
+from vmcspring.workflow.resources.costs import Costs
 
 PAGES = [path.read_text("utf-8") for path in manual.pages()]
 COMMANDS = compare, dmc, evaluate, plan, plot, reaction, scan, study, train, twists

@@ -5,24 +5,24 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vmcspring.api import run, run_dmc, run_inference
+    from vmcspring.campaigns.reactions.runner import run_reaction
+    from vmcspring.campaigns.scans.runner import run_scan
+    from vmcspring.campaigns.twists.runner import run_twists
     from vmcspring.config import default_config, preset
     from vmcspring.errors import InputError
-    from vmcspring.exporting import export_run
-    from vmcspring.hamiltonian import register_term
     from vmcspring.models import register_model
-    from vmcspring.observables import register_observable
     from vmcspring.optimizers import register_optimizer, spring_transformation
-    from vmcspring.penalties import register_penalty
     from vmcspring.phases import register_phase
-    from vmcspring.reactions.runner import run_reaction
-    from vmcspring.sampling import register_move
-    from vmcspring.scans.runner import run_scan
+    from vmcspring.physics.hamiltonian import register_term
+    from vmcspring.physics.observables import register_observable
+    from vmcspring.physics.penalties import register_penalty
+    from vmcspring.physics.sampling import register_move
     from vmcspring.storage import Result
     from vmcspring.storage.status import read_status
     from vmcspring.systems import Molecule, read_molecule
-    from vmcspring.twisting.runner import run_twists
-    from vmcspring.wavefunction import Wavefunction, load
+    from vmcspring.workflow.api import run, run_dmc, run_inference
+    from vmcspring.workflow.exporting import export_run
+    from vmcspring.workflow.wavefunction import Wavefunction, load
 
 __version__ = "0.2.0"
 
@@ -58,26 +58,26 @@ _HOMES = {
     "InputError": "errors",
     "Molecule": "systems",
     "Result": "storage",
-    "Wavefunction": "wavefunction",
+    "Wavefunction": "workflow.wavefunction",
     "default_config": "config",
-    "export_run": "exporting",
-    "load": "wavefunction",
+    "export_run": "workflow.exporting",
+    "load": "workflow.wavefunction",
     "preset": "config",
     "read_molecule": "systems",
     "read_status": "storage.status",
     "register_model": "models",
-    "register_move": "sampling",
-    "register_observable": "observables",
+    "register_move": "physics.sampling",
+    "register_observable": "physics.observables",
     "register_optimizer": "optimizers",
-    "register_penalty": "penalties",
+    "register_penalty": "physics.penalties",
     "register_phase": "phases",
-    "register_term": "hamiltonian",
-    "run": "api",
-    "run_dmc": "api",
-    "run_inference": "api",
-    "run_reaction": "reactions.runner",
-    "run_scan": "scans.runner",
-    "run_twists": "twisting.runner",
+    "register_term": "physics.hamiltonian",
+    "run": "workflow.api",
+    "run_dmc": "workflow.api",
+    "run_inference": "workflow.api",
+    "run_reaction": "campaigns.reactions.runner",
+    "run_scan": "campaigns.scans.runner",
+    "run_twists": "campaigns.twists.runner",
     "spring_transformation": "optimizers",
 }
 

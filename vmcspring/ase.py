@@ -15,40 +15,27 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 from ase.units import Bohr, Hartree
 
-from vmcspring.cli.progress import Console
+from vmcspring.campaigns.scans.differences import (
+    find_displacement,
+    noise_in_forces,
+    noise_in_frequencies,
+)
+from vmcspring.campaigns.scans.series import Series, reading_options
 from vmcspring.config import Settings
 from vmcspring.config.loading import AnyConfig, checked_values, given_values, load_config, override
 from vmcspring.config.naming import RUNS, system_tag
 from vmcspring.errors import InputError, suggest
-from vmcspring.observables.nuclear_motion import internal_projector
-from vmcspring.scans.differences import find_displacement, noise_in_forces, noise_in_frequencies
-from vmcspring.scans.series import Series, reading_options
+from vmcspring.physics.observables.nuclear_motion import internal_projector
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
 from vmcspring.systems.readers.comment import state_in
 from vmcspring.systems.report import with_certain_unit
+from vmcspring.workflow.printing.progress import Console
 from vmcspring.workflow.reporter import Reporter
 
 # Keys that are ignored: the atoms give the geometry, and `directory` says where runs go.
 _OVERRULED = ("system.molecule", "system.unit", "system.frame", "system.reference", "name")
 REACH = 0.5  # the strain from which a start from Hartree-Fock is the safer one
-
-
-class _Results(dict[str, Any]):
-    """ASE refuses keys that it does not know, so the errors can be looked up but are not listed."""
-
-    def __init__(self, values: dict[str, Any], errors: dict[str, Any]) -> None:
-        super().__init__(values)
-        self.errors = errors
-
-    def __missing__(self, key: str) -> Any:
-        return {f"{name}_error": error for name, error in self.errors.items()}[key]
-
-    def __contains__(self, key: object) -> bool:
-        return super().__contains__(key) or key in [f"{name}_error" for name in self.errors]
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
 
 
 class VMCSpring(Calculator):
@@ -74,6 +61,7 @@ class VMCSpring(Calculator):
         "warm_start": True,
     }
     discard_results_on_any_change = True
+    _errors: dict[str, Any]
 
     def __init__(
         self,
@@ -105,7 +93,7 @@ class VMCSpring(Calculator):
     @property
     def errors(self) -> dict[str, Any]:
         """One standard error of each of `results`, under the same name."""
-        return getattr(self.results, "errors", {})
+        return self._errors if self.results else {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the compiled programs, which cannot be pickled. A copy compiles its own."""
@@ -170,7 +158,7 @@ class VMCSpring(Calculator):
         config = self._series.config_at(molecule, name)
         settings = self._series.check(config)
         self.result = self._series.run(config, Reporter() if self.quiet else Console())
-        self.results = _in_ase_units(self.result, settings)
+        self.results, self._errors = _in_ase_units(self.result, settings)
         doubts = self.result.warnings + self._doubts_about_step("forces" in properties)
         self.result = dataclasses.replace(self.result, warnings=doubts)
         for doubt in doubts:
@@ -211,7 +199,8 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _in_ase_units(result: Result, settings: Settings) -> _Results:
+def _in_ase_units(result: Result, settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The properties and their errors."""
     assert result.energy is not None and result.error is not None
     molecule = settings.molecule
     # ASE asks about the atoms that it gave, which a supercell repeats.
@@ -224,10 +213,10 @@ def _in_ase_units(result: Result, settings: Settings) -> _Results:
         errors["dipole"] = np.array(dipole["error"]) * Bohr
     if forces := result.observables.get("forces"):
         # A free molecule feels no torque. What is measured of one would only set it turning.
-        is_in_open_space = not (settings.system.field or settings.system.terms)
+        is_free = not (settings.system.field or settings.system.terms)
         size = molecule.positions.size
-        kept = internal_projector(molecule.positions) if is_in_open_space else np.eye(size)
+        kept = internal_projector(molecule.positions) if is_free else np.eye(size)
         variances = np.diag(kept @ np.array(forces["covariance"]) @ kept)
         results["forces"] = (kept @ np.ravel(forces["value"])).reshape(-1, 3) * Hartree / Bohr
         errors["forces"] = np.sqrt(np.abs(variances)).reshape(-1, 3) * Hartree / Bohr
-    return _Results(results, errors)
+    return results, errors

@@ -8,7 +8,7 @@ import pytest
 # A thread fills and frees a block, as a step does, and prints how many MB are then still held.
 PROGRAM = """
 import threading, psutil
-from vmcspring.backend.heap import keep_freed_memory
+from vmcspring.parallel.backend.heap import keep_freed_memory
 
 def step():
     before = psutil.Process().memory_info().rss

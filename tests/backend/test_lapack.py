@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from vmcspring.backend import versions
+from vmcspring.parallel.backend import versions
 
 pytestmark = pytest.mark.skipif(not versions.shares_lapack_batches(), reason="this JAX cannot hang")
 

@@ -6,16 +6,16 @@ import pytest
 from jax.lax import DotAlgorithmPreset, Precision
 
 from tests.support import small_system, tiny
-from vmcspring.backend import process, xla
-from vmcspring.backend.products import KERNELS, Products
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import Jacobian
 from vmcspring.parallel import Layout
+from vmcspring.parallel.backend import process, xla
+from vmcspring.parallel.backend.products import KERNELS, Products
 from vmcspring.phases import PHASE_KINDS
-from vmcspring.resources.memory import products_of
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.workflow.resources.memory import products_of
 
 FAST = {
     "compute.sampling_products": "tf32x3",

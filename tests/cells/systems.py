@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets, read_molecule, register_model
-from vmcspring.mean_field.basis import default_basis
-from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.models import CellNet
-from vmcspring.space.periodic import plane_waves
+from vmcspring.models.space.periodic import plane_waves
+from vmcspring.physics.mean_field.basis import default_basis
+from vmcspring.physics.mean_field.choice import mean_field_of
 from vmcspring.systems import Molecule
 
 FCC = 1 - np.eye(3)

@@ -8,13 +8,13 @@ from ase.units import Bohr
 
 from tests.cells.systems import FCC, OTHER_VECTORS, gas, gas_keys, lithium_hydride_keys
 from vmcspring import InputError, Molecule, read_molecule
+from vmcspring.campaigns.scans.runner import Scan
+from vmcspring.campaigns.twists.grid import symmetries, weighted_twists
 from vmcspring.config.comparison import differences
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.scans.runner import Scan
+from vmcspring.phases.verdict.start import open_shell, spin_guessed
 from vmcspring.systems import geometry_warnings, reference_energy
-from vmcspring.twisting.grid import symmetries, weighted_twists
-from vmcspring.verdict.start import open_shell, spin_guessed
 
 SALT = bulk("LiH", "rocksalt", 4.061)
 CIF = """data_salt

@@ -13,8 +13,8 @@ from tests.support import TINY, record_of, tiny
 from vmcspring.__main__ import main
 from vmcspring.ase import VMCSpring
 from vmcspring.config.loading import override
-from vmcspring.mean_field.basis import default_basis
-from vmcspring.mean_field.choice import mean_field_of
+from vmcspring.physics.mean_field.basis import default_basis
+from vmcspring.physics.mean_field.choice import mean_field_of
 
 DRAWS_FIGURES = True
 SMALL = {"model.width": 4, "pretrain.iterations": 1, "compute.cpu_devices": None}

@@ -7,12 +7,12 @@ from jax.flatten_util import ravel_pytree
 from tests.cells.systems import SKEWED, Determinant, gas, lithium_hydride
 from tests.support import random_params
 from vmcspring import read_molecule
-from vmcspring.hamiltonian import Kinetic
-from vmcspring.mean_field.plane_waves import PlaneWaves
 from vmcspring.models import Ansatz, CellNet, Psi
 from vmcspring.optimizers import Batch, MinSR
 from vmcspring.parallel import Layout
-from vmcspring.sampling import initial_walkers
+from vmcspring.physics.hamiltonian import Kinetic
+from vmcspring.physics.mean_field.plane_waves import PlaneWaves
+from vmcspring.physics.sampling import initial_walkers
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -5,7 +5,7 @@ import pytest
 from pyscf.pbc.scf import UHF
 
 from vmcspring import read_molecule
-from vmcspring.mean_field import crystal
+from vmcspring.physics.mean_field import crystal
 
 BASIS = "6-31g"
 

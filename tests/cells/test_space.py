@@ -6,11 +6,11 @@ import pytest
 
 from tests.cells.systems import FCC, OTHER_VECTORS, SKEWED, gas
 from vmcspring import read_molecule
-from vmcspring.backend.fusion import storing
-from vmcspring.backend.sine import sine_of_turns
-from vmcspring.space import space_of
-from vmcspring.space.ewald import Ewald
-from vmcspring.space.periodic import Periodic
+from vmcspring.models.space import space_of
+from vmcspring.models.space.ewald import Ewald
+from vmcspring.models.space.periodic import Periodic
+from vmcspring.parallel.backend.fusion import storing
+from vmcspring.parallel.backend.sine import sine_of_turns
 from vmcspring.systems.lattice import Lattice, integer_box
 
 pytestmark = pytest.mark.usefixtures("float64")

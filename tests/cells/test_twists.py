@@ -5,10 +5,10 @@ import pytest
 
 from tests.analysis.synthetic import write_metrics
 from tests.cells.systems import gas, gas_keys
+from vmcspring.campaigns.twists.runner import Twists, describe_average
 from vmcspring.config.loading import override
 from vmcspring.errors import InputError
 from vmcspring.storage import Result, RunFolder
-from vmcspring.twisting.runner import Twists, describe_average
 from vmcspring.workflow.reporter import Reporter
 
 

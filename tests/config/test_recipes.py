@@ -11,16 +11,16 @@ from ase.build import molecule as ase_molecule
 import vmcspring
 from tests.support import ROOT
 from vmcspring.__main__ import main
-from vmcspring.backend.devices import CPU, Device
 from vmcspring.config import recipes, schema
 from vmcspring.config.comparison import differences
 from vmcspring.config.components import OPTIMIZER_KEYS
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.models import FermiNet, MessageNet, Nuclei
+from vmcspring.parallel.backend.devices import CPU, Device
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import stored_settings_in, check_folder
+from vmcspring.workflow.resuming import check_folder, stored_settings_in
 
 H100 = Device("gpu", 64e9)
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {z}" for z in range(6))

@@ -7,8 +7,8 @@ import pytest
 
 import vmcspring
 from tests.dmc import poor_model, slater_jastrow  # noqa: F401  (they register their models)
-from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.config.loading import override
+from vmcspring.phases.compilation.reuse import CompiledCache
 
 pytestmark = pytest.mark.slow
 HE, H2 = -2.903724377, -1.174475931

@@ -10,8 +10,8 @@ import pytest
 from scipy.integrate import quad
 
 from vmcspring.models import Ansatz, Psi
-from vmcspring.sampling.diffusion import Moves, diffuse, t_moves
-from vmcspring.sampling.population import Population, resampled, reweighted
+from vmcspring.physics.sampling.diffusion import Moves, diffuse, t_moves
+from vmcspring.physics.sampling.population import Population, resampled, reweighted
 from vmcspring.systems import read_molecule
 
 COUNT = 40_000

@@ -11,10 +11,10 @@ import vmcspring
 from tests.support import ROOT, record_of, tiny, toy
 from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
-from vmcspring.resources.costs import Costs
 from vmcspring.storage import RunFolder
 from vmcspring.workflow import budget
 from vmcspring.workflow.planning import plan_run
+from vmcspring.workflow.resources.costs import Costs
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
 ESTIMATES_COSTS = True

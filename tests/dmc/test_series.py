@@ -6,15 +6,15 @@ import pytest
 from scipy.signal import lfilter
 
 from vmcspring.config.resolve import resolve
-from vmcspring.statistics.reblocking import BLOCKS, Blocks, series_mean
-from vmcspring.statistics.time_steps import at_zero, fit, shares
-from vmcspring.verdict.diffusion import (
+from vmcspring.phases.verdict.diffusion import (
     Projection,
     Series,
     doubts_about_projection,
     equilibrated,
     points,
 )
+from vmcspring.statistics.reblocking import BLOCKS, Blocks, series_mean
+from vmcspring.statistics.time_steps import at_zero, fit, shares
 
 STEPS = [0.08, 0.04, 0.02]
 

@@ -8,8 +8,8 @@ import pytest
 
 import vmcspring
 from vmcspring.config.loading import override
-from vmcspring.mean_field.basis import default_basis
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.mean_field.basis import default_basis
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.slow

@@ -12,10 +12,10 @@ from vmcspring.config.comparison import differences, unfit_to_restore
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
-from vmcspring.mean_field.basis import build_mole, default_basis
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.phases.verdict.start import singular_potential
+from vmcspring.physics.mean_field.basis import build_mole, default_basis
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
-from vmcspring.verdict.start import singular_potential
 
 HI = "H 0 0 0; I 0 0 1.609"
 

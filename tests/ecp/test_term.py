@@ -10,12 +10,12 @@ import pytest
 from pyscf import dft
 
 from tests.support import random_params, small_model
-from vmcspring.hamiltonian import Pseudopotential
-from vmcspring.hamiltonian.quadrature import draw_by_size, randomly_rotated, spherical_rule
-from vmcspring.mean_field.basis import build_mole
 from vmcspring.models import Ansatz, Psi
 from vmcspring.models.derivatives import fastest_derivatives
-from vmcspring.observables.standard import dipole_moment
+from vmcspring.physics.hamiltonian import Pseudopotential
+from vmcspring.physics.hamiltonian.quadrature import draw_by_size, randomly_rotated, spherical_rule
+from vmcspring.physics.mean_field.basis import build_mole
+from vmcspring.physics.observables.standard import dipole_moment
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -10,12 +10,12 @@ import scipy.special
 
 import vmcspring
 from tests.support import random_params, record_of, tiny
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.errors import InputError
 from vmcspring.models import ValenceNet, as_log_abs
 from vmcspring.models.derivatives import fastest_derivatives
 from vmcspring.models.valencenet import solid_harmonics
 from vmcspring.parallel import Layout
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.systems import read_molecule
 from vmcspring.systems.shells import highest_shell
 

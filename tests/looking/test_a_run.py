@@ -23,10 +23,10 @@ from tests.support import ROOT, toy
 from tests.test_manual import NO_EARLIER_RUN, each_use_of
 from vmcspring.__main__ import main
 from vmcspring.analysis import density_of, draw_run_figures
-from vmcspring.cli.summary import describe_result
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
 from vmcspring.storage.arrays import store_large
+from vmcspring.workflow.printing.summary import describe_result
 
 pytestmark = [
     pytest.mark.usefixtures("steps_traced_once"),
@@ -208,7 +208,7 @@ def test_export_measures_what_a_run_lacks_once(run, tmp_path):
     changes = {"inference.observables": "pair_distribution"}  # so that nothing is compiled
     first = vmcspring.export_run(source, tmp_path / "a.molden", changes, quiet=True)
     assert "unfinished_training" in [doubt["code"] for doubt in first.warnings]
-    with mock.patch("vmcspring.api.StateSearch", side_effect=AssertionError):
+    with mock.patch("vmcspring.workflow.api.StateSearch", side_effect=AssertionError):
         assert vmcspring.export_run(source, tmp_path / "b.molden", changes, quiet=True) == first
     assert (tmp_path / "a.molden").read_text() == (tmp_path / "b.molden").read_text()
     assert first.optimizer == "adam"

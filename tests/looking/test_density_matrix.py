@@ -15,15 +15,15 @@ from vmcspring.config.components import build_observables
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
-from vmcspring.mean_field.basis import build_mole, default_basis
-from vmcspring.mean_field.density_basis import density_mole
-from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.observables import DensityMatrix, Means
-from vmcspring.observables.density_matrix import natural_orbitals
-from vmcspring.observables.gaussians import Basis
-from vmcspring.states.excited import excited_settings
+from vmcspring.phases.verdict.density import basis_too_small
+from vmcspring.physics.mean_field.basis import build_mole, default_basis
+from vmcspring.physics.mean_field.density_basis import density_mole
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.observables import DensityMatrix, Means
+from vmcspring.physics.observables.density_matrix import natural_orbitals
+from vmcspring.physics.observables.gaussians import Basis
 from vmcspring.systems import read_molecule
-from vmcspring.verdict.density import basis_too_small
+from vmcspring.workflow.states.excited import excited_settings
 
 
 def test_the_functions_are_pyscfs_also_on_moved_nuclei():

@@ -9,10 +9,10 @@ import pytest
 
 import vmcspring
 from tests.support import random_params
-from vmcspring.mean_field.basis import default_basis
-from vmcspring.mean_field.hartree_fock import HartreeFock
 from vmcspring.models import Ansatz, MessageNet, Psi, ShellNet, as_log_abs, init_params
-from vmcspring.sampling import initial_walkers
+from vmcspring.physics.mean_field.basis import default_basis
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.sampling import initial_walkers
 from vmcspring.systems import read_molecule
 from vmcspring.workflow.request import prepare
 

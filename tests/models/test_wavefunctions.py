@@ -10,13 +10,13 @@ import pytest
 
 from tests.support import random_params, small_model, small_system
 from vmcspring import InputError, Molecule, register_model
-from vmcspring.compilation.footprint import Footprint
 from vmcspring.config import preset
 from vmcspring.config.resolve import resolve
 from vmcspring.models import Ansatz, FermiNet, as_log_psi, init_params
 from vmcspring.models.base import params_by_name
 from vmcspring.models.ferminet import narrow_tanh
-from vmcspring.sampling import initial_walkers
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.physics.sampling import initial_walkers
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.compilation.steps import MOST_UNFINISHED, Step
 from vmcspring.parallel import Layout
+from vmcspring.phases.compilation.steps import MOST_UNFINISHED, Step
 
 
 def slow(_, matrix):

@@ -6,11 +6,11 @@ import pytest
 
 import vmcspring
 from tests.support import tiny
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel.layout import snug_split
 from vmcspring.phases import planning
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.storage import RunFolder
 

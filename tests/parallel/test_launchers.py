@@ -11,11 +11,11 @@ import pytest
 from jax._src import clusters, distributed
 
 from tests.support import ROOT
-from vmcspring.backend import process, versions, xla
-from vmcspring.compilation import steps as compilation
 from vmcspring.config.schema import Compute
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout, cluster, launchers
+from vmcspring.parallel.backend import process, versions, xla
+from vmcspring.phases.compilation import steps as compilation
 
 SRUN = {
     "SLURM_JOB_ID": "4097",

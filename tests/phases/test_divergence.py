@@ -8,12 +8,12 @@ import pytest
 
 import vmcspring
 from tests.support import random_params, record_of, toy
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import DivergenceError
 from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.phases.state import Health
 from vmcspring.storage import RunFolder

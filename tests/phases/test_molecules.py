@@ -8,10 +8,10 @@ import pytest
 
 import vmcspring
 from tests.support import assert_variational, record_of, tiny
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.parallel import Layout
-from vmcspring.sampling import Chain
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.physics.sampling import Chain
 from vmcspring.storage import RunFolder
 
 pytestmark = pytest.mark.slow

@@ -65,7 +65,7 @@ def test_pretraining_starts_each_envelope_at_its_orbitals_decay(tmp_path):
 def test_the_duration_is_announced_from_undisturbed_iterations(
     tmp_path, capsys, monkeypatch, compiling, phases
 ):
-    monkeypatch.setattr("vmcspring.resources.duration.is_compiling", lambda: compiling)
+    monkeypatch.setattr("vmcspring.workflow.resources.duration.is_compiling", lambda: compiling)
     assert main(["train", *flags(tmp_path, {"preliminary.iterations": 6})]) == 0
     lines = capsys.readouterr().out.splitlines()
     before = [lines[n - 1].split()[0] for n, line in enumerate(lines) if "Expected dur" in line]
@@ -135,7 +135,8 @@ def test_restore_takes_the_system_and_a_new_walker_count(helium, tmp_path, monke
     jax.tree.map(np.testing.assert_array_equal, start.params, vmcspring.load(source).params)
 
     with pytest.raises(InputError, match="restore: was"):
-        vmcspring.run(tiny("", changes | {"restore": helium}), quiet=True)
+        other = RunFolder(helium).checkpoint_paths("train")[0]
+        vmcspring.run(tiny("", changes | {"restore": other}), quiet=True)
     moved = source.rename(tmp_path / "moved.h5")
     for restore in (source, moved):  # the run has its own checkpoints now
         vmcspring.run(tiny("", changes | {"restore": restore, "train.iterations": 7}), quiet=True)

@@ -21,7 +21,7 @@ MOVING_ATOM = {"system.molecule": "He 0 0 {x}"}
 def test_a_signal_during_the_figures_stops_a_scan_after_that_point(tmp_path, monkeypatch, number):
     config, handler = toy(tmp_path, MOVING_ATOM), signal.getsignal(number)
     with monkeypatch.context() as patch, pytest.raises(Interrupted, match=number.name):
-        patch.setattr("vmcspring.api._draw", lambda _: signal.raise_signal(number))
+        patch.setattr("vmcspring.workflow.api._draw", lambda _: signal.raise_signal(number))
         vmcspring.run_scan(config, "x=0,1", quiet=True)
     (point,) = (tmp_path / "points").iterdir()
     first = RunFolder(point).read_result()
@@ -39,7 +39,7 @@ def test_a_signal_outweighs_a_failure_after_which_a_scan_would_go_on():
 @pytest.mark.launches
 def test_a_signal_between_two_runs_ends_the_command_with_75(tmp_path):
     signalling = (
-        "import runpy, signal, vmcspring.scans.runner as scans;"
+        "import runpy, signal, vmcspring.campaigns.scans.runner as scans;"
         "scans.save_figure = lambda *_: signal.raise_signal(signal.SIGUSR1);"
         "runpy.run_module('vmcspring', run_name='__main__', alter_sys=True)"
     )

@@ -3,8 +3,8 @@ import pytest
 
 import vmcspring
 from tests.support import assert_variational
-from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_displaced_electrons
-from vmcspring.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.mean_field.broken_bonds import with_displaced_electrons, with_flipped_spins
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
 from vmcspring.systems import read_molecule
 
 

@@ -5,7 +5,12 @@ import pytest
 
 from tests.analysis.synthetic import HELIUM, write_run
 from vmcspring.__main__ import main
-from vmcspring.mean_field.coupled_cluster import Calculation, basis_limit, doubts, limit_error
+from vmcspring.physics.mean_field.coupled_cluster import (
+    Calculation,
+    basis_limit,
+    doubts,
+    limit_error,
+)
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
 from vmcspring.workflow.cross_check import available, cross_check

@@ -4,10 +4,10 @@ import pytest
 from pyscf import gto, lib, scf
 
 from vmcspring.errors import InputError
-from vmcspring.mean_field import scf as mean_field
-from vmcspring.mean_field.basis import build_mole, default_basis
-from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.mean_field.scf import lower_spin
+from vmcspring.physics.mean_field import scf as mean_field
+from vmcspring.physics.mean_field.basis import build_mole, default_basis
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.mean_field.scf import lower_spin
 from vmcspring.systems import read_molecule
 
 BASIS = "def2-svp"

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.observables import OBSERVABLES, STANDARD, Means, standard, summarize
-from vmcspring.observables.spin import spin_squared
+from vmcspring.models.updates import by_full_passes
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.observables import OBSERVABLES, STANDARD, Means, standard, summarize
+from vmcspring.physics.observables.spin import local_spin_squared
 from vmcspring.systems import read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -21,7 +22,7 @@ def test_spin_of_two_electrons_in_two_orbitals(symmetry, expected):
         return jnp.sign(psi), jnp.log(jnp.abs(psi))
 
     positions = jnp.array([[0.1, 0.5, -0.3], [0.7, -0.2, 0.4]])
-    found = spin_squared(read_molecule("He"), log_psi, None, positions)
+    found = local_spin_squared(by_full_passes(log_psi), read_molecule("He"), None, positions)
     assert found == pytest.approx(expected, abs=1e-10)
 
 
@@ -33,7 +34,7 @@ def test_spin_of_a_restricted_doublet():
         return jnp.sign(psi), jnp.log(jnp.abs(psi))
 
     positions = jnp.asarray(np.random.default_rng(0).normal(size=(3, 3)))
-    found = spin_squared(read_molecule("Li"), log_psi, None, positions)
+    found = local_spin_squared(by_full_passes(log_psi), read_molecule("Li"), None, positions)
     assert found == pytest.approx(0.75)
 
 

@@ -6,8 +6,8 @@ from pyscf import fci, gto, mcscf, scf
 
 import vmcspring
 from tests.support import toy
-from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.mean_field.own_start import own_determinants
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.mean_field.own_start import own_determinants
 from vmcspring.storage import RunFolder
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")

@@ -10,9 +10,10 @@ import pytest
 import vmcspring
 from tests.support import record_of, toy
 from vmcspring.errors import Interrupted
-from vmcspring.mean_field.hartree_fock import HartreeFock
-from vmcspring.mean_field.spin_projection import SpinProjected
-from vmcspring.observables.spin import spin_squared
+from vmcspring.models.updates import by_full_passes
+from vmcspring.physics.mean_field.hartree_fock import HartreeFock
+from vmcspring.physics.mean_field.spin_projection import SpinProjected
+from vmcspring.physics.observables.spin import local_spin_squared
 from vmcspring.storage import RunFolder
 from vmcspring.systems import read_molecule
 
@@ -28,7 +29,9 @@ def local_spin(molecule, psi):
 
     rng, n = np.random.default_rng(0), molecule.n_electrons
     points = molecule.positions[np.arange(n) % len(molecule.symbols)] + rng.normal(size=(4, n, 3))
-    return jax.jit(jax.vmap(lambda x: spin_squared(molecule, log_psi, None, x)))(points)
+    return jax.jit(
+        jax.vmap(lambda x: local_spin_squared(by_full_passes(log_psi), molecule, None, x))
+    )(points)
 
 
 @pytest.mark.parametrize(

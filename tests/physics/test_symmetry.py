@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 import vmcspring
 from tests.support import tiny, toy
-from vmcspring.observables.symmetry import kept_by_state, point_group, symmetrized
+from vmcspring.physics.observables.symmetry import kept_by_state, point_group, symmetrized
 from vmcspring.systems import read_molecule
 
 

@@ -2,14 +2,14 @@
 
 import pytest
 
-from vmcspring.compilation import steps
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
 from vmcspring.phases import OptimizationPhase
-from vmcspring.resources import memory
+from vmcspring.phases.compilation import steps
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.workflow.resources import memory
 
 GAS = {"system.molecule": "electron_gas", "system.rs": 5}
 MOLECULE = {"system.molecule": "H2O", "model.layers": 1}

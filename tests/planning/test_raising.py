@@ -9,9 +9,9 @@ import vmcspring
 from tests.support import record_of, toy
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.resources.costs import Costs
 from vmcspring.storage import RunFolder
 from vmcspring.workflow import budget
+from vmcspring.workflow.resources.costs import Costs
 from vmcspring.workflow.resuming import obstacles
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")

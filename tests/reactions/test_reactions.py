@@ -11,10 +11,10 @@ from scipy.optimize import minimize
 import vmcspring
 from tests.analysis.synthetic import write_run
 from tests.support import toy
-from vmcspring.reactions.difference import doubts_about_balance, growth_factors
-from vmcspring.reactions.equation import read_equation
-from vmcspring.reactions.report import describe_reaction
-from vmcspring.reactions.runner import Reaction
+from vmcspring.campaigns.reactions.difference import doubts_about_balance, growth_factors
+from vmcspring.campaigns.reactions.equation import read_equation
+from vmcspring.campaigns.reactions.report import describe_reaction
+from vmcspring.campaigns.reactions.runner import Reaction
 from vmcspring.storage import Result, RunFolder
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from vmcspring.parallel import Layout
-from vmcspring.sampling import Chain, Sampler, initial_walkers
-from vmcspring.sampling.start import assign_electrons
+from vmcspring.physics.sampling import Chain, Sampler, initial_walkers
+from vmcspring.physics.sampling.start import assign_electrons
 from vmcspring.systems import read_molecule
 
 

@@ -20,7 +20,7 @@ import vmcspring
 from tests.scans.trial import FIXED, lcao_energy, lcao_slope
 from tests.support import ROOT
 from vmcspring.ase import VMCSpring
-from vmcspring.scans.differences import Displacement, noise_in_frequencies
+from vmcspring.campaigns.scans.differences import Displacement, noise_in_frequencies
 
 # The fixed trial function does lie above it.
 pytestmark = pytest.mark.filterwarnings("ignore:.*above Hartree-Fock")
@@ -36,14 +36,16 @@ def ion(directory, **parameters):
 def test_units_and_conventions_and_a_relaxation(tmp_path):
     atoms = ion(tmp_path / "runs")
     forces, results = atoms.get_forces(), atoms.calc.results
-    assert abs(results["energy"] - lcao_energy(2.2) * Hartree) < 4 * results["energy_error"] < 0.2
+    assert (
+        abs(results["energy"] - lcao_energy(2.2) * Hartree) < 4 * atoms.calc.errors["energy"] < 0.2
+    )
     slope = lcao_slope(2.2) * Hartree / Bohr
     np.testing.assert_allclose(
-        forces[:, 2], [slope, -slope], atol=4 * results["forces_error"].max()
+        forces[:, 2], [slope, -slope], atol=4 * atoms.calc.errors["forces"].max()
     )
     np.testing.assert_allclose(forces[:, :2], 0, atol=1e-12)
     misses = atoms.get_dipole_moment() - atoms.positions.mean(axis=0)  # of a charge of +1
-    assert np.all(np.abs(misses) < 4 * results["dipole_error"])
+    assert np.all(np.abs(misses) < 1e-9)  # by symmetry
 
     optimizer = BFGS(atoms, alpha=10, trajectory=str(tmp_path / "path.traj"), logfile=None)
     assert optimizer.run(fmax=0.15, steps=5)
@@ -87,7 +89,7 @@ def test_a_used_calculator_suits_the_rest_of_ase(tmp_path, monkeypatch):
     assert Path(atoms.calc.result.workdir).match("home/runs/ion_*")
     assert SinglePointCalculator(atoms, **atoms.calc.results).get_potential_energy() == energy
     for twin in (copy.deepcopy(atoms), pickle.loads(pickle.dumps(atoms))):
-        assert twin.calc.results["energy_error"] == atoms.calc.errors["energy"]
+        assert twin.calc.errors["energy"] == atoms.calc.errors["energy"]
         twin.calc.reset()
         assert twin.get_potential_energy() == energy
 

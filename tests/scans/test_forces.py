@@ -12,12 +12,12 @@ from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.jets.splitting import splitting_determinants
 from vmcspring.models.derivatives import general_derivatives
-from vmcspring.observables.forces import node_weight
-from vmcspring.observables.nuclear_motion import internal_projector, warp_weights, warped
+from vmcspring.phases.verdict import Evidence
+from vmcspring.phases.verdict.chains import non_finite_observables
+from vmcspring.phases.verdict.energy import forces_unbalanced
+from vmcspring.physics.observables.forces import node_weight
+from vmcspring.physics.observables.nuclear_motion import internal_projector, warp_weights, warped
 from vmcspring.statistics.estimates import estimate
-from vmcspring.verdict import Evidence
-from vmcspring.verdict.chains import non_finite_observables
-from vmcspring.verdict.energy import forces_unbalanced
 
 
 def run(workdir, **changes):

@@ -7,14 +7,14 @@ import pytest
 from ase.units import Bohr
 
 from vmcspring.__main__ import main
+from vmcspring.campaigns.scans.geometries import read_geometries
+from vmcspring.campaigns.scans.report import describe_table, scan_figure
+from vmcspring.campaigns.scans.runner import Scan
+from vmcspring.campaigns.scans.series import reading_options
+from vmcspring.campaigns.scans.table import Point, Table
+from vmcspring.campaigns.scans.values import read_values
 from vmcspring.config.comparison import strain
 from vmcspring.config.resolve import resolve
-from vmcspring.scans.geometries import read_geometries
-from vmcspring.scans.report import describe_table, scan_figure
-from vmcspring.scans.runner import Scan
-from vmcspring.scans.series import reading_options
-from vmcspring.scans.table import Point, Table
-from vmcspring.scans.values import read_values
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
 from vmcspring.systems.readers import xyz

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from vmcspring.scans.minimum import Data, find_minimum
-from vmcspring.scans.report import describe_table
-from vmcspring.scans.table import Point, Table
+from vmcspring.campaigns.scans.minimum import Data, find_minimum
+from vmcspring.campaigns.scans.report import describe_table
+from vmcspring.campaigns.scans.table import Point, Table
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
 

@@ -13,7 +13,7 @@ import vmcspring
 from tests.scans.trial import config, lcao_energy, lcao_slope
 from tests.support import record_of
 from vmcspring.__main__ import main
-from vmcspring.compilation import steps as compilation
+from vmcspring.phases.compilation import steps as compilation
 from vmcspring.storage import RunFolder
 
 TEMPLATE = "H 0 0 -{x}; H 0 0 {x}"  # the bond is twice x

@@ -17,7 +17,7 @@ from vmcspring.models import Psi
 from vmcspring.models.updates import by_full_passes
 from vmcspring.optimizers import Batch
 from vmcspring.parallel import Layout
-from vmcspring.penalties import LowerState, Overlap, TotalSpin, Trial
+from vmcspring.physics.penalties import LowerState, Overlap, TotalSpin, Trial
 from vmcspring.systems import Molecule, read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -9,8 +9,8 @@ import pytest
 import vmcspring
 from tests.support import ROOT, record_of, tiny
 from vmcspring.analysis import compare_runs
-from vmcspring.compilation.reuse import CompiledCache
 from vmcspring.errors import InputError
+from vmcspring.phases.compilation.reuse import CompiledCache
 from vmcspring.storage import RunFolder, find_checkpoint
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")

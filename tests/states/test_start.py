@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from pyscf import fci, scf
 
-from vmcspring.mean_field import small_ci
-from vmcspring.mean_field.active_space import ion_orbitals
-from vmcspring.mean_field.basis import build_mole
-from vmcspring.mean_field.ci_start import CIStart, SampledState
+from vmcspring.physics.mean_field import small_ci
+from vmcspring.physics.mean_field.active_space import ion_orbitals
+from vmcspring.physics.mean_field.basis import build_mole
+from vmcspring.physics.mean_field.ci_start import CIStart, SampledState
 from vmcspring.systems import read_molecule
 
 

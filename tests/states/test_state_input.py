@@ -6,7 +6,7 @@ import vmcspring
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
-from vmcspring.verdict.states import warnings_about_states
+from vmcspring.phases.verdict.states import warnings_about_states
 
 
 def resolved(molecule, changes):

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 import vmcspring
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel import Layout
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.state import State
-from vmcspring.sampling import Chain
-from vmcspring.states.found import FoundState, Probe
-from vmcspring.states.spectrum import spectrum
-from vmcspring.states.transitions import compare
+from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Result
 from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.states.found import FoundState, Probe
+from vmcspring.workflow.states.spectrum import spectrum
+from vmcspring.workflow.states.transitions import compare
 
 NUCLEUS = np.array([3.0, -4, 5])
 

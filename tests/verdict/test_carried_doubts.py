@@ -10,9 +10,9 @@ import pytest
 import vmcspring
 from tests.support import toy
 from vmcspring.errors import Interrupted
-from vmcspring.mean_field import scf
+from vmcspring.phases.verdict.start import strongest_field
+from vmcspring.physics.mean_field import scf
 from vmcspring.storage import RunFolder
-from vmcspring.verdict.start import strongest_field
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -29,7 +29,7 @@ def stop_in_training(config, monkeypatch):
         return "SIGTERM" if RunFolder(config["workdir"]).count_metrics("train") else None
 
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
-        patch.setattr("vmcspring.api.stop_requests", lambda: contextlib.nullcontext(look))
+        patch.setattr("vmcspring.workflow.api.stop_requests", lambda: contextlib.nullcontext(look))
         vmcspring.run(config, quiet=True)
 
 

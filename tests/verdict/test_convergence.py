@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from vmcspring.phases.verdict import Evidence
+from vmcspring.phases.verdict.convergence import extrapolated, remainder, trend, unconverged
 from vmcspring.statistics.estimates import Estimate
-from vmcspring.verdict import Evidence
-from vmcspring.verdict.convergence import extrapolated, remainder, trend, unconverged
 
 LIMIT = -7.0
 

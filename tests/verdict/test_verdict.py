@@ -12,11 +12,16 @@ from tests.analysis.synthetic import write_metrics
 from tests.support import toy
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.mean_field import scf as mean_field
-from vmcspring.observables import Dipole, Means
+from vmcspring.phases.verdict import (
+    Evidence,
+    warnings_about,
+    warnings_about_training,
+    warnings_at_start,
+)
+from vmcspring.physics.mean_field import scf as mean_field
+from vmcspring.physics.observables import Dipole, Means
 from vmcspring.statistics.estimates import estimate, has_enough
 from vmcspring.storage import RunFolder
-from vmcspring.verdict import Evidence, warnings_about, warnings_about_training, warnings_at_start
 
 HELIUM = -2.903724
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vmcspring.errors import InputError
-from vmcspring.mean_field.density_basis import density_mole
+from vmcspring.physics.mean_field.density_basis import density_mole
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
 

@@ -107,13 +107,6 @@ def _densities_figure(settings: Settings, result: Result) -> Figure:
     return figure
 
 
-def density_figure(settings: Settings, density: Mapping[str, Any]) -> Figure:
-    """The radial density about each nucleus, coloured by element, with one standard error."""
-    figure, ((axes,),) = new_figure(1, 1, width=6.5)
-    _draw_radial(axes, settings, density)
-    return figure
-
-
 def _draw_radial(axes: Axes, settings: Settings, density: Mapping[str, Any]) -> None:
     symbols = settings.molecule.symbols
     colours = dict(zip(dict.fromkeys(symbols), itertools.cycle(ELEMENT_COLOURS)))

@@ -53,7 +53,7 @@ def _draw_series(axes: Axes, result: Result, metrics: Mapping[str, np.ndarray]) 
     entries = []
     for number, row in enumerate(result.dmc["time_steps"] if metrics else ()):
         own = np.isclose(metrics["time_step"], row["time_step"], atol=0)
-        times = row["time_step"] * (np.arange(own.sum()) - np.sum(metrics["weight"][own] == 0))
+        times = row["time_step"] * (np.arange(own.sum()) - (own.sum() - row["iterations"]))
         parts = np.array_split(np.c_[times, metrics["energy"][own]], min(POINTS, len(times)) or 1)
         means = np.array([part.mean(axis=0) for part in parts if len(part)]).reshape(-1, 2)
         (line,) = axes.plot(*means.T, color=STEP_COLOURS[number % len(STEP_COLOURS)], lw=1)

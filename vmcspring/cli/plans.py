@@ -3,16 +3,16 @@
 import re
 from collections.abc import Collection
 
-from vmcspring.cli.durations import duration
 from vmcspring.config import Settings, schema
-from vmcspring.config.diffusion import asks_for_other_dmc
 from vmcspring.config.layers import GIVEN, Offer
-from vmcspring.config.lengths import is_extended
 from vmcspring.config.loading import check_keys
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.planning import Plan
-from vmcspring.workflow.resuming import check_folder
+from vmcspring.workflow.printing.durations import duration
+from vmcspring.workflow.request import Request
+from vmcspring.workflow.resuming import check_folder, finished_result
+from vmcspring.workflow.sources import check_source
 
 
 def describe_costs(plan: Plan) -> list[str]:
@@ -27,16 +27,17 @@ def describe_costs(plan: Plan) -> list[str]:
     return lines
 
 
-def describe_folder(settings: Settings) -> list[str]:
+def describe_folder(request: Request) -> list[str]:
+    settings = request.settings
     folder = RunFolder(settings.workdir)
     try:
-        stored = check_folder(settings, folder)
+        stored, result = check_folder(settings, folder), finished_result(settings, folder)
+        check_source(request, folder, result is not None, lambda _: None)
     except InputError as error:
         return [f"`vmcspring train` would stop here, because {error}"]
     if stored is None:
         return []
-    is_same = not is_extended(stored, settings) and stored.states == settings.states
-    if is_same and not asks_for_other_dmc(stored, settings) and folder.read_result():
+    if result:
         return ["This run is finished, so `vmcspring train` would only print its result."]
     done = folder.count_metrics("train")
     return [f"The run has begun, and goes on from its {done:,} iterations of training."]

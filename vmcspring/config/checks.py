@@ -10,9 +10,9 @@ from vmcspring.config.lengths import free_phases
 from vmcspring.config.schema import OPTIMIZING
 from vmcspring.config.settings import Settings
 from vmcspring.errors import InputError
-from vmcspring.mean_field.basis import PLANE_WAVES
 from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
+from vmcspring.physics.mean_field.basis import PLANE_WAVES
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule, ecp, geometry_warnings, read_molecule
 

@@ -8,16 +8,22 @@ import flax.linen as nn
 from vmcspring.config.recipes import stiffness_of
 from vmcspring.config.settings import Settings
 from vmcspring.errors import InputError
-from vmcspring.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
-from vmcspring.hamiltonian.pseudopotential import Pseudopotential
-from vmcspring.mean_field.density_basis import default_density_basis
 from vmcspring.models import MODELS
-from vmcspring.observables import OBSERVABLES, STANDARD, DensityMatrix, EnergyParts, Observable
-from vmcspring.observables.cells import PairCorrelation, StructureFactor
 from vmcspring.optimizers import OPTIMIZERS, Optimizer
-from vmcspring.penalties import PENALTIES, Overlap, Penalty, TotalSpin
+from vmcspring.physics.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
+from vmcspring.physics.hamiltonian.pseudopotential import Pseudopotential
+from vmcspring.physics.mean_field.density_basis import default_density_basis
+from vmcspring.physics.observables import (
+    OBSERVABLES,
+    STANDARD,
+    DensityMatrix,
+    EnergyParts,
+    Observable,
+)
+from vmcspring.physics.observables.cells import PairCorrelation, StructureFactor
+from vmcspring.physics.penalties import PENALTIES, Overlap, Penalty, TotalSpin
+from vmcspring.physics.sampling import MOVES, Move
 from vmcspring.registry import Registry
-from vmcspring.sampling import MOVES, Move
 from vmcspring.systems import Molecule
 
 # The classes are in `phases`, which builds on the config.

@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from vmcspring.backend.devices import Device
 from vmcspring.config import schema
 from vmcspring.config.options import one_by_one
 from vmcspring.config.recipes import recipe_for
 from vmcspring.config.settings import Settings
+from vmcspring.parallel.backend.devices import Device
 from vmcspring.systems import Molecule
 
 # Each launch decides these anew. They either change no result, or say which run is meant.

@@ -11,12 +11,12 @@ from vmcspring.config.components import MODEL_KEYS, OPTIMIZER_KEYS, PHASE_KINDS
 from vmcspring.config.layers import Layers
 from vmcspring.config.recipes import Recipe
 from vmcspring.errors import InputError, suggest
-from vmcspring.hamiltonian import TERMS
 from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
-from vmcspring.penalties import PENALTIES
+from vmcspring.physics.hamiltonian import TERMS
+from vmcspring.physics.penalties import PENALTIES
+from vmcspring.physics.sampling import MOVES
 from vmcspring.registry import Registry
-from vmcspring.sampling import MOVES
 
 TAKEN_FOLDERS = (*schema.PHASES, "dmc", "states", "evaluations", "superseded")
 

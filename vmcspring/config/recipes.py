@@ -10,13 +10,17 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from vmcspring.backend.devices import Device
 from vmcspring.config import schema
 from vmcspring.errors import InputError
-from vmcspring.mean_field.basis import default_basis
 from vmcspring.models import MODELS
+from vmcspring.parallel.backend.devices import Device
+from vmcspring.physics.mean_field.basis import default_basis
 from vmcspring.systems import Molecule
-from vmcspring.systems.shells import has_all_electron_core, highest_shell, is_four_electron_singlet_cation
+from vmcspring.systems.shells import (
+    has_all_electron_core,
+    highest_shell,
+    is_four_electron_singlet_cation,
+)
 
 Values = dict[str, Any]
 

@@ -14,7 +14,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vmcspring.backend.devices import CPU, Device
 from vmcspring.config import checks, diffusion, recipes, schema
 from vmcspring.config.earlier_runs import inherited_values, resumed_values, with_stored_potentials
 from vmcspring.config.layers import Layers
@@ -26,8 +25,9 @@ from vmcspring.config.presets import paper_reference
 from vmcspring.config.settings import Settings
 from vmcspring.config.states import at_total_spin
 from vmcspring.errors import InputError
-from vmcspring.mean_field import own_start
 from vmcspring.models import MODELS
+from vmcspring.parallel.backend.devices import CPU, Device
+from vmcspring.physics.mean_field import own_start
 from vmcspring.systems import Molecule, ecp, read_molecule, reference_energy
 from vmcspring.systems.reading import READING_KEYS
 
@@ -42,8 +42,8 @@ def resolve(
 ) -> tuple[Settings, list[str]]:
     """Return complete settings and any warnings, or raise `InputError`.
 
-    `restored` are the settings of the checkpoint that `restore` or `warm_start` names. `stored_settings_in`
-    gives the settings of the run that a folder holds, if it holds one.
+    `restored` are the settings of the checkpoint that `restore` or `warm_start` names.
+    `stored_settings_in` gives the settings of the run that a folder holds, if it holds one.
     """
     given = _given(config)
     inherited = inherited_values(restored, given) if restored else {}

@@ -12,9 +12,9 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from vmcspring.backend import products
 from vmcspring.config import rules
 from vmcspring.config.rules import Rule, integer, one_of, or_off, real
+from vmcspring.parallel.backend import products
 from vmcspring.systems import limits
 from vmcspring.systems.periodic import cell_numbers, supercell_numbers, twist_numbers
 

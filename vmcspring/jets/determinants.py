@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vmcspring.backend.fusion import is_storing, short_sum, stored
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, Reach
 from vmcspring.jets.elimination import slogdet
 from vmcspring.jets.jet import Jet, Tensor, value_of
 from vmcspring.jets.splitting import IS_SPLITTING, split
+from vmcspring.parallel.backend.fusion import is_storing, short_sum, stored
 
 FEW_ELECTRONS = 10  # up to here a CPU takes longer to start a matrix product than to do it
 

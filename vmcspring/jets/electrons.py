@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.backend.fusion import short_sum, stored
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, VALUE, Reach, only, weigh_partners, widen
 from vmcspring.jets.jet import Jet, Tensor
+from vmcspring.parallel.backend.fusion import short_sum, stored
 
 
 def by_rows(functions: Iterable[tuple[slice, Callable[[Tensor], Tensor]]], x: Tensor) -> Tensor:

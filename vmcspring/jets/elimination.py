@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from vmcspring.backend.fusion import is_storing, stored
 from vmcspring.jets import lu
+from vmcspring.parallel.backend.fusion import is_storing, stored
 
 LARGEST = 24  # rows; the lead shrinks with size, and compiling takes longer
 STAGE = 5  # columns that one loop clears before the matrices shrink to what is left

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.backend.fusion import stored
 from vmcspring.jets import channels
 from vmcspring.jets.channels import GRADIENT, LAPLACIAN, VALUE, Reach, only
+from vmcspring.parallel.backend.fusion import stored
 
 Tensor: TypeAlias = Any  # a jax.Array or a Jet
 

@@ -6,9 +6,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from vmcspring.backend.fusion import is_wide, stored
 from vmcspring.jets.channels import LAPLACIAN, VALUE, common_reach, gradient_product, only
 from vmcspring.jets.jet import Jet, Tensor, value_of
+from vmcspring.parallel.backend.fusion import is_wide, stored
 
 
 class Dense(nn.Dense):

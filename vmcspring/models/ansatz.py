@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import flax.linen as nn
 import jax
 
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.models.base import MODELS, as_log_psi
 from vmcspring.models.derivatives import fastest_derivatives
 from vmcspring.models.updates import Cache, Updates, fastest_updates

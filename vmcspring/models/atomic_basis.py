@@ -11,7 +11,7 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.models.core_shapes import EXPONENTS, coefficients_by_atom
-from vmcspring.space import space_of
+from vmcspring.models.space import space_of
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import highest_shell
 

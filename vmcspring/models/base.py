@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from vmcspring.aliases import LogAbs, LogPsi, Params
+from vmcspring.array_types import LogAbs, LogPsi, Params
 from vmcspring.errors import InputError
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule

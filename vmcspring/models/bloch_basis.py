@@ -9,8 +9,8 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import AtomicBasis, Functions
-from vmcspring.space import space_of
-from vmcspring.space.periodic import plane_waves
+from vmcspring.models.space import space_of
+from vmcspring.models.space.periodic import plane_waves
 from vmcspring.systems import Cell
 from vmcspring.systems.lattice import one_of_each_sign
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.backend.fusion import stored, storing
 from vmcspring.jets import Tensor
 from vmcspring.models.cusps import smooth_part
 from vmcspring.models.pair_basis import PairBasis, Pairs
-from vmcspring.space.periodic import Periodic, plane_waves
+from vmcspring.models.space.periodic import Periodic, plane_waves
+from vmcspring.parallel.backend.fusion import stored, storing
 from vmcspring.systems import Cell
 from vmcspring.systems.lattice import integer_box, one_of_each_sign
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.base import register_model
@@ -16,7 +16,7 @@ from vmcspring.models.determinants import zero_dense
 from vmcspring.models.messagenet import MessageNet, MessageState
 from vmcspring.models.pair_basis import Pairs
 from vmcspring.models.parts import Matrices
-from vmcspring.space.periodic import projected
+from vmcspring.models.space.periodic import projected
 from vmcspring.systems import Cell
 
 WIDEST_SPACING = 2.0  # bohr; a valence shell's r_s, however much vacuum lies around it

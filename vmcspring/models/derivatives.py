@@ -8,10 +8,10 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import LogAbs, LogPsi, Params
-from vmcspring.backend.fusion import storing
+from vmcspring.array_types import LogAbs, LogPsi, Params
 from vmcspring.jets import Jet
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi
+from vmcspring.parallel.backend.fusion import storing
 from vmcspring.systems import Molecule
 
 # (params, positions[n, 3]) -> the gradient [3n] and the Laplacian of log|psi|

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.aliases import Params
-from vmcspring.backend.fusion import stored
+from vmcspring.array_types import Params
 from vmcspring.jets import Tensor
 from vmcspring.models import cusps
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
 from vmcspring.models.parts import Decay, Matrices, OrbitalHead, Parts, Streams, by_spin
+from vmcspring.parallel.backend.fusion import stored
 from vmcspring.systems import Molecule
 
 BIAS_INIT = nn.initializers.normal(0.01)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from vmcspring import jets
-from vmcspring.backend.fusion import is_wide, stored
 from vmcspring.jets import Tensor
 from vmcspring.models import cusps
 from vmcspring.models.base import register_model
@@ -20,6 +19,7 @@ from vmcspring.models.determinants import (
 )
 from vmcspring.models.geometry import electron_electron, electron_nucleus, spin_blocks
 from vmcspring.models.parts import Parts, Streams
+from vmcspring.parallel.backend.fusion import is_wide, stored
 from vmcspring.systems import Molecule
 
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 
 from vmcspring import jets
 from vmcspring.jets import Tensor
-from vmcspring.space import space_of
-from vmcspring.space.base import squared_lengths
+from vmcspring.models.space import space_of
+from vmcspring.models.space.base import squared_lengths
 from vmcspring.systems import Molecule
 
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.backend import xla
 from vmcspring.models.atomic_basis import AtomicBasis
 from vmcspring.models.core_shapes import coefficients_by_atom
 from vmcspring.models.parts import Matrices
+from vmcspring.parallel.backend import xla
 
 FIT_POINTS = 2000  # per nucleus and spin
 ORBITAL_RIDGE = 1e-7  # regularizes the fit of the orbitals, which should be close

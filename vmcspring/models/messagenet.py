@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.aliases import Params
-from vmcspring.backend.fusion import short_sum
+from vmcspring.array_types import Params
 from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import AtomicBasis, Functions
@@ -21,8 +20,9 @@ from vmcspring.models.geometry import spin_blocks
 from vmcspring.models.linear_start import fitted_start
 from vmcspring.models.pair_basis import PairBasis, Pairs
 from vmcspring.models.parts import Matrices, by_spin
+from vmcspring.models.space import space_of
 from vmcspring.models.updates import Cache
-from vmcspring.space import space_of
+from vmcspring.parallel.backend.fusion import short_sum
 from vmcspring.systems import Molecule
 
 TAIL_RATE_SHARE = 0.8  # the basis's initial kappa, as a share of the slowest orbital's decay rate

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.jets import Tensor
 from vmcspring.models.geometry import spin_blocks
 from vmcspring.systems import Molecule

@@ -15,7 +15,7 @@ from vmcspring.models.base import register_model
 from vmcspring.models.cusps import cusp_part
 from vmcspring.models.messagenet import Electrons, MessageNet
 from vmcspring.models.pair_basis import PairBasis
-from vmcspring.space import space_of
+from vmcspring.models.space import space_of
 
 # The decay rates of further pair functions, per bohr, which resolve the innermost shell.
 RADIAL_RATES = (12, 30, 75)  # those up to 2 Z are used

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.aliases import LogPsi, Params
+from vmcspring.array_types import LogPsi, Params
 from vmcspring.errors import InputError
 from vmcspring.models.base import MODELS, as_log_psi, init_params
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import harmonics
 from vmcspring.models.base import register_model

@@ -5,7 +5,7 @@ from typing import Any
 
 import optax
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.steps import constrained_step, decayed
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import LogAbs, Metrics, Params
+from vmcspring.array_types import LogAbs, Metrics, Params
 from vmcspring.models.derivatives import Derivatives, Expansion
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.parallel import Layout

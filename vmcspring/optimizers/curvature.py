@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Literal
 
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.optimizers import factors
 from vmcspring.optimizers.base import Batch
 

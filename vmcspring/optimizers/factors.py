@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
-from vmcspring.aliases import Params
-from vmcspring.backend.versions import bind, callee
+from vmcspring.array_types import Params
+from vmcspring.parallel.backend.versions import bind, callee
 
 SMALL_KERNEL = 1024  # entries; up to here factors save less than their extra operations cost
 

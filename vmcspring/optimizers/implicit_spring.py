@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.errors import InputError
-from vmcspring.hamiltonian.terms import kinetic_energy
 from vmcspring.models.derivatives import general_derivatives, with_value
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
 from vmcspring.optimizers.spring import Spring
 from vmcspring.parallel import Layout
+from vmcspring.physics.hamiltonian.terms import kinetic_energy
 
 LONGEST_ROW = 3  # in medians of the rows' lengths
 # A backward pass keeps every layer's derivatives, so it takes this many times fewer walkers at a

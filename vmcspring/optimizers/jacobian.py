@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import Params
-from vmcspring.backend.products import multiplying_in, rounded_for
+from vmcspring.array_types import Params
 from vmcspring.optimizers.factors import Factors, factored_gradient
 from vmcspring.optimizers.gram import gram_matrix
 from vmcspring.parallel import Layout
+from vmcspring.parallel.backend.products import multiplying_in, rounded_for
 from vmcspring.parallel.layout import in_chunks, pad_rows, snug_split
 
 

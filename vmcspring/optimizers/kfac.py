@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.errors import InputError
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.curvature import Block, Blocks, Kronecker

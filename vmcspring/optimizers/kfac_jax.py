@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn, Var, jaxpr_as_fun
 
-from vmcspring.aliases import Params
-from vmcspring.backend import versions
+from vmcspring.array_types import Params
 from vmcspring.errors import InputError
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.kfac import Kfac
 from vmcspring.optimizers.kfac_program import batched_log_abs
+from vmcspring.parallel.backend import versions
 
 
 @register_optimizer("kfac_jax")
@@ -60,9 +60,6 @@ class KfacJax(Kfac):
             state, gradient, self.damping, exact_power=False, use_cached=False, pmap_axis_name=None
         )
         return gradient, solved, state
-
-    def upgraded(self, leaves: list[Any]) -> list[Any]:
-        return leaves
 
 
 def _in_fixed_order(function: Callable[..., Any], *arguments: Any) -> Any:

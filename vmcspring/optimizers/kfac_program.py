@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
-from vmcspring.aliases import LogAbs, Params
-from vmcspring.backend.versions import bind
+from vmcspring.array_types import LogAbs, Params
 from vmcspring.optimizers.factors import equations_using, evaluate, trace
+from vmcspring.parallel.backend.versions import bind
 
 CONTROL_FLOW = ("scan", "while", "cond")
 VIEWS = ("reshape", "broadcast_in_dim", "convert_element_type")  # patterns see through these

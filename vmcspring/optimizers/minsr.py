@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.solver import solve_damped
 from vmcspring.optimizers.steps import constrained_step, decayed

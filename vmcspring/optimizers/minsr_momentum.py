@@ -4,7 +4,7 @@ import dataclasses
 
 import optax
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.errors import InputError
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.solver import solve_damped

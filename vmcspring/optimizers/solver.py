@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 from vmcspring.optimizers.jacobian import Jacobian
 
 OMEGA = 1.0  # the weight of P; any positive value gives the same step

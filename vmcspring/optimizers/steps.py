@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from vmcspring.aliases import Metrics, Params
+from vmcspring.array_types import Metrics, Params
 
 
 def decayed(learning_rate: float, decay_rate: float, iteration: jax.Array) -> jax.Array:

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.backend.fusion import short_sum, stored
 from vmcspring.parallel import AXIS
+from vmcspring.parallel.backend.fusion import short_sum, stored
 from vmcspring.parallel.layout import pad_rows
 
 THIN_ROWS = 2  # tiles on the diagonal waste work, so thinner factors get no more samples in a tile

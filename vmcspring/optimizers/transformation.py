@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.optimizers.base import Batch
 from vmcspring.optimizers.spring import Spring
 from vmcspring.optimizers.steps import constrained_step

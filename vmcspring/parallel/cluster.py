@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 
-from vmcspring.backend import versions, xla
 from vmcspring.errors import InputError, VmcSpringError
 from vmcspring.parallel import launchers
+from vmcspring.parallel.backend import versions, xla
 from vmcspring.parallel.layout import Layout
 
 HEARTBEAT_SECONDS = 60

@@ -12,9 +12,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from vmcspring.backend import xla
-from vmcspring.backend.fusion import storing
-from vmcspring.backend.products import Products
+from vmcspring.parallel.backend import xla
+from vmcspring.parallel.backend.fusion import storing
+from vmcspring.parallel.backend.products import Products
 
 AXIS = "walkers"
 

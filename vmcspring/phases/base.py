@@ -6,18 +6,18 @@ from typing import Any
 
 import jax
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps, StepAtNuclei
-from vmcspring.compilation.steps import Step
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.components import PHASE_KINDS, build_model, build_move, build_phase_options
 from vmcspring.config.schema import Schedule
-from vmcspring.hamiltonian.quadrature import spherical_rule
 from vmcspring.models import MODELS
 from vmcspring.parallel import Layout
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps, StepAtNuclei
+from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.state import State, in_shape_of
-from vmcspring.sampling import MOVES, Chain
+from vmcspring.physics.hamiltonian.quadrature import spherical_rule
+from vmcspring.physics.sampling import MOVES, Chain
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import Samples
 

@@ -11,9 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import KEY, TERMS_STREAM, SharedSteps, walker_keys
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.components import build_hamiltonian, build_model
 from vmcspring.config.diffusion import equilibration_steps
@@ -22,15 +20,10 @@ from vmcspring.errors import DivergenceError
 from vmcspring.models import MODELS, Ansatz, Psi
 from vmcspring.parallel import Layout
 from vmcspring.phases.base import UPDATES_PER_PASS, Phase, quadrature_passes, register_phase
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import KEY, TERMS_STREAM, SharedSteps, walker_keys
 from vmcspring.phases.state import State
-from vmcspring.sampling.diffusion import diffuse
-from vmcspring.sampling.population import Population, resampled, reweighted
-from vmcspring.statistics.equilibration import Transient
-from vmcspring.statistics.estimates import CHECK_SPACING, next_error_check, has_enough
-from vmcspring.statistics.reblocking import Blocks
-from vmcspring.statistics.time_steps import at_zero, fit, shares
-from vmcspring.storage import Result, RunFolder
-from vmcspring.verdict.diffusion import (
+from vmcspring.phases.verdict.diffusion import (
     FEWEST_CORRELATION_TIMES,
     Projection,
     Series,
@@ -38,6 +31,13 @@ from vmcspring.verdict.diffusion import (
     equilibrated,
     points,
 )
+from vmcspring.physics.sampling.diffusion import diffuse
+from vmcspring.physics.sampling.population import Population, resampled, reweighted
+from vmcspring.statistics.equilibration import Transient
+from vmcspring.statistics.estimates import CHECK_SPACING, has_enough, next_error_check
+from vmcspring.statistics.reblocking import Blocks
+from vmcspring.statistics.time_steps import at_zero, fit, shares
+from vmcspring.storage import Result, RunFolder
 
 MOVES_STREAM = 103
 AVERAGED = ("acceptance", "non_finite")  # the metrics whose means over a series are kept

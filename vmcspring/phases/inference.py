@@ -3,40 +3,49 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring import observables
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import KEY, OBSERVABLES_STREAM, SharedSteps, walker_keys
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.components import build_observables
 from vmcspring.config.schema import Inference
 from vmcspring.errors import DivergenceError, InputError
-from vmcspring.hamiltonian import Energies
-from vmcspring.mean_field.choice import mean_field_of
 from vmcspring.models import Ansatz, Psi
-from vmcspring.observables import Means, Observable, Sample
-from vmcspring.observables.symmetry import Operation, kept_by_state, point_group, symmetrized
 from vmcspring.parallel import Layout
 from vmcspring.parallel.layout import on_host
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import (
+    KEY,
+    OBSERVABLES_STREAM,
+    SharedSteps,
+    walker_keys,
+)
 from vmcspring.phases.state import State
-from vmcspring.statistics.estimates import estimate, next_error_check, has_enough
+from vmcspring.phases.verdict import Evidence, warnings_about
+from vmcspring.phases.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
+from vmcspring.phases.verdict.evidence import Remainder
+from vmcspring.phases.verdict.start import MOST_ELECTRONS_TO_COMPARE
+from vmcspring.physics import observables
+from vmcspring.physics.hamiltonian import Energies
+from vmcspring.physics.mean_field.choice import mean_field_of
+from vmcspring.physics.observables import Means, Sample
+from vmcspring.physics.observables.symmetry import (
+    Operation,
+    kept_by_state,
+    point_group,
+    symmetrized,
+)
+from vmcspring.statistics.estimates import estimate, has_enough, next_error_check
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
 from vmcspring.systems import Molecule
-from vmcspring.verdict import Evidence, warnings_about
-from vmcspring.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
-from vmcspring.verdict.evidence import Remainder
-from vmcspring.verdict.start import MOST_ELECTRONS_TO_COMPARE
 
-SAMPLES = DATASET
 SYMMETRY_WALKERS = 128  # enough to tell an overlap near 1 from one near 1 / 2
 
 
@@ -49,7 +58,7 @@ class InferencePhase(Phase):
     """
 
     schedule: Inference
-    per_walker = (SAMPLES,)
+    per_walker = (DATASET,)
     shares_steps = True
 
     def __init__(self, name: str, shared: SharedSteps) -> None:
@@ -119,7 +128,7 @@ class InferencePhase(Phase):
         chain, acceptance = self.sample(state, tune=False)
         energies, metrics = self.measure(state.params, chain.walkers, chain.key)
         carry = self._accumulate(state.params, state.carry, chain.walkers, energies, chain.key)
-        metrics |= {"acceptance": acceptance, SAMPLES: energies.total}
+        metrics |= {"acceptance": acceptance, DATASET: energies.total}
         return State(state.params, chain, carry, state.iteration + 1), metrics
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
@@ -195,7 +204,7 @@ def with_estimates(
     remaining_gain = Remainder(obstacle="the walkers are not known")
     if walkers is not None:
         remaining_gain = remainder_of(settings, folder, energy.mean, energy.error, walkers)
-    measured = summarize_carry(carry, build_observables(settings))
+    measured = observables.summarize(build_observables(settings), _means_of(carry))
     report = result.hartree_fock
     mean_field = report["energy"] if report else _mean_field_of_warm_start(settings)
     evidence = Evidence(
@@ -273,11 +282,3 @@ def _means_of(carry: Any) -> Means:
 def _energy_error(carry: Any) -> float:
     means = _means_of(carry)
     return means.average(means.by_walker["kinetic"] + means.by_walker["potential"])["error"]
-
-
-def summarize_carry(carry: Any, measured: Mapping[str, Observable] | None = None) -> dict[str, Any]:
-    """Values and errors of the `measured` observables, by default the standard ones."""
-    measured = measured or {
-        name: observables.OBSERVABLES.get(name)() for name in observables.STANDARD
-    }
-    return observables.summarize(measured, _means_of(carry))

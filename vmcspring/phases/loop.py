@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import jax
 
-from vmcspring.aliases import Metrics
+from vmcspring.array_types import Metrics
 from vmcspring.parallel.layout import on_host
 from vmcspring.phases.base import Phase
 from vmcspring.phases.state import State

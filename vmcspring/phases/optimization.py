@@ -10,10 +10,7 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
-from vmcspring.compilation.steps import Step
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.components import build_optimizer
 from vmcspring.config.schema import Optimization
@@ -25,13 +22,16 @@ from vmcspring.optimizers.strips import STRIP_PER_TILE
 from vmcspring.parallel import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.penalties import Penalties
 from vmcspring.phases.spin_guard import SpinGuard
 from vmcspring.phases.state import State, fits
+from vmcspring.phases.verdict import warnings_about_training
 from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
-from vmcspring.verdict import warnings_about_training
 
 
 def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
@@ -226,4 +226,8 @@ class TrainingPhase(OptimizationPhase):
 
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         variances = folder.read_metrics(self.name).get("variance", np.empty(0))
-        return super().conclude(result, folder, final).with_warnings(warnings_about_training(variances))
+        return (
+            super()
+            .conclude(result, folder, final)
+            .with_warnings(warnings_about_training(variances))
+        )

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.shared_steps import KEY, SharedSteps, StepAtNuclei, walker_keys
-from vmcspring.compilation.steps import Step
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config.components import build_penalties
 from vmcspring.config.schema import Schedule
 from vmcspring.errors import InputError
 from vmcspring.models import Ansatz, Psi
-from vmcspring.penalties import PENALTIES, LowerState, Penalty, Trial
-from vmcspring.sampling import Chain
+from vmcspring.phases.compilation.shared_steps import KEY, SharedSteps, StepAtNuclei, walker_keys
+from vmcspring.phases.compilation.steps import Step
+from vmcspring.physics.penalties import PENALTIES, LowerState, Penalty, Trial
+from vmcspring.physics.sampling import Chain
 
 PENALTIES_STREAM = 110  # labels the penalties' random numbers, apart from those of other steps
 

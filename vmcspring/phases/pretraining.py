@@ -12,23 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.schema import Pretraining
-from vmcspring.mean_field.broken_bonds import with_flipped_spins, with_displaced_electrons
-from vmcspring.mean_field.choice import mean_field_of
-from vmcspring.mean_field.ci_start import CIStart
-from vmcspring.mean_field.hartree_fock import SlaterDeterminant
-from vmcspring.mean_field.own_start import own_determinants
-from vmcspring.mean_field.spin_projection import SpinProjected
 from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import keep_if_finite
 from vmcspring.phases.state import State
-from vmcspring.sampling import Chain
+from vmcspring.physics.mean_field.broken_bonds import with_displaced_electrons, with_flipped_spins
+from vmcspring.physics.mean_field.choice import mean_field_of
+from vmcspring.physics.mean_field.ci_start import CIStart
+from vmcspring.physics.mean_field.hartree_fock import SlaterDeterminant
+from vmcspring.physics.mean_field.own_start import own_determinants
+from vmcspring.physics.mean_field.spin_projection import SpinProjected
+from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Result
 from vmcspring.systems import Molecule
 

@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.aliases import Metrics, Params
-from vmcspring.compilation.shared_steps import KEY, SharedSteps, StepAtNuclei, walker_keys
-from vmcspring.compilation.steps import Step
+from vmcspring.array_types import Metrics, Params
 from vmcspring.config.components import build_spin_penalty
 from vmcspring.config.schema import Schedule
 from vmcspring.models import Ansatz, Psi
-from vmcspring.observables.spin import spin_contamination, spin_excess
+from vmcspring.phases.compilation.shared_steps import KEY, SharedSteps, StepAtNuclei, walker_keys
+from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.state import State
-from vmcspring.sampling import Chain
+from vmcspring.physics.observables.spin import spin_contamination, spin_excess
+from vmcspring.physics.sampling import Chain
 
 SPIN_STREAM = 111  # labels the spin estimator's random numbers, apart from other steps'
 MEASURE_EVERY = 20  # iterations between measurements, while the penalty is off

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from vmcspring.aliases import Params
+from vmcspring.array_types import Params
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout
-from vmcspring.sampling import Chain
+from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Checkpoint
 
 

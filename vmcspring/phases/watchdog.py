@@ -5,7 +5,7 @@ one outlying walker cannot move. The state to roll back to (the "anchor") is sav
 checkpoint, so a rollback does not depend on when checkpoints happened to be written.
 """
 
-from vmcspring.aliases import Metrics
+from vmcspring.array_types import Metrics
 from vmcspring.config.schema import Optimization
 from vmcspring.phases.state import Health, State
 

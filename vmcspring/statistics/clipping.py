@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from vmcspring.aliases import Metrics
+from vmcspring.array_types import Metrics
 
 
 def summarize(energies: jax.Array) -> Metrics:

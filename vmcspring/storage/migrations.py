@@ -48,7 +48,9 @@ def _add_jumps_and_start(stored: Stored) -> None:
     has_ci_start = (
         settings.get("defaults_edition", 1) >= 4 and settings["model"]["name"] == "corenet"
     )
-    has_ci_start = has_ci_start and is_four_electron_singlet_cation(Molecule.from_dict(settings["molecule"]))
+    has_ci_start = has_ci_start and is_four_electron_singlet_cation(
+        Molecule.from_dict(settings["molecule"])
+    )
     settings["pretrain"].setdefault("target", "ci" if is_chosen or has_ci_start else "hartree_fock")
     settings.setdefault("sampler", {}).setdefault("jumps", 0)
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from vmcspring.analysis.series import tail_mean
+from vmcspring.phases.verdict import warnings_about_training
 from vmcspring.storage import files
 from vmcspring.studies.jobs import Job
-from vmcspring.verdict import warnings_about_training
 
 FINISHED = "finished"
 DIVERGED = "diverged"

@@ -18,14 +18,14 @@ from vmcspring.studies import outcomes, tuning
 from vmcspring.studies.jobs import Job, Plan
 from vmcspring.studies.report import write_report
 from vmcspring.workflow.reporter import Reporter
-from vmcspring.workflow.resuming import stored_settings_in, obstacles
+from vmcspring.workflow.resuming import obstacles, stored_settings_in
 
 POLL_SECONDS = 5.0  # between attempts at a lock that another process holds
 
 
 def run_and_forget(config: dict[str, Any]) -> None:
     """Run one job, and free its compiled programs, which no other job can use."""
-    from vmcspring.api import run
+    from vmcspring.workflow.api import run
 
     try:
         run(config)

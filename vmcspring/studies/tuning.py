@@ -57,12 +57,6 @@ def best_choice(job: Job) -> Mapping[str, Any] | None:
     return scored[choose([found for _, found in scored])][0] if scored else None
 
 
-def best_value(job: Job) -> Any:
-    """That of `tuned_key` in the best choice."""
-    best = best_choice(job)
-    return None if best is None else best[job.tuned_key]
-
-
 def describe(choice: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in choice.items())
 

@@ -8,19 +8,19 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import compiled_cache_in_use
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases import Phase, State
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.reuse import compiled_cache_in_use
 from vmcspring.phases.loop import iterate
-from vmcspring.resources.costs import Costs, estimate_costs, fitted, require_enough
-from vmcspring.resources.duration import Stopwatch
-from vmcspring.sampling import resize_walkers
+from vmcspring.physics.sampling import resize_walkers
 from vmcspring.storage import Checkpoint
 from vmcspring.workflow.planning import work_done
+from vmcspring.workflow.resources.costs import Costs, estimate_costs, fitted, require_enough
+from vmcspring.workflow.resources.duration import Stopwatch
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
 

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from vmcspring.backend.devices import CPU, memory_of
 from vmcspring.errors import InputError
-from vmcspring.mean_field import coupled_cluster
-from vmcspring.mean_field.correlation_bases import ZETAS
-from vmcspring.mean_field.coupled_cluster import Calculation, Level
+from vmcspring.parallel.backend.devices import CPU, memory_of
+from vmcspring.physics.mean_field import coupled_cluster
+from vmcspring.physics.mean_field.correlation_bases import ZETAS
+from vmcspring.physics.mean_field.coupled_cluster import Calculation, Level
 from vmcspring.storage import Result, RunFolder
 from vmcspring.systems import Molecule
 

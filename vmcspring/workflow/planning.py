@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from vmcspring.backend import process
-from vmcspring.compilation.footprint import Footprint
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.errors import InputError
 from vmcspring.parallel import Layout
-from vmcspring.resources import memory
-from vmcspring.resources.costs import estimate_costs, fitted, require_enough
-from vmcspring.states.excited import LONGER_TRAINING
+from vmcspring.parallel.backend import process
+from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.resources import memory
+from vmcspring.workflow.resources.costs import estimate_costs, fitted, require_enough
+from vmcspring.workflow.states.excited import LONGER_TRAINING
 
 
 @dataclasses.dataclass(frozen=True)

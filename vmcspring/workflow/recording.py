@@ -3,7 +3,7 @@
 import time
 from types import TracebackType
 
-from vmcspring.aliases import Metrics
+from vmcspring.array_types import Metrics
 from vmcspring.config import Settings
 from vmcspring.parallel import cluster
 from vmcspring.phases import PHASE_KINDS

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 
-from vmcspring.aliases import Metrics
+from vmcspring.array_types import Metrics
 
 Callback = Callable[[str, int, dict[str, float]], object]  # phase, iteration, metrics
 

@@ -10,9 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from vmcspring.backend import process
-from vmcspring.backend.devices import Device, memory_warnings
-from vmcspring.backend.versions import version_warnings
 from vmcspring.config import Settings
 from vmcspring.config.comparison import (
     differences,
@@ -26,12 +23,15 @@ from vmcspring.config.loading import AnyConfig, checked_values
 from vmcspring.config.naming import RUNS
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
-from vmcspring.mean_field.choice import mean_field_of
-from vmcspring.mean_field.own_start import own_determinants
 from vmcspring.models import Ansatz, init_params
 from vmcspring.models.updates import check_updates, has_own_updates
-from vmcspring.observables.forces import require_movable
-from vmcspring.sampling import initial_walkers
+from vmcspring.parallel.backend import process
+from vmcspring.parallel.backend.devices import Device, memory_warnings
+from vmcspring.parallel.backend.versions import version_warnings
+from vmcspring.physics.mean_field.choice import mean_field_of
+from vmcspring.physics.mean_field.own_start import own_determinants
+from vmcspring.physics.observables.forces import require_movable
+from vmcspring.physics.sampling import initial_walkers
 from vmcspring.storage import Checkpoint, RunFolder, find_checkpoint
 from vmcspring.workflow.resuming import stored_settings_in
 
@@ -129,6 +129,8 @@ def _already_restored(config: AnyConfig) -> Settings | None:
             with contextlib.suppress(InputError):
                 stored = folder.read_settings()
                 began_elsewhere = stored.restore or stored.warm_start
-                if began_elsewhere and resolve(config, stored, stored_settings_in)[0].workdir == str(path):
+                if began_elsewhere and resolve(config, stored, stored_settings_in)[
+                    0
+                ].workdir == str(path):
                     return stored
     return None

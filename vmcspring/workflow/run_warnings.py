@@ -14,11 +14,11 @@ from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.phases import Phase
 from vmcspring.phases.inference import trend_of
+from vmcspring.phases.verdict import warnings_about_training, warnings_at_start
+from vmcspring.phases.verdict.convergence import Trend
+from vmcspring.phases.verdict.training import energy_still_falling
 from vmcspring.storage import Checkpoint, Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
-from vmcspring.verdict import warnings_about_training, warnings_at_start
-from vmcspring.verdict.convergence import Trend
-from vmcspring.verdict.training import energy_still_falling
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
 from vmcspring.workflow.signals import interruptible
@@ -77,7 +77,9 @@ def early_findings(
         return result
     if "warnings" not in (notes := folder.read_notes()):
         if settings.pretrain.iterations:
-            reporter.note("Finding the mean field that the network starts from.")
+            is_solid = settings.molecule.cell and settings.molecule.symbols
+            wait = " In a solid this takes a minute or more." if is_solid else ""
+            reporter.note(f"Finding the mean field that the network starts from.{wait}")
         with interruptible("the mean field"):
             result = result.with_warnings(warnings_at_start(settings))
             for phase in phases:

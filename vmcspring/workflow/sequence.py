@@ -10,27 +10,27 @@ from typing import Any
 import jax
 import numpy as np
 
-from vmcspring.aliases import Metrics
-from vmcspring.compilation.footprint import Footprint
-from vmcspring.compilation.reuse import cache_compiled
-from vmcspring.compilation.shared_steps import SharedSteps
-from vmcspring.compilation.steps import compile_ahead
+from vmcspring.array_types import Metrics
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models.base import params_by_name
 from vmcspring.parallel import Layout, cluster
 from vmcspring.phases import PHASE_KINDS, Phase
+from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.reuse import cache_compiled
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.phases.compilation.steps import compile_ahead
 from vmcspring.phases.loop import burn_in, iterate
 from vmcspring.phases.state import State, from_checkpoint
-from vmcspring.resources.duration import Stopwatch
-from vmcspring.sampling import Chain, resize_walkers
+from vmcspring.physics.sampling import Chain, resize_walkers
 from vmcspring.storage import Checkpoint, Result, RunFolder, find_checkpoint
 from vmcspring.storage.arrays import store_large
 from vmcspring.storage.results import VERSION, optimizer_of
-from vmcspring.workflow.run_warnings import early_findings
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
+from vmcspring.workflow.resources.duration import Stopwatch
+from vmcspring.workflow.run_warnings import early_findings
 from vmcspring.workflow.signals import interruptible, interruption
 from vmcspring.workflow.start import first_state
 
@@ -199,7 +199,11 @@ class PhaseSequence:
     def _iterate(self, phase: Phase, start: State) -> State:
         state = start
         total = phase.schedule.iterations
-        total = total if start.iteration < total else phase.expected_iterations(start.iteration, start.carry)
+        total = (
+            total
+            if start.iteration < total
+            else phase.expected_iterations(start.iteration, start.carry)
+        )
         self.reporter.begin(phase.name, start.iteration, total)
         with Recorder(self.folder, self.settings, phase.name, start.iteration) as recorder:
             rollbacks = start.health.rollbacks

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from vmcspring.aliases import Params
-from vmcspring.compilation.shared_steps import SharedSteps
+from vmcspring.array_types import Params
 from vmcspring.errors import InputError
 from vmcspring.models.base import params_by_name
-from vmcspring.observables.nuclear_motion import warped
-from vmcspring.sampling import initial_step_width, initial_walkers
+from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.physics.observables.nuclear_motion import warped
+from vmcspring.physics.sampling import initial_step_width, initial_walkers
 from vmcspring.storage import Checkpoint
 
 

@@ -4,11 +4,11 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from vmcspring.cli.flags import Parser
-from vmcspring.cli.tables import aligned
 from vmcspring.errors import InputError
+from vmcspring.workflow.printing.tables import aligned
 
 if TYPE_CHECKING:
-    from vmcspring.mean_field.coupled_cluster import Calculation, Level
+    from vmcspring.physics.mean_field.coupled_cluster import Calculation, Level
     from vmcspring.workflow.cross_check import CrossCheck
 
 EPILOG = """\

@@ -24,7 +24,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.api import run_dmc
+    from vmcspring.workflow.api import run_dmc
 
     config_of(flags)  # which registers the user's own classes
     run_dmc(flags.source, flags.changes)

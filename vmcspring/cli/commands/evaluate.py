@@ -24,7 +24,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.api import run_inference
+    from vmcspring.workflow.api import run_inference
 
     config_of(flags)  # which registers the user's own classes
     run_inference(flags.source, flags.changes)

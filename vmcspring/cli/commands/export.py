@@ -27,7 +27,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.exporting import export_run
+    from vmcspring.workflow.exporting import export_run
 
     config_of(flags)  # which registers the user's own classes
     options = {"spin": flags.spin, "state": flags.state, "spacing": flags.spacing}

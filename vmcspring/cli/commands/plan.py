@@ -24,12 +24,13 @@ def add_flags(parser: Parser) -> None:
 
 def run(flags: Namespace) -> None:
     from vmcspring.cli.plans import describe_costs, describe_folder, explain
-    from vmcspring.cli.progress import Console
-    from vmcspring.cli.summary import describe_plan
     from vmcspring.workflow.planning import plan_run
+    from vmcspring.workflow.printing.progress import Console
+    from vmcspring.workflow.printing.summary import describe_plan
     from vmcspring.workflow.request import prepare
 
-    settings = prepare(config_of(flags), Console().warn).settings
+    request = prepare(config_of(flags), Console().warn)
+    settings = request.settings
     if flags.explain:
         print(
             "\n\n".join(
@@ -42,4 +43,4 @@ def run(flags: Namespace) -> None:
         raise plan.refusal
     assert plan.layout
     lines = describe_plan(plan.settings, plan.parameters, plan.layout, 1e9 * plan.memory_gb)
-    print("\n".join([*lines, *describe_costs(plan), *describe_folder(settings)]))
+    print("\n".join([*lines, *describe_costs(plan), *describe_folder(request)]))

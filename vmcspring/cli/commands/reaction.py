@@ -25,7 +25,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.reactions.runner import Reaction, run_reaction
+    from vmcspring.campaigns.reactions.runner import Reaction, run_reaction
 
     config = config_of(flags)
     if flags.dry_run:

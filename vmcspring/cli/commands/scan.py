@@ -33,7 +33,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.scans.runner import Scan, run_scan
+    from vmcspring.campaigns.scans.runner import Scan, run_scan
 
     values, *more = flags.values or [None]
     if more:

@@ -4,8 +4,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from vmcspring.cli.durations import duration
 from vmcspring.cli.flags import Parser
+from vmcspring.workflow.printing.durations import duration
 
 EPILOG = """\
 An energy without an error bar is the mean of an unfinished run's latest iterations.

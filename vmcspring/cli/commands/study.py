@@ -56,12 +56,12 @@ def _study(flags: Namespace) -> None:
     if flags.seeds is not None:
         study = study.with_seeds(_seeds(flags.seeds))
 
-    from vmcspring.cli.progress import Console
     from vmcspring.studies import outcomes
     from vmcspring.studies.jobs import Plan
     from vmcspring.studies.listing import list_jobs
     from vmcspring.studies.report import report_folder
     from vmcspring.studies.runner import Runner
+    from vmcspring.workflow.printing.progress import Console
 
     plan = Plan(study, flags.output or default_output, flags.changes)
     runner = Runner(plan, Console())

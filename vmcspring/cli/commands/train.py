@@ -44,8 +44,8 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.cli.progress import Console
     from vmcspring.workflow import planning
+    from vmcspring.workflow.printing.progress import Console
     from vmcspring.workflow.request import prepare
 
     config = config_of(flags)
@@ -58,6 +58,6 @@ def run(flags: Namespace) -> None:
         costs = {key: getattr(plan, key) for key in ("parameters", "memory_gb", "minutes")}
         print(json.dumps(settings.to_dict() | system | {"name": settings.name} | costs, indent=1))
     else:
-        from vmcspring.api import run
+        from vmcspring.workflow.api import run
 
         run(config)

@@ -26,7 +26,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(flags: Namespace) -> None:
-    from vmcspring.twisting.runner import Twists, run_twists
+    from vmcspring.campaigns.twists.runner import Twists, run_twists
 
     config = config_of(flags)
     if flags.dry_run:

@@ -11,15 +11,11 @@ from vmcspring.systems import limits
 from vmcspring.systems.geometry import Geometry
 from vmcspring.systems.readers import formats, libraries, turbomole, xyz
 from vmcspring.systems.readers.companions import read_xtb_files, with_statements_beside
-from vmcspring.systems.readers.frames import Frame, ParsedSource, read_frame
+from vmcspring.systems.readers.frames import Frame, ParsedSource
 from vmcspring.systems.readers.text import exists, read_file_text
 
 _XYZ_SUFFIXES = ("", ".xyz", ".extxyz", ".txt", ".csv", ".tsv", ".dat", ".zmat")
 _XTB_OPTIMIZATION = "xtbopt.log"  # whose last frame is the result
-
-
-def read_file(path: Path, frame: int | None) -> Geometry:
-    return read_frame(parse_file(path).frames, frame, str(path))
 
 
 def parse_file(path: Path, text: str | None = None) -> ParsedSource:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from vmcspring.errors import InputError
-from vmcspring.systems.geometry import Geometry
 from vmcspring.systems.readers import (
     cif,
     cjson,
@@ -19,7 +18,7 @@ from vmcspring.systems.readers import (
     turbomole,
     xsf,
 )
-from vmcspring.systems.readers.frames import Frame, read_frame
+from vmcspring.systems.readers.frames import Frame
 from vmcspring.systems.readers.rows import looks_like_atom
 from vmcspring.systems.readers.text import Line, with_plain_line_ends
 
@@ -95,14 +94,7 @@ def recognize(text: str, path: Path) -> str | None:
 
 
 def find_frames(text: str, file_format: str, source: str) -> list[Frame]:
-    if file_format not in _READERS:
-        raise InputError(f"{source}: {file_format!r} is no format that vmcspring knows.")
     frames = _READERS[file_format](text, source)
     if not frames:
         raise InputError(f"{source} holds no geometry in the format {file_format}.")
     return frames
-
-
-def read_with_ase(text: str, file_format: str, source: str, frame: int | None) -> Geometry:
-    """Read one frame of a format that is given by ASE's name for it."""
-    return read_frame(find_frames(text, file_format, source), frame, source)

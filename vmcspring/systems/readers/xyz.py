@@ -11,7 +11,7 @@ from vmcspring.systems.geometry import Geometry, Statements
 from vmcspring.systems.readers.comment import read_comment
 from vmcspring.systems.readers.comment_cell import is_isolated, unread_cell
 from vmcspring.systems.readers.extended_xyz import Columns, find_columns
-from vmcspring.systems.readers.frames import Frame, read_frame
+from vmcspring.systems.readers.frames import Frame
 from vmcspring.systems.readers.inline import read_atom_list
 from vmcspring.systems.readers.rows import looks_like_atom, read_rows, refuse_cell_vector
 from vmcspring.systems.readers.text import Line, are_numbers, skipped_note, split_lines
@@ -26,11 +26,6 @@ class _FrameLines:
     columns: Columns | None
     rows: list[Line]
     trailing_notes: list[Line]
-
-
-def read_text(text: str, source: str, frame: int | None, *, from_file: bool) -> Geometry:
-    """Read XYZ, or a bare list of atoms if the text does not start with an atom count."""
-    return read_frame(find_frames(text, source, from_file=from_file), frame, source)
 
 
 def find_frames(text: str, source: str, *, from_file: bool) -> list[Frame]:

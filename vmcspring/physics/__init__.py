@@ -1,0 +1,1 @@
+"""What is computed from a wavefunction: its energy and observables, its samples, and its start."""

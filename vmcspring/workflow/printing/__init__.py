@@ -1,0 +1,1 @@
+"""What a run prints, to the terminal and to its log."""
