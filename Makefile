@@ -4,7 +4,11 @@ NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 SMOKE_FILES = $(shell grep -rlE "mark.(smoke|launches|kfac_jax)" tests --include="*.py")
-QUICK_TESTS = tests/systems tests/config tests/test_layers.py
+QUICK_TESTS = tests/systems tests/config tests/test_layers.py tests/verdict/test_verdict.py
+QUICK_TESTS += tests/verdict/test_convergence.py tests/storage/test_lock.py tests/dmc/test_series.py
+QUICK_TESTS += tests/physics/test_statistics.py tests/parallel/test_launchers.py tests/scans/test_minimum.py
+QUICK_TESTS += tests/scans/test_input.py tests/cells/test_cell_input.py tests/ecp/test_input.py
+QUICK_TESTS += tests/states/test_state_input.py tests/studies/test_tuning.py tests/analysis/test_series.py
 
 .PHONY: install run test-quick test test-defaults test-physics smoke smoke-oldest smoke-newest lint manual docs
 .PHONY: bench bench-gpu bench-growth bench-molecules accuracy ablation constraints

@@ -11,7 +11,7 @@ import numpy as np
 import vmcspring
 from vmcspring.config import preset_names
 from vmcspring.config.loading import override
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import OptimizationPhase, State
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps

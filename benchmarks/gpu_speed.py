@@ -12,14 +12,16 @@ from benchmarks.gpu_accuracy import ERRORS, Comparison
 from benchmarks.gpu_job import Job, Row, started
 from benchmarks.harness import RateMeter, seconds_of
 from vmcspring.config import Settings
-from vmcspring.config.components import build_optimizer
+from vmcspring.config.components import build_model, build_move, build_optimizer
+from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
 from vmcspring.parallel.backend.products import ACCURATE, FULL, KERNELS, ONE_PASS
 from vmcspring.phases import OptimizationPhase, State
-from vmcspring.phases.base import move_passes, quadrature_passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.steps import Step, compile_ahead, held_bytes
 from vmcspring.phases.loop import iterate
+from vmcspring.physics.hamiltonian.quadrature import spherical_rule
+from vmcspring.physics.sampling import MOVES
 from vmcspring.workflow.resources.memory import device_bytes
 
 TUNED_ON = "oxygen_spring"
@@ -32,6 +34,24 @@ ARITHMETIC = {
     "local energy": ("compute.laplacian_products", ACCURATE[1:]),
     "update": ("compute.gram_products", (*ACCURATE[1:], ONE_PASS)),
 }
+UPDATES_PER_PASS = 3  # a model's fast one-electron updates that cost about one forward pass
+
+
+def move_passes(settings: Settings) -> int:
+    """The cost of one Metropolis move of all electrons, in forward passes of the network."""
+    abilities, n = MOVES.abilities(build_move(settings)), settings.molecule.n_electrons
+    if abilities.moves_one_electron:
+        return -(-n // UPDATES_PER_PASS) if MODELS.abilities(build_model(settings)).moved else n
+    return 3 if abilities.needs_gradient else 1
+
+
+def quadrature_passes(settings: Settings) -> int:
+    """How many forward passes the semilocal part adds to a local energy."""
+    order, pairs = settings.quadrature.order, settings.quadrature.pairs
+    if not (order and pairs):
+        return 0
+    cores = sum(bool(p and p.channels) for p in settings.molecule.potentials_by_atom)
+    return 1 + len(spherical_rule(order)[1]) * min(pairs, cores * settings.molecule.n_electrons)
 
 
 def floors(settings: Settings, footprint: Footprint) -> dict[str, float]:

@@ -19,7 +19,7 @@ from jax.scipy.linalg import solve
 from benchmarks.harness import RateMeter, seconds_of
 from vmcspring.models import as_log_abs
 from vmcspring.models.derivatives import general_derivatives
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian.terms import coulomb_energy, kinetic_energy
 from vmcspring.physics.sampling import Chain, Sampler
 from vmcspring.statistics.clipping import Clipping

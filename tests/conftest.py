@@ -7,8 +7,8 @@ import jax
 import pytest
 
 from vmcspring.config.schema import Compute
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import process, versions
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.reuse import CompiledCache
 from vmcspring.workflow import planning
 

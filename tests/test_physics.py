@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 import vmcspring
 from vmcspring.models import as_log_abs
 from vmcspring.optimizers import Jacobian, solve_damped
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 pytestmark = pytest.mark.slow
 

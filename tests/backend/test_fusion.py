@@ -8,8 +8,8 @@ import pytest
 from tests.support import small_system
 from vmcspring.models.derivatives import fastest_derivatives, general_derivatives
 from vmcspring.models.ferminet import narrow_tanh
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend.fusion import is_storing, short_sum, stored
+from vmcspring.parallel.layout import Layout
 
 X = np.linspace(-2, 2, 12, dtype=np.float32).reshape(4, 3)
 

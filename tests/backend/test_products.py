@@ -9,9 +9,9 @@ from tests.support import small_system, tiny
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.optimizers import Jacobian
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import process, xla
 from vmcspring.parallel.backend.products import KERNELS, Products
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import PHASE_KINDS
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps

@@ -8,8 +8,8 @@ import pytest
 
 import vmcspring
 from tests.support import ROOT, toy
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import devices, versions, xla
+from vmcspring.parallel.layout import Layout
 
 
 @pytest.mark.smoke

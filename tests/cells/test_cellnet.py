@@ -9,7 +9,7 @@ from tests.support import random_params
 from vmcspring import read_molecule
 from vmcspring.models import Ansatz, CellNet, Psi
 from vmcspring.optimizers import Batch, MinSR
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian import Kinetic
 from vmcspring.physics.mean_field.plane_waves import PlaneWaves
 from vmcspring.physics.sampling import initial_walkers

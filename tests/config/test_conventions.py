@@ -15,8 +15,9 @@ def parsed(*words):
     parser = Parser("evaluate", "", "")
     parser.add_argument("source", nargs="?")
     parser.add_argument("--dry_run", action="store_true")
-    flags, changes = parser.parse_with_changes(list(map(str, words)))
-    return flags.source, flags.dry_run, changes
+    parser.add_config_flag()
+    flags = parser.parse(list(map(str, words)))
+    return flags.source, flags.dry_run, flags.changes
 
 
 @pytest.mark.parametrize(

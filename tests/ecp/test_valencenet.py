@@ -14,7 +14,7 @@ from vmcspring.errors import InputError
 from vmcspring.models import ValenceNet, as_log_abs
 from vmcspring.models.derivatives import fastest_derivatives
 from vmcspring.models.valencenet import solid_harmonics
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.systems import read_molecule
 from vmcspring.systems.shells import highest_shell

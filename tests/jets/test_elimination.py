@@ -11,7 +11,7 @@ import pytest
 
 from vmcspring.jets.determinants import sum_determinants
 from vmcspring.jets.elimination import LARGEST, slogdet
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 
 def in_a_step(function, matrices):

@@ -33,17 +33,22 @@ def test_old_folders_are_listed_untouched_and_without_jax():
     done = subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     rows = csv.DictReader(io.StringIO(done.stdout.decode()))
     found = {row["folder"]: (row["status"], row["phase"], row["iteration"]) for row in rows}
-    assert found == {
-        "format_1": ("finished", "inference", "4"),
-        "format_1_kfac": ("finished", "train", "8"),  # it asks for no inference
-        "format_1_stopped": ("stopped", "train", "1022"),
-        "format_2/corenet": ("stopped", "train", "4"),
-        "format_2/kfac": ("stopped", "preliminary", "4"),
-        "format_2/scan/points/r=0.7": ("finished", "inference", "4"),
-        "format_2/scan/points/r=0.8": ("stopped", "train", "4"),
-        "format_2/states": ("stopped", "train of state 1", "4"),
-        "format_2/valencenet": ("stopped", "train", "4"),
-    }
+    assert len(found) == len(list(folder.glob("format*/**/config.json"))) - 1  # less one state's
+    assert (
+        found.items()
+        >= {
+            "format_2/dmc": ("stopped", "dmc", "20"),
+            "format_1": ("finished", "inference", "4"),
+            "format_1_kfac": ("finished", "train", "8"),  # it asks for no inference
+            "format_1_stopped": ("stopped", "train", "1022"),
+            "format_2/corenet": ("stopped", "train", "4"),
+            "format_2/kfac": ("stopped", "preliminary", "4"),
+            "format_2/scan/points/r=0.7": ("finished", "inference", "4"),
+            "format_2/scan/points/r=0.8": ("stopped", "train", "4"),
+            "format_2/states": ("stopped", "train of state 1", "4"),
+            "format_2/valencenet": ("stopped", "train", "4"),
+        }.items()
+    )
     assert before == {path: path.stat().st_mtime_ns for path in folder.glob("format*/**/*")}
 
 
@@ -52,14 +57,14 @@ def test_a_live_run_shows_its_recent_energy_and_keeps_its_lock(tmp_path):
     write_metrics(run, "train", energy=np.repeat([-1, -2.5], 150), seconds=2.0)
     with (run.path / "train/metrics.csv").open("a") as file:
         file.write("301,-9")
-    with other_process(run.path, "lockf"):
+    with other_process(run.path):
         (row,) = read_status(tmp_path)
     assert (row["status"], row["iteration"], row["progress"]) == ("running", 300, 0.75)
     assert (row["energy"], row["error"], row["seconds_left"]) == (-2.5, None, 2 * (100 + 50))
     assert read_status(tmp_path)[0]["status"] == "stopped"
     with lock.exclusive(run.path, pytest.fail):
         assert read_status(tmp_path)[0]["status"] == "running"
-        with other_process(run.path, "lockf") as held:
+        with other_process(run.path) as held:
             assert not held
 
 

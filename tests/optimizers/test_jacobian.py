@@ -10,7 +10,7 @@ from vmcspring.optimizers import Jacobian
 from vmcspring.optimizers.gram import factored_is_cheaper
 from vmcspring.optimizers.solver import solve_gram, solve_gram_without_branching
 from vmcspring.optimizers.tiles import block_size
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -7,8 +7,8 @@ import pytest
 import vmcspring
 from tests.support import small_system, tiny
 from vmcspring.optimizers import Batch, Kfac, KfacJax
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import versions
+from vmcspring.parallel.layout import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
 PAPER = {"width": 256, "pair_width": 16, "layers": 4, "determinants": 16}

@@ -10,7 +10,7 @@ import pytest
 from tests.support import small_system
 from vmcspring.optimizers import Batch, Kfac
 from vmcspring.optimizers.curvature import Blocks
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
 SPINS = np.array([[1.0], [-1.0]])

@@ -22,7 +22,7 @@ from vmcspring.optimizers import (
     Spring,
     spring_transformation,
 )
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 pytestmark = pytest.mark.usefixtures("float64")
 WALKERS = 11

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.steps import MOST_UNFINISHED, Step
 
 

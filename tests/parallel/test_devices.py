@@ -9,10 +9,11 @@ from tests.support import tiny
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.parallel.layout import snug_split
-from vmcspring.phases import planning
+from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.storage import RunFolder
+from vmcspring.workflow.resources import memory
 
 
 def test_1_2_and_4_devices_agree_and_take_over_from_each_other(tmp_path, use_devices):
@@ -36,8 +37,8 @@ def test_1_2_and_4_devices_agree_and_take_over_from_each_other(tmp_path, use_dev
 
 def training(config):
     settings, _ = resolve(config)
-    footprint = planning.Footprint.of(settings)
-    layout, _ = planning.plan(settings, footprint)
+    footprint = Footprint.of(settings)
+    layout, _ = memory.plan(settings, footprint)
     phase = OptimizationPhase("train", SharedSteps(settings, layout, footprint.params))
     return phase, settings, footprint, layout
 
@@ -65,7 +66,7 @@ def test_memory_and_communication_formulas_match_the_compiled_update(exchanged):
     phase, settings, footprint, layout = training(config)
 
     held = phase.update.memory
-    assert held < planning.device_bytes(settings, footprint, layout, "train") < 2 * held
+    assert held < memory.device_bytes(settings, footprint, layout, "train") < 2 * held
     assert held < 4 * 2000 * footprint.parameters / 8  # nothing like a Jacobian
     assert 2000**2 < sum(exchanged) < 2000 * footprint.factors + 2000**2
 
@@ -75,22 +76,22 @@ def test_no_device_holds_the_whole_jacobian_of_the_implicit_step():
     phase, settings, footprint, layout = training(override(config, {"compute.gram_tile": 128}))
 
     held = phase.update.memory
-    assert held < planning.device_bytes(settings, footprint, layout, "train")
+    assert held < memory.device_bytes(settings, footprint, layout, "train")
     assert held < 4 * 512 * footprint.parameters
 
 
 def test_a_gpu_gets_all_the_work_that_fits_and_an_override_wins():
     settings, _ = resolve(vmcspring.preset("n2_spring"))
-    footprint = planning.Footprint.of(settings)
+    footprint = Footprint.of(settings)
     cpu, gpu, small_gpu = (
-        planning.chunk_sizes(settings, footprint, *device)
+        memory.chunk_sizes(settings, footprint, *device)
         for device in (("cpu", 16e9), ("gpu", 40e9), ("gpu", 4e9))
     )
     assert (
         cpu["laplacian_chunk"] < 10 < small_gpu["laplacian_chunk"] < 1000 < gpu["laplacian_chunk"]
     )
     settings = dataclasses.replace(settings, compute=dataclasses.replace(settings.compute, chunk=7))
-    assert planning.chunk_sizes(settings, footprint, "gpu", 40e9)["chunk"] == 7
+    assert memory.chunk_sizes(settings, footprint, "gpu", 40e9)["chunk"] == 7
 
 
 def test_chunks_cover_the_walkers_within_their_limit_and_avoid_padding():

@@ -13,8 +13,9 @@ from jax._src import clusters, distributed
 from tests.support import ROOT
 from vmcspring.config.schema import Compute
 from vmcspring.errors import InputError
-from vmcspring.parallel import Layout, cluster, launchers
+from vmcspring.parallel import cluster, launchers
 from vmcspring.parallel.backend import process, versions, xla
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation import steps as compilation
 
 SRUN = {

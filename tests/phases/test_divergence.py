@@ -10,7 +10,7 @@ import vmcspring
 from tests.support import random_params, record_of, toy
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import DivergenceError
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps

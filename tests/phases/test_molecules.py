@@ -9,7 +9,7 @@ import pytest
 import vmcspring
 from tests.support import assert_variational, record_of, tiny
 from vmcspring.config.loading import override
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.physics.sampling import Chain
 from vmcspring.storage import RunFolder

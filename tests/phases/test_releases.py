@@ -61,7 +61,7 @@ def test_an_old_carbon_run_keeps_its_network_and_optimizer(tmp_path, monkeypatch
     saved["molecule"] = vmcspring.read_molecule("C").to_dict()
     (folder.path / "config.json").write_text(json.dumps(saved | {"name": "C_spring"}))
     warnings = []
-    settings = prepare({"system": {"molecule": "C"}, "name": "C_spring"}, warnings.append).settings
+    settings = prepare({"system": {"molecule": "C"}}, warnings.append).settings
     assert settings.workdir == "runs/C_spring" and "model.name=ferminet" in warnings[0]
     assert check_folder(settings, folder) == folder.read_settings()
 

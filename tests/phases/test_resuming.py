@@ -119,7 +119,7 @@ def test_a_run_begun_under_other_defaults_keeps_them(whole, tmp_path, monkeypatc
     workdir = as_if_killed(whole, tmp_path / "run", "train", 2)
     saved = json.loads((workdir / "config.json").read_text())
     del saved["given"]  # as in a folder of an earlier release
-    (workdir / "config.json").write_text(json.dumps(saved | {"defaults_edition": 4}))
+    (workdir / "config.json").write_text(json.dumps(saved | {"format_version": 2}))
     monkeypatch.setattr(recipes, "_moves", lambda _: {"method": "metropolis", "jumps": 0})
     config = toy(workdir, ALL_PHASES | {"train.iterations": None})
     for _ in range(2):  # the first call writes config.json anew

@@ -1,6 +1,7 @@
 """One run through every phase, and what can be done with it afterwards."""
 
 import json
+import re
 import shutil
 
 import h5py
@@ -66,10 +67,13 @@ def test_the_duration_is_announced_from_undisturbed_iterations(
     tmp_path, capsys, monkeypatch, compiling, phases
 ):
     monkeypatch.setattr("vmcspring.workflow.resources.duration.is_compiling", lambda: compiling)
-    assert main(["train", *flags(tmp_path, {"preliminary.iterations": 6})]) == 0
+    assert (
+        main(["train", *flags(tmp_path, {"preliminary.iterations": 6, "train.iterations": 20})])
+        == 0
+    )
     lines = capsys.readouterr().out.splitlines()
-    before = [lines[n - 1].split()[0] for n, line in enumerate(lines) if "Expected dur" in line]
-    assert before == phases
+    begun = [re.findall(r"Compiling (\w+)", " ".join(lines[:n])) for n in range(len(lines))]
+    assert [begun[n][-1] for n, line in enumerate(lines) if "Expected dur" in line] == phases
 
 
 def test_the_result_can_be_recomputed_from_the_samples(helium):

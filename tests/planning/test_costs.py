@@ -14,7 +14,6 @@ from tests.support import toy_flags
 from vmcspring.__main__ import main
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.workflow.resources.costs import Costs, expected_iterations, fitted, require_enough
 from vmcspring.workflow.resources.duration import expected_seconds
 from vmcspring.workflow.resources.work import Work, work_of
@@ -99,12 +98,13 @@ def test_half_the_target_error_is_expected_to_take_four_times_the_samples():
 def test_the_time_left_includes_the_way_to_a_target_error():
     he = {"system.molecule": "He", "dmc.iterations": 100}
     plain, aimed = settings_of(he), settings_of(he | {"dmc.target_error": 1e-4})
-    footprint = Footprint.of(plain)
-    assert expected_seconds(plain, footprint, "dmc", 10, 2, 100) == pytest.approx(180)
-    assert expected_seconds(aimed, footprint, "dmc", 110, 2, 500) == pytest.approx(780)
+    last = Costs(0, {"dmc": 0}, {"dmc": 7})
+    both = Costs(0, {"train": 0, "dmc": 0}, {"train": 1, "dmc": 7})
+    assert expected_seconds(plain, last, 10, 2, 100) == pytest.approx(180)
+    assert expected_seconds(aimed, last, 110, 2, 500) == pytest.approx(780)
     guess = expected_iterations(aimed, "dmc")
-    assert expected_seconds(aimed, footprint, "dmc", 0, 1, 100) == pytest.approx(guess)
-    short, long = (expected_seconds(each, footprint, "train", 0, 1) for each in (plain, aimed))
+    assert expected_seconds(aimed, last, 0, 1, 100) == pytest.approx(guess)
+    short, long = (expected_seconds(each, both, 0, 1) for each in (plain, aimed))
     assert long > short
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import OptimizationPhase
 from vmcspring.phases.compilation import steps
 from vmcspring.phases.compilation.footprint import Footprint

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.sampling import Chain, Sampler, initial_walkers
 from vmcspring.physics.sampling.start import assign_electrons
 from vmcspring.systems import read_molecule

@@ -16,7 +16,7 @@ from tests.support import ROOT
 from vmcspring.models import Psi
 from vmcspring.models.updates import by_full_passes
 from vmcspring.optimizers import Batch
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.penalties import LowerState, Overlap, TotalSpin, Trial
 from vmcspring.systems import Molecule, read_molecule
 

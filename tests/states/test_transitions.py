@@ -8,7 +8,7 @@ import pytest
 import vmcspring
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.state import State

@@ -1,10 +1,11 @@
+import dataclasses
 import functools
 
 import pytest
 
 from tests.support import study_table
 from vmcspring.__main__ import main
-from vmcspring.config import choosing, preset
+from vmcspring.config import preset, recipes
 from vmcspring.config.comparison import differences
 from vmcspring.config.resolve import resolve
 from vmcspring.config.schema import PHASES
@@ -53,16 +54,16 @@ def test_the_laptop_scale_tunes_all_optimizers_alike():
 
 
 def test_the_laptop_scale_does_not_lean_on_the_defaults(monkeypatch):
-    before, choose = plan("carbon", "laptop"), choosing.choose
+    before, choose = plan("carbon", "laptop"), recipes.recipe_for
 
     def retuned(*problem):
         recipe = choose(*problem)
         sizes = ("iterations", "walkers", "burn_in", "mcmc_steps")
         keys = recipe.keys | {f"{phase}.{size}": 7 for phase in PHASES for size in sizes}
         tuned = {name: {"damping": 7, "decay_rate": 7} for name in ("spring", "kfac", "minsr")}
-        return choosing.Recipe(recipe.name, keys, {"width": 7, "nuclear_cusp": True}, tuned)
+        return recipes.Recipe(recipe.name, keys, {"width": 7, "nuclear_cusp": True}, tuned)
 
-    monkeypatch.setattr(choosing, "choose", retuned)
+    monkeypatch.setattr(recipes, "recipe_for", retuned)
     for old, new in zip(before.jobs, Plan(before.study, "unused").jobs, strict=True):
         assert old.settings.schedules() == new.settings.schedules()
         assert old.settings.model == new.settings.model
@@ -74,7 +75,9 @@ def test_the_pretrained_scale_starts_as_a_default_run_does_and_tunes_the_constra
         assert [job.settings.seed for job in jobs] == [0, 1, 2]
         shared = jobs[0].shared.settings
         assert (shared.model, shared.sampler) == (default.model, default.sampler)
-        assert shared.schedules() == {"pretrain": default.pretrain}
+        assert shared.schedules() == {
+            "pretrain": dataclasses.replace(default.pretrain, target="hartree_fock")
+        }
         assert len({tuple(choice.values()) for choice in jobs[0].choices}) == 5 * 3
 
 

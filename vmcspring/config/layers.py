@@ -32,9 +32,8 @@ class Layers:
             layer.pop(key, None)
 
     def impose(self, source: str, values: Mapping[str, Any]) -> None:
-        """Put values on top that no other layer may change. One that agrees keeps its source."""
-        offered = ChainMap(*self.values.maps[:-1])
-        changes = {k: v for k, v in values.items() if k not in offered or offered[k] != v}
+        """Put values on top that no other layer may change. The user's own stay theirs."""
+        changes = {k: v for k, v in values.items() if k not in self.given or self.values[k] != v}
         self.values.maps.insert(0, changes)
         self._sources.insert(0, source)
 

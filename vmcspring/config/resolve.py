@@ -26,6 +26,7 @@ from vmcspring.config.settings import Settings
 from vmcspring.config.states import at_total_spin
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
+from vmcspring.optimizers import OPTIMIZERS
 from vmcspring.parallel.backend.devices import CPU, Device
 from vmcspring.physics.mean_field import own_start
 from vmcspring.systems import Molecule, ecp, read_molecule, reference_energy
@@ -51,8 +52,7 @@ def resolve(
     molecule, warnings = _molecule(chosen, restored)
     model = chosen.get("model.name") or recipes.default_model(molecule)
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
-    identity = name_and_folder(molecule, optimizer, as_tables(chosen))
-    stored = stored_settings_in(identity["workdir"])
+    identity, stored = _folder(molecule, optimizer, as_tables(chosen), stored_settings_in)
     molecule = with_stored_potentials(molecule, stored)
 
     layers = Layers(given, one_by_one(schema.DEFAULTS))
@@ -94,6 +94,29 @@ def _molecule(chosen: Mapping[str, Any], restored: Settings | None) -> tuple[Mol
     source = chosen.get("system.molecule", DEFAULT_MOLECULE)
     molecule = read_molecule(source, **{key: chosen.get(f"system.{key}") for key in READING_KEYS})
     return at_total_spin(with_stored_potentials(molecule, restored), chosen)
+
+
+def _folder(
+    molecule: Molecule,
+    optimizer: str,
+    chosen: Mapping[str, Any],
+    stored_settings_in: Callable[[str], Settings | None],
+) -> tuple[dict[str, str], Settings | None]:
+    """The run's `name` and `workdir`, and the settings that are stored there.
+
+    A run keeps the optimizer that was the default when it began, and so also that folder.
+    """
+    identity = name_and_folder(molecule, optimizer, chosen)
+    if (stored := stored_settings_in(identity["workdir"])) or "train.optimizer" in chosen:
+        return identity, stored
+    for other in OPTIMIZERS.names():
+        elsewhere = name_and_folder(molecule, other, chosen)
+        stored = stored_settings_in(elsewhere["workdir"])
+        is_same = stored and stored.molecule.same_system(with_stored_potentials(molecule, stored))
+        classes = ("train.optimizer", "model.name")
+        if stored and is_same and all(stored.given.get(key) == chosen.get(key) for key in classes):
+            return elsewhere, stored
+    return identity, None
 
 
 def _impose_consequences(layers: Layers, recipe: recipes.Recipe) -> list[str]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from vmcspring.array_types import LogAbs, Metrics, Params
 from vmcspring.models.derivatives import Derivatives, Expansion
 from vmcspring.optimizers.jacobian import Jacobian
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.registry import Registry
 
 

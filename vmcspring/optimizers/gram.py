@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from vmcspring.optimizers.factors import Factors
 from vmcspring.optimizers.strips import add_multiplied_out, add_plain
 from vmcspring.optimizers.tiles import add_products
-from vmcspring.parallel import AXIS, Layout
+from vmcspring.parallel.layout import AXIS, Layout
 
 
 def factored_is_cheaper(rows: int, inputs: int, outputs: int) -> bool:

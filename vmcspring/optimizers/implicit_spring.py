@@ -13,7 +13,7 @@ from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
 from vmcspring.optimizers.spring import Spring
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian.terms import kinetic_energy
 
 LONGEST_ROW = 3  # in medians of the rows' lengths

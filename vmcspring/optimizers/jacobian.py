@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from vmcspring.array_types import Params
 from vmcspring.optimizers.factors import Factors, factored_gradient
 from vmcspring.optimizers.gram import gram_matrix
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend.products import multiplying_in, rounded_for
-from vmcspring.parallel.layout import in_chunks, pad_rows, snug_split
+from vmcspring.parallel.layout import Layout, in_chunks, pad_rows, snug_split
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from vmcspring.optimizers.factors import Factors
 from vmcspring.optimizers.tiles import for_own, whole_lanes
-from vmcspring.parallel import AXIS, even_split
 from vmcspring.parallel.backend.fusion import stored
+from vmcspring.parallel.layout import AXIS, even_split
 
 # Columns of a strip, in units of the tile size. On a CPU a span of it then fits the core's cache.
 STRIP_PER_TILE = 1.5

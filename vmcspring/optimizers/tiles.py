@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.parallel import AXIS
 from vmcspring.parallel.backend.fusion import short_sum, stored
-from vmcspring.parallel.layout import pad_rows
+from vmcspring.parallel.layout import AXIS, pad_rows
 
 THIN_ROWS = 2  # tiles on the diagonal waste work, so thinner factors get no more samples in a tile
 DIAGONAL_PARTS = 3  # along each side of a tile on the diagonal, whose lower parts are left out

@@ -11,7 +11,7 @@ from vmcspring.array_types import Params
 from vmcspring.optimizers.base import Batch
 from vmcspring.optimizers.spring import Spring
 from vmcspring.optimizers.steps import constrained_step
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 
 class SpringState(NamedTuple):

@@ -1,6 +1,11 @@
 """Spreading walkers over devices and processes. One device is the same code path as many."""
 
-from vmcspring.parallel import cluster
-from vmcspring.parallel.layout import AXIS, Layout, even_split
+import importlib
+from types import ModuleType
 
-__all__ = ["AXIS", "Layout", "cluster", "even_split"]
+
+def __getattr__(name: str) -> ModuleType:
+    """`cluster` is imported on first use, as reading a config must not wait for JAX."""
+    if name != "cluster":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.cluster")

@@ -8,38 +8,18 @@ import jax
 
 from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
-from vmcspring.config.components import PHASE_KINDS, build_model, build_move, build_phase_options
+from vmcspring.config.components import PHASE_KINDS, build_phase_options
 from vmcspring.config.schema import Schedule
-from vmcspring.models import MODELS
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.state import State, in_shape_of
-from vmcspring.physics.hamiltonian.quadrature import spherical_rule
-from vmcspring.physics.sampling import MOVES, Chain
+from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import Samples
 
 register_phase = PHASE_KINDS.register
-UPDATES_PER_PASS = 3  # a model's fast one-electron updates that cost about one forward pass
-
-
-def move_passes(settings: Settings) -> int:
-    """The cost of one Metropolis move of all electrons, in forward passes of the network."""
-    abilities, n = MOVES.abilities(build_move(settings)), settings.molecule.n_electrons
-    if abilities.moves_one_electron:
-        return -(-n // UPDATES_PER_PASS) if MODELS.abilities(build_model(settings)).moved else n
-    return 3 if abilities.needs_gradient else 1
-
-
-def quadrature_passes(settings: Settings) -> int:
-    """How many forward passes the semilocal part adds to a local energy."""
-    order, pairs = settings.quadrature.order, settings.quadrature.pairs
-    if not (order and pairs):
-        return 0
-    cores = sum(bool(p and p.channels) for p in settings.molecule.potentials_by_atom)
-    return 1 + len(spherical_rule(order)[1]) * min(pairs, cores * settings.molecule.n_electrons)
 
 
 class Phase:
@@ -66,6 +46,7 @@ class Phase:
         self.first_carry = Step(
             shared.layout, self.initial_carry, lambda: (shared.params, self.walkers), runs_once=True
         )
+        self.first_carry.calls_per_iteration = 0
         self.steps: list[Step] = []  # all its compiled steps, the slowest to compile first
         self._tune = {flag: shared.layout.replicate(flag) for flag in (True, False)}
 
@@ -147,10 +128,3 @@ class Phase:
     ) -> float:
         """The most that one device holds beside the state, unless the Laplacian takes more."""
         return 0
-
-    @classmethod
-    def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
-        """One walker's cost in an iteration, in forward passes: its moves and a local energy."""
-        moves = move_passes(settings) * (settings.schedule(name).mcmc_steps + 1)
-        energy = 3 * settings.molecule.n_electrons + 2 + quadrature_passes(settings)
-        return moves + settings.sampler.jumps + energy

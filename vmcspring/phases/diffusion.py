@@ -13,13 +13,13 @@ import optax
 
 from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
-from vmcspring.config.components import build_hamiltonian, build_model
+from vmcspring.config.components import build_hamiltonian
 from vmcspring.config.diffusion import equilibration_steps
 from vmcspring.config.schema import Diffusion
 from vmcspring.errors import DivergenceError
-from vmcspring.models import MODELS, Ansatz, Psi
-from vmcspring.parallel import Layout
-from vmcspring.phases.base import UPDATES_PER_PASS, Phase, quadrature_passes, register_phase
+from vmcspring.models import Ansatz, Psi
+from vmcspring.parallel.layout import Layout
+from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import KEY, TERMS_STREAM, SharedSteps, walker_keys
 from vmcspring.phases.state import State
@@ -239,11 +239,3 @@ class DiffusionPhase(Phase):
         populations = 3 * len(dmc.time_steps) * dmc.walkers * (4 * n + 2)  # and two queued ones
         chunk = min(-(-dmc.walkers // layout.mesh.size), layout.chunk)
         return populations + chunk * footprint.saved
-
-    @classmethod
-    def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
-        n, quadrature = settings.molecule.n_electrons, quadrature_passes(with_every_pair(settings))
-        sweep = n / UPDATES_PER_PASS if MODELS.abilities(build_model(settings)).moved else n
-        moves = 2 * GRADIENT_PASSES * (sweep if settings.dmc.sweeps else 1)
-        moves += bool(quadrature) * sweep
-        return moves + 3 * n + 2 + quadrature

@@ -16,8 +16,7 @@ from vmcspring.config.components import build_observables
 from vmcspring.config.schema import Inference
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models import Ansatz, Psi
-from vmcspring.parallel import Layout
-from vmcspring.parallel.layout import on_host
+from vmcspring.parallel.layout import Layout, on_host
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import (

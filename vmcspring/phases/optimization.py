@@ -19,7 +19,7 @@ from vmcspring.models.derivatives import fastest_expansion
 from vmcspring.optimizers import OPTIMIZERS, Batch
 from vmcspring.optimizers.implicit_spring import backward_chunk
 from vmcspring.optimizers.strips import STRIP_PER_TILE
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation.footprint import Footprint
@@ -206,18 +206,6 @@ class OptimizationPhase(Phase):
             backward = min(own, layout.chunk) * footprint.saved
             return own * footprint.factors + walkers**2 + gram + backward
         return (min(own, layout.chunk) if abilities.sums_in_chunks else own) * footprint.saved
-
-    @classmethod
-    def passes(cls, settings: Settings, footprint: Footprint, name: str) -> float:
-        abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
-        laplacian = 4 * (3 * settings.molecule.n_electrons + 2)
-        gram = _rows(settings, name) * footprint.gram_products / footprint.forward_products
-        update = (
-            8 + abilities.differentiates_laplacian * laplacian + abilities.needs_gram * gram / 2
-        )
-        return super().passes(settings, footprint, name) + update * (
-            1 + settings.molecule.is_complex
-        )
 
 
 @register_phase("train")

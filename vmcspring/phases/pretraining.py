@@ -16,7 +16,8 @@ from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.schema import Pretraining
 from vmcspring.models import MODELS, Ansatz
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import cluster
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps

@@ -34,6 +34,7 @@ class SpinGuard:
         energies = shared.shaped(schedule.walkers, *[2] * shared.molecule.is_complex)
         shapes = shared.params, shared.walkers(schedule), KEY, energies
         self._step = StepAtNuclei(shared, self._penalized, lambda: shapes)
+        self._step.calls_per_iteration = 1 / MEASURE_EVERY
         self._is_on = shared.settings.guards_spin
         self.steps: list[Step] = [self._step] if self._is_on else []
 
@@ -57,7 +58,7 @@ class SpinGuard:
             mean = measured if state.iteration == 1 else mean + SMOOTHING * (measured - mean)
         is_mixed = mean > TOLERANCE * max(1, SETTLING_ITERATIONS / state.iteration)
         holds_spin = state.health.holds_spin or is_mixed
-        metrics |= {METRIC: mean, "spin_held": state.health.holds_spin}
+        metrics |= {METRIC: mean, "spin_held": int(state.health.holds_spin)}
         health = state.health._replace(spin_contamination=mean, holds_spin=holds_spin)
         return state._replace(health=health)
 

@@ -8,7 +8,7 @@ import numpy as np
 from vmcspring.array_types import Params
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Checkpoint
 

@@ -56,10 +56,13 @@ def _add_jumps_and_start(stored: Stored) -> None:
 
 
 def _note_given_keys(stored: Stored) -> None:
-    """Early runs did not note them. A key that left its one fixed default was surely given."""
+    """Early runs did not note them. A key that differs from its one default was surely given."""
     if stored.settings.get("given") is None:
         saved = schema.flatten(stored.settings)
         fixed = {key: value for key, value in schema.DEFAULTS.items() if value not in (None, {})}
+        fixed["train.optimizer"] = (
+            "implicit_spring" if saved["model.name"] == "corenet" else "spring"
+        )
         stored.settings["given"] = {
             k: saved[k] for k in fixed if saved.get(k, fixed[k]) != fixed[k]
         }

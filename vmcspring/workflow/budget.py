@@ -11,7 +11,8 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.errors import InputError
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import cluster
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import Phase, State
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.reuse import compiled_cache_in_use
@@ -20,7 +21,6 @@ from vmcspring.physics.sampling import resize_walkers
 from vmcspring.storage import Checkpoint
 from vmcspring.workflow.planning import work_done
 from vmcspring.workflow.resources.costs import Costs, estimate_costs, fitted, require_enough
-from vmcspring.workflow.resources.duration import Stopwatch
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
 
@@ -96,7 +96,6 @@ class BudgetedSequence(PhaseSequence):
         if cluster.is_first():
             self.folder.write_settings(settings)
         self.settings = self.shared.settings = settings
-        self._stopwatch = Stopwatch(settings, self.footprint)
         for phase in self.phases:
             phase.schedule = settings.schedule(phase.name)
         lengths = [f"{settings.schedule(name).longest:,} of {name}" for name in costs.iteration]

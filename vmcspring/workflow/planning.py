@@ -7,8 +7,8 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
 from vmcspring.errors import InputError
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import process
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.resources import memory

@@ -14,7 +14,8 @@ from vmcspring.array_types import Metrics
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models.base import params_by_name
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import cluster
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import PHASE_KINDS, Phase
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.reuse import cache_compiled
@@ -59,7 +60,7 @@ class PhaseSequence:
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
         self._final_states: dict[str, State] = {}
-        self._stopwatch = Stopwatch(self.settings, self.footprint)
+        self._stopwatch = Stopwatch()
 
     def run(self) -> State:
         """Run what is left, and return the last phase's final state."""
@@ -221,7 +222,8 @@ class PhaseSequence:
                         f"Going on to the target error, for {bound} {total:,} iterations."
                     )
                     self.reporter.begin(phase.name, state.iteration, total)
-                if left := self._stopwatch.seconds_left(phase.name, metrics, total):
+                remaining = self.phases[self.phases.index(phase) :]
+                if left := self._stopwatch.seconds_left(remaining, metrics, total):
                     self.reporter.expect(self.work_to_come * left)
                 if state.health.rollbacks > rollbacks:
                     rollbacks = state.health.rollbacks

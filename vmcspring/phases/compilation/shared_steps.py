@@ -12,8 +12,8 @@ from vmcspring.config import Settings
 from vmcspring.config.components import build_hamiltonian, build_model, build_move
 from vmcspring.config.schema import Optimization, Schedule
 from vmcspring.models import Ansatz, Psi, init_params
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend.products import Products, multiplying_in
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.steps import Step
 from vmcspring.physics.hamiltonian import Energies
 from vmcspring.physics.sampling import Chain, Sampler

@@ -9,9 +9,9 @@ from typing import Any
 
 import jax
 
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import heap, xla
 from vmcspring.parallel.backend.xla import LEAN, LONG_PROGRAM, MEMORY_ONLY, UNOPTIMIZED
+from vmcspring.parallel.layout import Layout
 
 _pending: set[Future] = set()
 # A CPU device takes 32 unfinished programs. Each further launch waits on one of XLA's threads,
@@ -60,6 +60,7 @@ class Step:
     """
 
     suits_any_geometry = False
+    calls_per_iteration: float = 1  # for the estimate of a phase's time
 
     def __init__(
         self,

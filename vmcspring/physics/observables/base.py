@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from vmcspring.errors import InputError
 from vmcspring.models import Psi
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian import Energies, Hamiltonian
 from vmcspring.physics.observables.means import Means
 from vmcspring.registry import Registry

@@ -8,7 +8,7 @@ import jax
 
 from vmcspring.array_types import Params
 from vmcspring.models import Psi
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.registry import Registry
 
 

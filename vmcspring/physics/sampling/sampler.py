@@ -12,7 +12,7 @@ import optax
 from vmcspring.array_types import LogAbs, Params
 from vmcspring.models.space import space_of
 from vmcspring.models.updates import Cache, Updates, by_full_passes
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.physics.sampling.base import MOVES, Attempt, Move, Site
 from vmcspring.physics.sampling.moves import Jump
 from vmcspring.systems import Molecule

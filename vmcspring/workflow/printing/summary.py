@@ -7,7 +7,7 @@ from typing import Any
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import Diffusion, Inference, Optimization
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 from vmcspring.storage import Result, arrays
 from vmcspring.systems import describe
 from vmcspring.systems.shells import multiplicity_name

@@ -5,14 +5,16 @@ import dataclasses
 import gc
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from vmcspring.config import Settings, diffusion
 from vmcspring.config.lengths import free_phases, with_lengths
 from vmcspring.errors import InputError
-from vmcspring.parallel import Layout
 from vmcspring.parallel.backend import xla
-from vmcspring.phases import PHASE_KINDS
+from vmcspring.parallel.layout import Layout
+from vmcspring.phases import PHASE_KINDS, Phase
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.reuse import cache_compiled
 from vmcspring.phases.compilation.shared_steps import SharedSteps
@@ -63,16 +65,22 @@ def estimate_costs(settings: Settings, footprint: Footprint, layout: Layout) -> 
     earlier = seconds_per_work(layout, settings.dtype)
     with _without_collection():
         start = time.perf_counter()
-        programs = {step: step.program for p in phases for step in (p.sampler, *p.steps)}
+        _ = [step.program for phase in phases for step in (phase.sampler, *phase.steps)]
         tracing = time.perf_counter() - start
     rates = (earlier + seconds_per_work(layout, settings.dtype)) / 2  # a shared machine drifts
-    seconds = {step: float(work_of(program) @ rates) for step, program in programs.items()}
     compilers = min(xla.compilers(), layout.mesh.size)
+    return costs_of(phases, rates, compiling=tracing * (1 + COMPILING_PER_TRACING / compilers))
+
+
+def costs_of(phases: Sequence[Phase], rates: np.ndarray, compiling: float = 0) -> Costs:
+    """From the arithmetic in the phases' steps, and the seconds that each kind of `Work` takes."""
+    steps = {step for phase in phases for step in (phase.sampler, *phase.steps)}
+    seconds = {step: float(work_of(step.program) @ rates) for step in steps}
     return Costs(
-        tracing * (1 + COMPILING_PER_TRACING / compilers),
+        compiling,
         {p.name: seconds[p.sampler] * p.schedule.burn_in / p.schedule.mcmc_steps for p in phases},
         {
-            p.name: DISPATCH_SECONDS + sum(seconds[s] for s in p.steps if s is not p.first_carry)
+            p.name: DISPATCH_SECONDS + sum(s.calls_per_iteration * seconds[s] for s in p.steps)
             for p in phases
         },
     )

@@ -1,69 +1,52 @@
-"""How long the rest of a run will take."""
+"""How long the rest of a run will take: its estimated `Costs`, scaled by its real iterations."""
 
 import statistics
+from collections.abc import Sequence
 
 from vmcspring.array_types import Metrics
 from vmcspring.config import Settings
-from vmcspring.phases import PHASE_KINDS
-from vmcspring.phases.base import move_passes
-from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases import Phase
 from vmcspring.phases.compilation.steps import is_compiling
-from vmcspring.workflow.resources.costs import expected_iterations
+from vmcspring.workflow.resources.costs import Costs, costs_of
+from vmcspring.workflow.resources.work import USUAL_RATES
 
 TIMED_ITERATIONS = 6  # before the duration is announced
 
 
-def iteration_passes(settings: Settings, footprint: Footprint, phase: str) -> float:
-    """The cost of an iteration, in forward passes of one walker."""
-    each = PHASE_KINDS.get(phase).passes(settings, footprint, phase)
-    return settings.schedule(phase).walkers * each
-
-
 def expected_seconds(
-    settings: Settings,
-    footprint: Footprint,
-    phase: str,
-    iteration: int,
-    seconds: float,
-    foreseen: int = 0,
+    settings: Settings, costs: Costs, iteration: int, seconds: float, length: int = 0
 ) -> float:
-    """The time left in the whole run, given that an iteration of `phase` takes `seconds`.
+    """The time left in the phases of `costs`, if an iteration of the first one takes `seconds`.
 
-    The way to a target error counts too: as guessed, or as `foreseen` by a phase that is on it.
+    That phase has made `iteration`s. The way to a target error counts too: as guessed, or up to
+    the `length` that a phase expects once it is on that way.
     """
-    schedules, own = settings.schedules(), iteration_passes(settings, footprint, phase)
-    is_on_its_way = foreseen > schedules[phase].iterations
-    length = foreseen if is_on_its_way else expected_iterations(settings, phase)
-    total = max(length - iteration, 0) * own
-    for name in list(schedules)[list(schedules).index(phase) + 1 :]:
-        total += expected_iterations(settings, name) * iteration_passes(settings, footprint, name)
-        total += move_passes(settings) * schedules[name].burn_in * schedules[name].walkers
-    return seconds * total / own
+    phase = next(iter(costs.iteration))
+    parts = costs.by_phase(settings, {phase: iteration})
+    if length > settings.schedule(phase).iterations:
+        parts[phase] = (length - iteration) * costs.iteration[phase]
+    return sum(parts.values()) * seconds / costs.iteration[phase]
 
 
 class Stopwatch:
     """Estimates the time left early, and again in the costliest phase, which has its own speed."""
 
-    def __init__(self, settings: Settings, footprint: Footprint) -> None:
-        self._sizes = settings, footprint
+    def __init__(self) -> None:
         self._timings: dict[str, list[float]] = {}
-        costs = {
-            name: expected_iterations(settings, name) * iteration_passes(settings, footprint, name)
-            for name in settings.schedules()
-        }
-        self._costliest = max(costs, key=costs.__getitem__)
+        self._costliest: str | None = None
 
-    def seconds_left(self, phase: str, metrics: Metrics, foreseen: int) -> float | None:
-        """Note one of the `foreseen` iterations, and return an estimate if one is due."""
-        # Costs are counted from local energies, and a compiler at work takes the cores.
-        if "energy" not in metrics or is_compiling():
+    def seconds_left(self, phases: Sequence[Phase], metrics: Metrics, length: int) -> float | None:
+        """Note an iteration of the first of the remaining `phases`. Return an estimate if due."""
+        name, settings = phases[0].name, phases[0].shared.settings
+        # Pretraining is no measure of the rest, and a compiler at work takes the cores.
+        if "energy" not in metrics or is_compiling() or self._costliest not in (None, name):
             return None
-        timings = self._timings.setdefault(phase, [])
-        first = next(iter(self._timings))
-        if phase not in (first, self._costliest) or len(timings) == TIMED_ITERATIONS:
-            return None
+        timings = self._timings.setdefault(name, [])
         timings.append(metrics["seconds"])
-        if len(timings) < TIMED_ITERATIONS:
+        if len(timings) != TIMED_ITERATIONS:
             return None
+        costs = costs_of(phases, USUAL_RATES)
+        parts = costs.by_phase(settings, {})
+        self._costliest = max(parts, key=parts.__getitem__)
         typical = statistics.median(timings)
-        return expected_seconds(*self._sizes, phase, metrics["iteration"], typical, foreseen)
+        return expected_seconds(settings, costs, metrics["iteration"], typical, length)

@@ -14,9 +14,10 @@ import numpy as np
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
 from vmcspring.optimizers.implicit_spring import BACKWARD_MEMORY
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import cluster
 from vmcspring.parallel.backend.devices import memory_of
 from vmcspring.parallel.backend.products import Products
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases import PHASE_KINDS
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vmcspring.parallel import Layout
+from vmcspring.parallel.layout import Layout
 
 # The compiler folds these into their neighbours.
 FREE = {"reshape", "squeeze", "broadcast_in_dim", "optimization_barrier", "sharding_constraint"}
@@ -25,6 +25,10 @@ class Work(NamedTuple):
 
     flops: float  # in matrix products and factorizations
     elements: float  # the numbers that all other operations write
+
+
+# The seconds of each on one core, where only their ratio matters.
+USUAL_RATES = np.array(Work(flops=6e-12, elements=2e-10))
 
 
 def work_of(program: Any) -> np.ndarray:

@@ -12,7 +12,8 @@ from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import PHASES
 from vmcspring.errors import DivergenceError, InputError
-from vmcspring.parallel import Layout, cluster
+from vmcspring.parallel import cluster
+from vmcspring.parallel.layout import Layout
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.reuse import compiled_cache_in_use
 from vmcspring.phases.compilation.shared_steps import SharedSteps
