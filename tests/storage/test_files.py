@@ -9,10 +9,12 @@ import pytest
 
 import vmcspring
 from tests.support import ROOT, record_of, tiny
+from vmcspring.config.components import build_model
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError, StorageError
 from vmcspring.storage import Checkpoint, DamagedCheckpoint, RunFolder, read_checkpoint
+from vmcspring.storage.migrations import Stored, migrated
 from vmcspring.workflow.request import prepare
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
@@ -122,3 +124,10 @@ def test_a_format_1_folder_opens_whole_and_resumes(tmp_path):
 def test_a_network_older_than_an_option_is_restored_without_it():
     job = prepare({"restore": str(FORMAT_1)}, pytest.fail)
     assert job.settings.model.compress_inputs is False
+
+
+@pytest.mark.parametrize("model", ["ferminet", "psiformer", "corenet", "messagenet", "shellnet"])
+def test_migrations_leave_a_network_with_all_its_options_as_it_was(model):
+    settings, _ = resolve({"model": {"name": model}})
+    read, _ = migrated(Stored(settings.to_dict()), version=2)
+    assert read.model == settings.model and build_model(read) == build_model(settings)

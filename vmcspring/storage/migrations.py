@@ -33,12 +33,11 @@ def migrated(stored: Stored, version: int) -> tuple[Settings, Tree]:
     return Settings.from_dict(stored.settings), stored.arrays
 
 
-def _add_switches(stored: Stored) -> None:
-    """A switch that a network did not have yet was off."""
+def _add_input_compression(stored: Stored) -> None:
+    """It was off before FermiNet had that switch."""
     model = stored.settings["model"]
-    if model["name"] in ("ferminet", "psiformer"):
-        for switch in ("electron_cusp", "nuclear_cusp", "compress_inputs"):
-            model[switch] = bool(model.get(switch))
+    if model["name"] == "ferminet":
+        model["compress_inputs"] = bool(model.get("compress_inputs"))
 
 
 def _add_jumps_and_start(stored: Stored) -> None:
@@ -84,7 +83,7 @@ def _leave_spin_free(stored: Stored) -> None:
 
 # Oldest first, each with the last format that needs it.
 STEPS: list[tuple[int, Callable[[Stored], None]]] = [
-    (2, _add_switches),
+    (2, _add_input_compression),
     (2, _add_jumps_and_start),
     (2, _note_given_keys),
     (2, _unwrap_kfac_state),
