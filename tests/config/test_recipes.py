@@ -337,3 +337,16 @@ def test_every_key_can_be_explained(capsys):
     explained = [part.split()[0] for part in capsys.readouterr().out.split("\n\n")]
     assert all(found.startswith(key) for found, key in zip(explained, schema.DEFAULTS, strict=True))
     assert main(["plan", "--explain=trian.mu"]) == 2
+
+
+@pytest.mark.parametrize(
+    "ignored",
+    [
+        {"quadrature.order": 5},
+        {"train.optimizer": "adam", "train.mu": 0.9},
+        {"model.name": "messagenet", "model.nuclear_cusp": True},
+    ],
+)
+def test_a_key_that_a_run_ignores_does_not_cost_it_its_defaults(ignored):
+    begun = begin(ignored, H100)
+    assert resume(ignored)[0] == begun

@@ -49,6 +49,21 @@ def with_stored_potentials(molecule: Molecule, stored: Settings | None) -> Molec
     return dataclasses.replace(molecule, potentials=tuple(potentials))
 
 
+def _fixed_keys(values: Mapping[str, Any]) -> list[str]:
+    return [key for key in values if not key.startswith(MAY_CHANGE) and ".options" not in key]
+
+
+def _contradicts(stored: Settings, molecule: Molecule, given: Mapping[str, Any]) -> bool:
+    """Whether the system or a given key is new to the `stored` run, and may not change.
+
+    A key that the run ignores is stored with another value than it was given.
+    """
+    saved = stored.values()
+    return not molecule.same_system(stored.molecule) or any(
+        given[key] not in (saved[key], stored.given.get(key)) for key in _fixed_keys(given)
+    )
+
+
 def resumed_values(
     stored: Settings, molecule: Molecule, given: Mapping[str, Any], device: Device
 ) -> dict[str, Any]:
@@ -57,10 +72,9 @@ def resumed_values(
     Keys that the user gave then are left out, so that dropping one counts as a change. Empty if the
     folder holds a different calculation, which `workflow.resuming` then refuses.
     """
-    saved, given_then = one_by_one(stored.values()), one_by_one(stored.given)
-    fixed = [key for key in given if not key.startswith(MAY_CHANGE) and ".options." not in key]
-    if not molecule.same_system(stored.molecule) or any(given[key] != saved[key] for key in fixed):
+    if _contradicts(stored, molecule, given):
         return {}
+    saved, given_then = one_by_one(stored.values()), one_by_one(stored.given)
     renewed = set(given_then) - {"name"}
     if any(
         given.get(k) != given_then.get(k) for k in {*given, *given_then} if k.startswith("dmc.")
