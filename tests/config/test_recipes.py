@@ -350,3 +350,17 @@ def test_every_key_can_be_explained(capsys):
 def test_a_key_that_a_run_ignores_does_not_cost_it_its_defaults(ignored):
     begun = begin(ignored, H100)
     assert resume(ignored)[0] == begun
+
+
+def test_the_folder_of_an_earlier_default_optimizer_is_for_the_same_keys_alone(monkeypatch):
+    wide = {"system.molecule": "C", "model.width": 128}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(recipes, "default_optimizer", lambda *_: "spring")
+        begun = resolve(wide)[0]
+
+    def folder_of(config):
+        return resolve(config, stored_settings_in={begun.workdir: begun}.get)[0].workdir
+
+    assert folder_of(wide) == folder_of(wide | {"effort": 2}) == "runs/C_spring"
+    for other in ({"system.molecule": "C"}, wide | {"model.width": 64}):
+        assert folder_of(other) == "runs/C_implicit_spring"

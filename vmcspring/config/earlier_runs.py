@@ -64,6 +64,14 @@ def _contradicts(stored: Settings, molecule: Molecule, given: Mapping[str, Any])
     )
 
 
+def is_same_request(
+    stored: Settings, molecule: Molecule, given: Mapping[str, Any], inherited: Mapping[str, Any]
+) -> bool:
+    """Whether the `stored` run was begun with these keys, but for those that may change."""
+    dropped = set(_fixed_keys(stored.given)) - given.keys() - inherited.keys()
+    return not (dropped or _contradicts(stored, with_stored_potentials(molecule, stored), given))
+
+
 def resumed_values(
     stored: Settings, molecule: Molecule, given: Mapping[str, Any], device: Device
 ) -> dict[str, Any]:

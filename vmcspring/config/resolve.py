@@ -15,7 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from vmcspring.config import checks, diffusion, recipes, schema
-from vmcspring.config.earlier_runs import inherited_values, resumed_values, with_stored_potentials
+from vmcspring.config.earlier_runs import (
+    inherited_values,
+    is_same_request,
+    resumed_values,
+    with_stored_potentials,
+)
 from vmcspring.config.layers import Layers
 from vmcspring.config.lengths import implied_lengths
 from vmcspring.config.loading import AnyConfig, checked_values
@@ -52,7 +57,7 @@ def resolve(
     molecule, warnings = _molecule(chosen, restored)
     model = chosen.get("model.name") or recipes.default_model(molecule)
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
-    identity, stored = _folder(molecule, optimizer, as_tables(chosen), stored_settings_in)
+    identity, stored = _folder(molecule, optimizer, given, inherited, stored_settings_in)
     molecule = with_stored_potentials(molecule, stored)
 
     layers = Layers(given, one_by_one(schema.DEFAULTS))
@@ -99,22 +104,22 @@ def _molecule(chosen: Mapping[str, Any], restored: Settings | None) -> tuple[Mol
 def _folder(
     molecule: Molecule,
     optimizer: str,
-    chosen: Mapping[str, Any],
+    given: Mapping[str, Any],
+    inherited: Mapping[str, Any],
     stored_settings_in: Callable[[str], Settings | None],
 ) -> tuple[dict[str, str], Settings | None]:
     """The run's `name` and `workdir`, and the settings that are stored there.
 
     A run keeps the optimizer that was the default when it began, and so also that folder.
     """
+    chosen = as_tables({**inherited, **given})
     identity = name_and_folder(molecule, optimizer, chosen)
     if (stored := stored_settings_in(identity["workdir"])) or "train.optimizer" in chosen:
         return identity, stored
     for other in OPTIMIZERS.names():
         elsewhere = name_and_folder(molecule, other, chosen)
         stored = stored_settings_in(elsewhere["workdir"])
-        is_same = stored and stored.molecule.same_system(with_stored_potentials(molecule, stored))
-        classes = ("train.optimizer", "model.name")
-        if stored and is_same and all(stored.given.get(key) == chosen.get(key) for key in classes):
+        if stored and is_same_request(stored, molecule, given, inherited):
             return elsewhere, stored
     return identity, None
 
