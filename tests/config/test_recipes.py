@@ -364,3 +364,10 @@ def test_the_folder_of_an_earlier_default_optimizer_is_for_the_same_keys_alone(m
     assert folder_of(wide) == folder_of(wide | {"effort": 2}) == "runs/C_spring"
     for other in ({"system.molecule": "C"}, wide | {"model.width": 64}):
         assert folder_of(other) == "runs/C_implicit_spring"
+
+
+def test_a_spin_that_was_left_free_stays_free_along_a_chain_of_restored_runs():
+    settings = resolve({"states.pure_spin": False})[0]
+    for _ in range(2):
+        settings = resolve({"restore": settings.workdir}, restored=settings)[0]
+        assert not settings.guards_spin

@@ -187,6 +187,8 @@ def _settings(
         key: values[key] if key.startswith("system.") and not isinstance(value, str) else value
         for key, value in layers.given.items()
     }
+    if restored and restored.given.get("states.pure_spin") is values["states.pure_spin"] is False:
+        given["states.pure_spin"] = False  # so that the runs that start from this one inherit it
     resumed = stored if any(o.source == RESUMED for o in layers.offers("name")) else None
     model = MODELS.abilities(MODELS.get(values["model.name"]))
     return Settings.of(
