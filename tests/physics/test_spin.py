@@ -90,6 +90,11 @@ def test_the_penalty_sets_in_once_spins_mix_and_resuming_is_exact(tmp_path):
     is_held = RunFolder(tmp_path / "held").read_metrics("train")["spin_held"]
     assert is_held[0] == 0 and is_held[-1] == 1
 
+    # A run that starts from a trained network is often shorter than a new one takes to settle.
+    start = {"restore": free.workdir, "states.pure_spin": True, "train.iterations": 40}
+    mixing_run(tmp_path / "restored", start)
+    assert RunFolder(tmp_path / "restored").read_metrics("train")["spin_held"][-1] == 1
+
     def stop_at_the_switch(phase, iteration, metrics):
         if (phase, iteration) == ("train", is_held.argmax()):
             raise Interrupted("enough")

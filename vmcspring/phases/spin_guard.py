@@ -23,7 +23,7 @@ from vmcspring.physics.sampling import Chain
 SPIN_STREAM = 111  # labels the spin estimator's random numbers, apart from other steps'
 MEASURE_EVERY = 20  # iterations between measurements, while the penalty is off
 TOLERANCE = 0.01  # of <S^2> - S (S + 1); in a singlet, half a percent of triplet
-SETTLING_ITERATIONS = 300  # until then the tolerance is wider by this / iteration
+SETTLING_ITERATIONS = 300  # until then a new network's tolerance is wider by this / iteration
 SMOOTHING = 0.3  # the weight of the newest measurement in the running mean
 METRIC = "spin_contamination"
 
@@ -36,6 +36,8 @@ class SpinGuard:
         self._step = StepAtNuclei(shared, self._penalized, lambda: shapes)
         self._step.calls_per_iteration = 1 / MEASURE_EVERY
         self._is_on = shared.settings.guards_spin
+        is_trained = shared.settings.restore or shared.settings.warm_start
+        self._settling_iterations = 0 if is_trained else SETTLING_ITERATIONS
         self.steps: list[Step] = [self._step] if self._is_on else []
 
     def add(self, state: State, chain: Chain, energies: jax.Array) -> tuple[jax.Array, Metrics]:
@@ -56,7 +58,7 @@ class SpinGuard:
         mean, measured = state.health.spin_contamination, float(metrics.get(METRIC, np.nan))
         if np.isfinite(measured):
             mean = measured if state.iteration == 1 else mean + SMOOTHING * (measured - mean)
-        is_mixed = mean > TOLERANCE * max(1, SETTLING_ITERATIONS / state.iteration)
+        is_mixed = mean > TOLERANCE * max(1, self._settling_iterations / state.iteration)
         holds_spin = state.health.holds_spin or is_mixed
         metrics |= {METRIC: mean, "spin_held": int(state.health.holds_spin)}
         health = state.health._replace(spin_contamination=mean, holds_spin=holds_spin)
