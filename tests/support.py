@@ -103,8 +103,8 @@ def record_of(workdir):
         record[path.parent.name] = [row[:timing] + row[timing + 1 :] for row in rows]
     if (result := Path(workdir, "result.json")).exists():
         saved = json.loads(result.read_text())  # notices tell of how a run was resumed, too
-        doubts = [doubt for doubt in saved.get("warnings", []) if doubt["code"] != "notice"]
-        record["result"] = saved | {"warnings": doubts, "wall_seconds": None}
+        warnings = [warning for warning in saved.get("warnings", []) if warning["code"] != "notice"]
+        record["result"] = saved | {"warnings": warnings, "wall_seconds": None}
         with h5py.File(Path(workdir, "inference", "samples.h5")) as file:
             record["samples"] = file["local_energies"][:].tobytes()
     return record

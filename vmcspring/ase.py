@@ -77,7 +77,7 @@ class VMCSpring(Calculator):
         self.result: Result | None = None
         self._series: Series | None = None
         self._visited: list[np.ndarray] = []
-        self._doubted_steps: set[tuple[float, bool]] = set()
+        self._warned_steps: set[tuple[float, bool]] = set()
         values = _values_of(config)
         super().__init__(directory=values.get("workdir") or Path(RUNS, "ase"), atoms=atoms)
         self.set(config=values, directory=directory, label=label, **parameters)
@@ -97,7 +97,7 @@ class VMCSpring(Calculator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the compiled programs, which cannot be pickled. A copy compiles its own."""
-        own = ("parameters", "_visited", "_doubted_steps")
+        own = ("parameters", "_visited", "_warned_steps")
         return (
             vars(self) | {name: copy.copy(getattr(self, name)) for name in own} | {"_series": None}
         )
@@ -159,17 +159,17 @@ class VMCSpring(Calculator):
         settings = self._series.check(config)
         self.result = self._series.run(config, Reporter() if self.quiet else Console())
         self.results, self._errors = _in_ase_units(self.result, settings)
-        doubts = self.result.warnings + self._doubts_about_step("forces" in properties)
-        self.result = dataclasses.replace(self.result, warnings=doubts)
-        for doubt in doubts:
-            warnings.warn(f"{self.result.workdir}: {doubt['message']}", stacklevel=2)
+        found = self.result.warnings + self._warnings_about_step("forces" in properties)
+        self.result = dataclasses.replace(self.result, warnings=found)
+        for warning in found:
+            warnings.warn(f"{self.result.workdir}: {warning['message']}", stacklevel=2)
 
-    def _doubts_about_step(self, wants_forces: bool) -> list[dict[str, str]]:
+    def _warnings_about_step(self, wants_forces: bool) -> list[dict[str, str]]:
         """Warn, once for each step length, of a finite difference that the noise would swamp."""
         assert self.atoms is not None
         step = find_displacement(self.atoms.positions, self._visited)
         self._visited.append(self.atoms.positions.copy())
-        if step is None or (step.length, wants_forces) in self._doubted_steps:
+        if step is None or (step.length, wants_forces) in self._warned_steps:
             return []
         if wants_forces:
             message = noise_in_frequencies(step, self.errors["forces"], self.atoms.get_masses())
@@ -177,7 +177,7 @@ class VMCSpring(Calculator):
             message = noise_in_forces(step, self.errors["energy"])
         if message is None:
             return []
-        self._doubted_steps.add((step.length, wants_forces))
+        self._warned_steps.add((step.length, wants_forces))
         return [{"code": "displacement_too_small", "message": message}]
 
 

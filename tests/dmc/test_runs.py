@@ -27,7 +27,7 @@ def run(workdir, changes=None):
 
 
 def codes(result):
-    return {doubt["code"] for doubt in result.warnings}
+    return {warning["code"] for warning in result.warnings}
 
 
 @pytest.fixture(scope="module")
@@ -212,7 +212,7 @@ def test_an_excited_state_is_projected_with_a_warning(tmp_path):
     changes = DMC | {"states.count": 2, "pretrain.iterations": 2, "train.optimizer": "adam"}
     result = vmcspring.run(tiny(tmp_path, changes))
     assert result.states[0]["dmc"] == result.dmc != result.states[1]["dmc"]
-    assert [doubt["code"] for doubt in result.warnings].count("dmc_excited_state") == 1
+    assert [warning["code"] for warning in result.warnings].count("dmc_excited_state") == 1
 
 
 @pytest.mark.slow

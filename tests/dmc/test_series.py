@@ -9,9 +9,9 @@ from vmcspring.config.resolve import resolve
 from vmcspring.phases.verdict.diffusion import (
     Projection,
     Series,
-    doubts_about_projection,
     equilibrated,
     points,
+    warnings_about_projection,
 )
 from vmcspring.statistics.reblocking import BLOCKS, Blocks, series_mean
 from vmcspring.statistics.time_steps import at_zero, fit, shares
@@ -102,7 +102,7 @@ def judged(spoil=lambda values, step: {}, steps=STEPS, length=4000, changes=None
         series.append(Series(step, reference, sums_of(**parts), worst, round(time / step)))
     series, transient = equilibrated(series)
     run = Projection(settings, series, (-2.9, 1e-4), transient)
-    return {doubt["code"] for doubt in doubts_about_projection(run)}
+    return {warning["code"] for warning in warnings_about_projection(run)}
 
 
 @pytest.mark.parametrize(("height", "gap"), [(0, 1), (0.04, 0.085), (0.011, 0.023)])

@@ -207,7 +207,7 @@ def test_export_measures_what_a_run_lacks_once(run, tmp_path):
     source = shutil.copytree(run.workdir.with_name("stopped"), tmp_path / "stopped")
     changes = {"inference.observables": "pair_distribution"}  # so that nothing is compiled
     first = vmcspring.export_run(source, tmp_path / "a.molden", changes, quiet=True)
-    assert "unfinished_training" in [doubt["code"] for doubt in first.warnings]
+    assert "unfinished_training" in [warning["code"] for warning in first.warnings]
     with mock.patch("vmcspring.workflow.api.StateSearch", side_effect=AssertionError):
         assert vmcspring.export_run(source, tmp_path / "b.molden", changes, quiet=True) == first
     assert (tmp_path / "a.molden").read_text() == (tmp_path / "b.molden").read_text()

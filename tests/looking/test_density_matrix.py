@@ -157,4 +157,4 @@ def test_an_excited_state_has_its_own_orbitals(tmp_path):
     print(ground[:3], excited[:3], result.arrays("basis_share", 1))
     assert ground[0] == pytest.approx(1.984, abs=0.015)
     np.testing.assert_allclose(excited[:3], [1, 1, 0], atol=0.05)
-    assert "basis_too_small" not in [doubt["code"] for doubt in result.warnings]
+    assert "basis_too_small" not in [warning["code"] for warning in result.warnings]

@@ -8,8 +8,8 @@ from vmcspring.__main__ import main
 from vmcspring.physics.mean_field.coupled_cluster import (
     Calculation,
     basis_limit,
-    doubts,
     limit_error,
+    warnings_about,
 )
 from vmcspring.storage import Result
 from vmcspring.systems import read_molecule
@@ -27,7 +27,7 @@ def test_helium_reaches_its_exact_energy(tmp_path, monkeypatch):
     monkeypatch.delattr(jax, "local_devices")  # under JAX_PLATFORMS=cuda there is no CPU backend
     halfway = (HELIUM + HELIUM_HARTREE_FOCK) / 2
     check, _ = cross_check(finished(tmp_path, energy=halfway), 5, 0.01, lambda *_: None)
-    assert [level.cardinal for level in check.levels] == [2, 3, 4] and not check.doubts
+    assert [level.cardinal for level in check.levels] == [2, 3, 4] and not check.warnings
     assert check.energy == pytest.approx(HELIUM, abs=2 * check.error) and check.error < 1e-3
     assert check.hartree_fock == pytest.approx(HELIUM_HARTREE_FOCK, abs=2e-4)
     assert check.recovered(halfway) == pytest.approx(0.5, abs=0.01)
@@ -55,10 +55,10 @@ def test_an_inner_shell_is_correlated():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("length", "is_doubted"), [(1.1, False), (2.0, True)])
-def test_a_stretched_triple_bond_is_doubted(length, is_doubted):
+@pytest.mark.parametrize(("length", "is_warned"), [(1.1, False), (2.0, True)])
+def test_a_stretched_triple_bond_is_doubted(length, is_warned):
     molecule = read_molecule(f"N 0 0 0; N 0 0 {length}", ecp="ccecp")
-    assert bool(doubts(molecule, [Calculation.of(molecule, 2).run(1e9)])) == is_doubted
+    assert bool(warnings_about(molecule, [Calculation.of(molecule, 2).run(1e9)])) == is_warned
 
 
 @pytest.mark.parametrize(

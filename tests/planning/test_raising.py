@@ -80,4 +80,6 @@ def test_a_budget_is_fitted_once_and_again_when_it_is_raised(tmp_path, monkeypat
     assert sum(run(home, 20_000)) - first[0] == pytest.approx(200, abs=2)
     rates = RunFolder(home).read_metrics("train")["learning_rate"]
     assert rates[-1] == pytest.approx(rates[first[0] - 1], rel=0.02)
-    assert not any(doubt["code"] == "notice" for doubt in RunFolder(home).read_result().warnings)
+    assert not any(
+        warning["code"] == "notice" for warning in RunFolder(home).read_result().warnings
+    )

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import vmcspring
 from tests.analysis.synthetic import write_run
 from tests.support import toy
-from vmcspring.campaigns.reactions.difference import doubts_about_balance, growth_factors
+from vmcspring.campaigns.reactions.difference import growth_factors, warnings_about_balance
 from vmcspring.campaigns.reactions.equation import read_equation
 from vmcspring.campaigns.reactions.report import describe_reaction
 from vmcspring.campaigns.reactions.runner import Reaction
@@ -112,7 +112,7 @@ def test_errors_that_do_not_cancel_are_warned(gaps, words):
         {"name": name, "count": count, "energy": gap / 1000, "extrapolated": {"energy": 0}}
         for name, count, gap in zip(("H2", "H"), (-1, 2), gaps, strict=True)
     ]
-    found = doubts_about_balance(rows)
+    found = warnings_about_balance(rows)
     assert words in found[0]["message"] if words else not found
 
 

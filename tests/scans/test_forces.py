@@ -34,7 +34,7 @@ def test_the_force_of_a_function_with_a_node_is_its_energys_slope_along_a_tilted
     assert np.all(np.abs(value[0] - lcao_slope(3, parity=-1) * axis) < 4 * error[0])
     np.testing.assert_allclose(value.sum(axis=0), 0, atol=1e-6)
     np.testing.assert_allclose(np.diag(forces["covariance"]), error.ravel() ** 2)
-    assert "forces_unbalanced" not in [doubt["code"] for doubt in result.warnings]
+    assert "forces_unbalanced" not in [warning["code"] for warning in result.warnings]
 
 
 @pytest.mark.parametrize("reads", ["numpy", "nothing"])
@@ -100,13 +100,13 @@ def test_only_internal_forces_pass_the_projector(nuclei, modes):
     np.testing.assert_allclose([forces.sum(0), np.cross(nuclei, forces).sum(0)], 0, atol=1e-12)
 
 
-@pytest.mark.parametrize(("sideways", "is_doubted"), [(1e-3, False), (1e-2, True)])
-def test_a_torque_draws_a_warning(sideways, is_doubted):
+@pytest.mark.parametrize(("sideways", "is_warned"), [(1e-3, False), (1e-2, True)])
+def test_a_torque_draws_a_warning(sideways, is_warned):
     value = [[sideways, 0, 0.1], [-sideways, 0, -0.1]]
     forces = {"value": value, "covariance": 1e-8 * np.eye(6)}
     settings = resolve({"system.molecule": "H2"})[0]
     evidence = Evidence(settings, None, None, None, None, None, {"forces": forces})
-    assert bool(forces_unbalanced(evidence)) == is_doubted
+    assert bool(forces_unbalanced(evidence)) == is_warned
 
 
 def test_samples_that_the_observables_lose_draw_a_warning():

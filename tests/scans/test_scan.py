@@ -176,10 +176,10 @@ def test_a_scans_folder_leads_to_its_points(finished, capsys):
 
 
 def test_a_scan_carries_the_warnings_of_its_points(copy, capsys):
-    point, doubt = RunFolder(copy / "points/x=1.25"), {"code": "odd", "message": "It is odd."}
-    point.write_result(dataclasses.replace(point.read_result(), warnings=[doubt]))
+    point, warning = RunFolder(copy / "points/x=1.25"), {"code": "odd", "message": "It is odd."}
+    point.write_result(dataclasses.replace(point.read_result(), warnings=[warning]))
     result = vmcspring.run_scan(config(copy, TEMPLATE), "x=1")
-    assert {"point": "x=1.25"} | doubt in result.warnings
+    assert {"point": "x=1.25"} | warning in result.warnings
     assert "odd" in result.minimum["warnings"]
     assert json.loads((copy / "scan.json").read_text())["warnings"] == result.warnings
     assert "x=1.25: It is odd." in capsys.readouterr().out

@@ -62,7 +62,7 @@ def codes(spin=None, spins=(0.0, 2.0), overlap=0.002, gap=20.0, order=(0, 1)):
     pair = {"from": 0, "to": 1, "overlap": overlap, "overlap_error": 0.002}
     pair |= {"energy_ev": gap, "energy_ev_error": 0.003}
     settings = resolved("He", {"states.spin": spin})[0]
-    return [doubt["code"] for doubt in warnings_about_states(settings, states, [pair], order)]
+    return [warning["code"] for warning in warnings_about_states(settings, states, [pair], order)]
 
 
 def test_each_fault_of_a_set_of_states_has_its_warning():

@@ -60,4 +60,4 @@ def test_lyman_alpha_and_a_known_overlap():
     assert line["oscillator_strength_error"] < 0.01
     np.testing.assert_allclose(line["dipole"], [0, 0, -(2**7.5) / 3**5], atol=0.03)
     assert result.states[0]["observables"]["spin_squared"]["value"] == pytest.approx(0.75)
-    assert "states_overlap" in {doubt["code"] for doubt in result.warnings}
+    assert "states_overlap" in {warning["code"] for warning in result.warnings}

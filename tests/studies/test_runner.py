@@ -111,8 +111,8 @@ def test_a_divergence_is_recorded_and_is_not_tried_again(stand_in):
 def test_the_tables_pass_on_a_run_s_warnings():
     assert study("carbon") == 0
     folder = RunFolder(OUTPUT / "runs" / table("carbon")[0]["job"])
-    doubt = {"code": "still_falling", "message": ""}
-    folder.write_result(Result("", HELIUM, 1e-4, 0.1, warnings=[doubt]))
+    warning = {"code": "still_falling", "message": ""}
+    folder.write_result(Result("", HELIUM, 1e-4, 0.1, warnings=[warning]))
     assert study("carbon", "--report") == 0
     assert [row["warnings"] for row in table("carbon")] == ["still_falling", ""]
     assert (OUTPUT / "carbon/table.md").read_text().count("warnings: still") == 1

@@ -49,7 +49,7 @@ def codes(rng, molecule="He", mean=HELIUM + 1e-4, spoil=0.0, training=0.0, outer
     )
     if mean > -0.1:
         evidence = dataclasses.replace(evidence, hartree_fock=mean - 0.01)
-    return {doubt["code"] for doubt in warnings_about(evidence)}
+    return {warning["code"] for warning in warnings_about(evidence)}
 
 
 def test_sound_runs_raise_nothing():
@@ -69,7 +69,7 @@ def test_sound_runs_raise_nothing():
 def test_training_that_ends_far_above_its_lowest_variance_is_doubted(levels, is_worse):
     variances = np.repeat(levels, 50) * np.random.default_rng(0).lognormal(0, 0.5, 200)
     variances[[70, -1]] = np.nan, 1e9
-    found = [doubt["code"] for doubt in warnings_about_training(variances)]
+    found = [warning["code"] for warning in warnings_about_training(variances)]
     assert found == ["training_worsened"] * is_worse
 
 
@@ -79,8 +79,8 @@ def test_a_run_without_inference_is_told_that_it_got_worse(tmp_path):
     (tmp_path / "train" / "metrics.csv").unlink()
     variances = np.repeat([20.0, 6e4], 30)
     write_metrics(RunFolder(tmp_path), "train", energy=np.zeros(60), variance=variances)
-    (doubt,) = vmcspring.run(config, quiet=True).warnings
-    assert "from 20 to 6e+04" in doubt["message"]
+    (warning,) = vmcspring.run(config, quiet=True).warnings
+    assert "from 20 to 6e+04" in warning["message"]
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_short_visits_to_a_rare_state_are_not_taken_for_a_trap():
 def test_a_trapped_walker_that_hardly_moves_the_mean_is_not_doubted():
     samples = 1e-3 * noise(np.random.default_rng(0)) + 0.005 * (np.arange(256) == 7) + HELIUM
     evidence = Evidence(settings_of("He"), estimate(samples), samples, None, np.zeros(0), None)
-    assert "chains_disagree" not in {doubt["code"] for doubt in warnings_about(evidence)}
+    assert "chains_disagree" not in {warning["code"] for warning in warnings_about(evidence)}
 
 
 def test_a_bound_anion_is_not_doubted():
@@ -123,9 +123,9 @@ def test_a_bound_anion_is_not_doubted():
 
 @pytest.mark.parametrize(("spin", "expected"), [(None, ["spin_guessed"]), (0, []), (2, [])])
 def test_oxygen_typed_as_coordinates_is_doubted_until_its_spin_is_given(spin, expected):
-    doubts = warnings_at_start(settings_of("O 0 0 0; O 0 0 1.21", spin=spin))
-    assert [doubt["code"] for doubt in doubts] == expected
-    assert all("system.spin=2" in doubt["message"] for doubt in doubts)
+    warnings = warnings_at_start(settings_of("O 0 0 0; O 0 0 1.21", spin=spin))
+    assert [warning["code"] for warning in warnings] == expected
+    assert all("system.spin=2" in warning["message"] for warning in warnings)
 
 
 def test_an_unconverged_mean_field_is_reported(monkeypatch):

@@ -27,9 +27,9 @@ from vmcspring.phases.verdict.diffusion import (
     FEWEST_CORRELATION_TIMES,
     Projection,
     Series,
-    doubts_about_projection,
     equilibrated,
     points,
+    warnings_about_projection,
 )
 from vmcspring.physics.sampling.diffusion import diffuse
 from vmcspring.physics.sampling.population import Population, resampled, reweighted
@@ -43,7 +43,6 @@ MOVES_STREAM = 103
 AVERAGED = ("acceptance", "non_finite")  # the metrics whose means over a series are kept
 WORST = ("oldest", "below_cutoff")  # the metrics whose largest values are kept
 FEWEST_MEASURED = 2  # steps that every time step gets, whatever its share
-GRADIENT_PASSES = 3  # the cost of a gradient, in forward passes
 
 
 class Walk(NamedTuple):
@@ -229,7 +228,7 @@ class DiffusionPhase(Phase):
         found = {"energy": limit.energy, "error": limit.error, "slope": limit.slope}
         found |= {"time_steps": [each.to_dict() for each in series]}  # type: ignore[dict-item]
         run = Projection(self.shared.settings, series, (result.energy, result.error), transient)
-        return dataclasses.replace(result, dmc=found).with_warnings(doubts_about_projection(run))
+        return dataclasses.replace(result, dmc=found).with_warnings(warnings_about_projection(run))
 
     @classmethod
     def work_floats(

@@ -108,9 +108,9 @@ class Result:
             self, reference=reference, reference_source=source, difference_mha=difference
         )
 
-    def with_warnings(self, doubts: list[dict[str, str]]) -> "Result":
+    def with_warnings(self, warnings: list[dict[str, str]]) -> "Result":
         """Return this result with these warnings added, each only once."""
-        new = [doubt for doubt in doubts if doubt not in self.warnings]
+        new = [warning for warning in warnings if warning not in self.warnings]
         return dataclasses.replace(self, warnings=self.warnings + new)
 
     def to_dict(self) -> dict[str, Any]:

@@ -87,13 +87,13 @@ def _standing(folder: RunFolder, settings: Settings) -> dict[str, Any]:
     if result := folder.read_result():
         row |= {"energy": result.energy, "error": result.error, "iterations": row["iteration"]}
         row |= {"optimizer": result.optimizer} if result.optimizer else {}
-        return row | _finished([doubt["code"] for doubt in result.warnings])
+        return row | _finished([warning["code"] for warning in result.warnings])
 
     notes, progress = folder.read_notes(), read_progress(folder.path) or Progress()
-    doubts = notes.get("warnings", [])
-    codes = [doubt["code"] for doubt in doubts] + ["diverged"] * progress.has_diverged
+    warnings = notes.get("warnings", [])
+    codes = [warning["code"] for warning in warnings] + ["diverged"] * progress.has_diverged
     for text in notes.get("notices", []):
-        codes += ["notice"] * all(text not in doubt["message"] for doubt in doubts)
+        codes += ["notice"] * all(text not in warning["message"] for warning in warnings)
     is_running = _is_running(folder, progress)
     has_no_more = is_at_end and state + 1 == settings.states.count and not own.inference.iterations
     if has_no_more and not (is_running or progress.has_diverged):

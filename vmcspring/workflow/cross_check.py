@@ -25,7 +25,7 @@ class CrossCheck:
     hartree_fock: float
     energy: float  # CCSD(T)
     error: float  # of the extrapolation to that limit
-    doubts: list[str]
+    warnings: list[str]
 
     def recovered(self, energy: float) -> float | None:
         """The share of the correlation energy that lies above `energy`. One electron has none."""
@@ -106,11 +106,12 @@ def cross_check(
         levels.append(calculation.run(memory))
         report(calculation, levels[-1])
     mean_field, correlation = coupled_cluster.basis_limit(*levels[-2:])
-    error, doubts = coupled_cluster.limit_error(levels), coupled_cluster.doubts(molecule, levels)
+    error = coupled_cluster.limit_error(levels)
+    warnings = coupled_cluster.warnings_about(molecule, levels)
     energy = mean_field + correlation
     assert result.energy is not None and result.error is not None
     if result.energy < energy - 2 * math.hypot(error, result.error):
-        doubts.append(
+        warnings.append(
             "The run lies below coupled cluster. Its energy is an upper bound, so it is the better."
         )
-    return CrossCheck(result, levels, mean_field, energy, error, doubts), remark
+    return CrossCheck(result, levels, mean_field, energy, error, warnings), remark

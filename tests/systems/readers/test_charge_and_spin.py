@@ -142,16 +142,16 @@ def test_moments_along_one_axis_give_the_spin(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "charge", "spin", "is_doubted"),
+    ("name", "charge", "spin", "is_warned"),
     [("O2", -2, 0, True), ("O2", -1, 1, False), ("OH", -1, 0, False), ("O2", 0, 2, False)],
 )
 def test_an_ion_does_not_keep_the_neutral_molecules_moments(
-    tmp_path, name, charge, spin, is_doubted
+    tmp_path, name, charge, spin, is_warned
 ):
     ase.io.write(tmp_path / "m.xyz", ase.build.molecule(name))
     for source in (ase.build.molecule(name), tmp_path / "m.xyz"):
         ion = read_molecule(source, charge=charge)
-        assert (ion.spin, bool(geometry_warnings(ion))) == (spin, is_doubted)
+        assert (ion.spin, bool(geometry_warnings(ion))) == (spin, is_warned)
 
 
 def test_a_spin_that_may_be_the_ions_is_kept(tmp_path):

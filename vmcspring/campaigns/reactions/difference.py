@@ -105,7 +105,7 @@ def summed(counts: Sequence[float], terms: Sequence[dict[str, Any]]) -> dict[str
     }
 
 
-def doubts_about_balance(rows: Sequence[dict[str, Any]]) -> list[dict[str, str]]:
+def warnings_about_balance(rows: Sequence[dict[str, Any]]) -> list[dict[str, str]]:
     """A difference is right as far as what training has left cancels between its sides."""
     if unknown := [row["name"] for row in rows if not row["extrapolated"]]:
         message = (

@@ -34,6 +34,6 @@ def describe_reaction(result: ReactionResult) -> list[str]:
         *("", f"Reaction:    {result.reaction}", ""),
         *(*aligned(species), "", *aligned(totals), ""),
         "The nuclei are fixed, so there is no zero-point energy in this.",
-        *(f"Warning:     {doubt['message']}" for doubt in result.warnings),
+        *(f"Warning:     {warning['message']}" for warning in result.warnings),
         f"Saved in:    {result.workdir}",
     ]

@@ -13,12 +13,12 @@ import numpy as np
 
 from vmcspring.campaigns.reactions.difference import (
     ReactionResult,
-    doubts_about_balance,
     growth_factors,
     pooled,
     pooled_spin_squared,
     shared_target,
     summed,
+    warnings_about_balance,
 )
 from vmcspring.campaigns.reactions.equation import Species, read_equation
 from vmcspring.campaigns.reactions.report import describe_reaction
@@ -209,10 +209,10 @@ class Reaction:
             folders = [os.path.relpath(result.workdir, self.folder.path) for result in results]
             rows.append({"name": each.label, "count": each.count, **estimates, "folders": folders})
             rows[-1]["spin_squared"] = pooled_spin_squared(results)
-            doubts = _doubts(results)
+            own = _distinct_warnings(results)
             if projected:
-                rows[-1]["dmc"], doubts = self._with_dmc(projected.get(each), doubts)
-            warnings += [d | {"message": f"{each.label}: {d['message']}"} for d in doubts]
+                rows[-1]["dmc"], own = self._with_dmc(projected.get(each), own)
+            warnings += [d | {"message": f"{each.label}: {d['message']}"} for d in own]
         counts, extrapolations = ([row[key] for row in rows] for key in ("count", "extrapolated"))
         raw, extrapolated = summed(counts, rows), None
         if all(extrapolations):
@@ -223,7 +223,7 @@ class Reaction:
                 f"{1000 * target:.2g}. Raise effort, which also lowers the variance."
             )
             warnings.insert(0, {"code": "target_error_missed", "message": message})
-        warnings = doubts_about_balance(rows) + warnings
+        warnings = warnings_about_balance(rows) + warnings
         path = str(self.folder.path)
         dmc = summed(counts, [row["dmc"] for row in rows]) if projected else None
         return ReactionResult(
@@ -231,24 +231,24 @@ class Reaction:
         )
 
     def _with_dmc(
-        self, result: Result | None, doubts: list[dict[str, str]]
+        self, result: Result | None, own: list[dict[str, str]]
     ) -> tuple[dict[str, Any], list[dict[str, str]]]:
-        """A species' entry `dmc`, and its `doubts` with those about that DMC and about no other."""
+        """A species' entry `dmc`, and its `own` warnings with those about that DMC and no other."""
         if result is None or result.dmc is None:  # a bare electron
-            return {"energy": 0.0, "error": 0.0, "folder": None}, doubts
+            return {"energy": 0.0, "error": 0.0, "folder": None}, own
         entry = {key: result.dmc[key] for key in ("energy", "error")}
         entry["folder"] = os.path.relpath(result.workdir, self.folder.path)
-        doubts = [doubt for doubt in doubts if not doubt["code"].startswith("dmc_")]
-        return entry, doubts + [d for d in result.warnings if d["code"].startswith("dmc_")]
+        own = [warning for warning in own if not warning["code"].startswith("dmc_")]
+        return entry, own + [d for d in result.warnings if d["code"].startswith("dmc_")]
 
 
-def _doubts(results: list[Result]) -> list[dict[str, str]]:
+def _distinct_warnings(results: list[Result]) -> list[dict[str, str]]:
     """The results' warnings, each code once, as a further inference repeats those on training."""
-    doubts: list[dict[str, str]] = []
+    own: list[dict[str, str]] = []
     for result in results:
-        known = {doubt["code"] for doubt in doubts}
-        doubts += [doubt for doubt in result.warnings if doubt["code"] not in known]
-    return doubts
+        known = {warning["code"] for warning in own}
+        own += [warning for warning in result.warnings if warning["code"] not in known]
+    return own
 
 
 def _refuse_idle_keys(given: dict[str, Any]) -> None:

@@ -77,8 +77,8 @@ def _describe_minimum(table: Table, state: int) -> list[str]:
 def describe_warnings(warnings: list[dict[str, str]]) -> list[str]:
     """The points' warnings in full, each message once."""
     points: dict[str, list[str]] = {}
-    for doubt in warnings:
-        points.setdefault(doubt["message"], []).append(doubt["point"])
+    for warning in warnings:
+        points.setdefault(warning["message"], []).append(warning["point"])
     return [f"Warning:     At {', '.join(where)}: {message}" for message, where in points.items()]
 
 
@@ -113,8 +113,8 @@ def scan_figure(table: Table) -> Figure:
         entries.append((line, f"fit, lowest at {place}"))
     rows = [row for row in table.rows if table.coordinate in row]
     marks = {"markersize": 10, "fillstyle": "none", "color": DOUBTED}
-    if doubted := [(r[table.coordinate], r["energy"]) for r in rows if r["status"] == "warning"]:
-        entries.append((axes.plot(*np.transpose(doubted), "s", **marks)[0], "has warnings"))
+    if flagged := [(r[table.coordinate], r["energy"]) for r in rows if r["status"] == "warning"]:
+        entries.append((axes.plot(*np.transpose(flagged), "s", **marks)[0], "has warnings"))
     failed = [row[table.coordinate] for row in rows if row["status"] == "failed"]
     if lines := [axes.axvline(x, color=DOUBTED, linestyle=":") for x in failed]:
         entries.append((lines[0], "failed"))

@@ -152,8 +152,8 @@ class Scan:
                 if self.points[value] is not old:
                     self._save(draw=number < len(self.values))
             table = self._save(draw=True)
-        doubts = describe_warnings(self.record["warnings"])
-        for line in ["", *describe_table(table), *doubts, f"Saved in:    {self.folder.path}"]:
+        warned = describe_warnings(self.record["warnings"])
+        for line in ["", *describe_table(table), *warned, f"Saved in:    {self.folder.path}"]:
             reporter.note(line)
         failed = [self._label(value) for value in self.values if not self.points[value].result]
         minimum, warnings = self.record["minimum"], self.record["warnings"]
@@ -173,8 +173,8 @@ class Scan:
             if isinstance(error, InputError) and not self._table().measured:
                 raise  # the fault is not this geometry's alone
             return dataclasses.replace(point, result=None, failure=" ".join(str(error).split()))
-        for doubt in result.warnings:
-            relay.reporter.note(f"Warning: {doubt['message']}")
+        for warning in result.warnings:
+            relay.reporter.note(f"Warning: {warning['message']}")
         return self._finished(point, result, settings)
 
     def _table(self) -> Table:
@@ -187,10 +187,10 @@ class Scan:
         lowest, *excited = (fit and fit[0] for fit in map(table.minimum, range(table.states)))
         failures = {spelled(p.value): p.failure for p in table.points if not p.result}
         warnings = [
-            {"point": self._label(point.value)} | doubt
+            {"point": self._label(point.value)} | warning
             for point in table.measured
             if point.result
-            for doubt in point.result.warnings
+            for warning in point.result.warnings
         ]
         self.record |= {"failures": failures, "minimum": lowest, "warnings": warnings}
         self.record |= {"excited_minima": excited} if excited else {}

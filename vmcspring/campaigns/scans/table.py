@@ -113,8 +113,8 @@ class Table:
         for point in self.measured:
             if (own := point.result) and own.dmc:
                 found = Result(own.workdir, own.dmc["energy"], own.dmc["error"])
-                doubts = [doubt for doubt in own.warnings if doubt["code"].startswith("dmc_")]
-                changes = {"result": found.with_warnings(doubts), "inherits_training": False}
+                warnings = [each for each in own.warnings if each["code"].startswith("dmc_")]
+                changes = {"result": found.with_warnings(warnings), "inherits_training": False}
                 points.append(dataclasses.replace(point, **changes))  # type: ignore[arg-type]
         return dataclasses.replace(self, points=points) if points else None
 
@@ -140,7 +140,7 @@ class Table:
                 if spin := observables.get("spin_squared"):
                     names = (name + f"_{number}" * (number > 0) for name in SPIN_COLUMNS)
                     row |= dict(zip(names, (spin["value"], spin["error"]), strict=True))
-        codes = " ".join(doubt["code"] for doubt in result.warnings) if result else point.failure
+        codes = " ".join(each["code"] for each in result.warnings) if result else point.failure
         return row | {"status": point.status, "warnings": codes, "folder": point.folder}
 
     def to_csv(self) -> str:
@@ -215,7 +215,7 @@ class Table:
         fitted = sorted(((fit.fitted.x - offset) / scale).round(8).tolist())
         is_fitted = np.isin(points.x, fit.fitted.x)
         in_fit = [point for point, used in zip(self._in_order(), is_fitted, strict=True) if used]
-        codes = [doubt["code"] for p in in_fit if p.result for doubt in p.result.warnings]
+        codes = [warning["code"] for p in in_fit if p.result for warning in p.result.warnings]
         how = {
             "fitted": fitted,
             "used_slopes": bool(np.isfinite(fit.fitted.slope).any()),

@@ -154,9 +154,9 @@ class Twists:
             self._mean(projected) if len(projected) == len(results) else None,
             rows,
             [
-                doubt | {"message": f"At {self._label(twist)}: {doubt['message']}"}
+                warning | {"message": f"At {self._label(twist)}: {warning['message']}"}
                 for twist, result in results.items()
-                for doubt in result.warnings
+                for warning in result.warnings
             ],
         )
 
@@ -188,7 +188,7 @@ def describe_average(average: TwistAverage) -> list[str]:
         f"Average:     {spelled(vars(average))}, or {per_electron} per electron",
         *([f"DMC:         {spelled(average.dmc)}"] if average.dmc else []),
         "Note:        The error bar covers sampling only. Try a finer grid, and a larger cell.",
-        *(f"Warning:     {doubt['message']}" for doubt in average.warnings),
+        *(f"Warning:     {warning['message']}" for warning in average.warnings),
         f"Saved in:    {average.workdir}",
     ]
 

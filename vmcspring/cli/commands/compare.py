@@ -43,8 +43,11 @@ def describe(check: "CrossCheck") -> list[str]:
             above = f"{1000 * (energy - check.energy):+.2f}"
             spelled = "" if share is None else f"{share:.1%}"
             rows.append((label, f"{energy:.6f} +/- {values['error']:.6f}", above, spelled))
-    doubts = [*check.doubts, *(f"About the run: {doubt['message']}" for doubt in run.warnings)]
-    return ["", *aligned(rows), "", *(f"Warning: {doubt}" for doubt in doubts)]
+    warnings = [
+        *check.warnings,
+        *(f"About the run: {warning['message']}" for warning in run.warnings),
+    ]
+    return ["", *aligned(rows), "", *(f"Warning: {warning}" for warning in warnings)]
 
 
 def add_flags(parser: Parser) -> None:

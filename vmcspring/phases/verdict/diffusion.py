@@ -255,6 +255,6 @@ CHECKS = [
 ]
 
 
-def doubts_about_projection(run: Projection) -> list[dict[str, str]]:
+def warnings_about_projection(run: Projection) -> list[dict[str, str]]:
     found = {check.__name__: check(run) for check in CHECKS}
     return [{"code": code, "message": message} for code, message in found.items() if message]

@@ -143,7 +143,7 @@ def limit_error(levels: Sequence[Level]) -> float:
     return max(step / 4, abs(limit - sum(basis_limit(*levels[-3:-1]))) / 2)
 
 
-def doubts(molecule: Molecule, levels: Sequence[Level]) -> list[str]:
+def warnings_about(molecule: Molecule, levels: Sequence[Level]) -> list[str]:
     """Why coupled cluster may itself be wrong here."""
     from pyscf.scf import uhf
 

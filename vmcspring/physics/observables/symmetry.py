@@ -93,8 +93,8 @@ def kept_by_state(
         return bool(np.abs(errors).max() < 0.1)
 
     always = [operation for operation in group if is_always_kept(operation.matrix)]
-    doubtful = (matrix for matrix, _ in group if not is_always_kept(matrix))
-    return group if all(abs(overlap_with_image(g)) > LEAST_OVERLAP for g in doubtful) else always
+    others = (matrix for matrix, _ in group if not is_always_kept(matrix))
+    return group if all(abs(overlap_with_image(g)) > LEAST_OVERLAP for g in others) else always
 
 
 def symmetrized(vectors: np.ndarray, group: list[Operation]) -> np.ndarray:

@@ -32,7 +32,7 @@ def spectrum(settings: Settings, results: Sequence[Result], comparison: Comparis
     for rank, index in enumerate(order):
         label = f"State {rank}: " * (len(order) > 1)
         own = results[index].seen_from(settings.workdir).warnings
-        warnings += [doubt | {"message": label + doubt["message"]} for doubt in own]
+        warnings += [warning | {"message": label + warning["message"]} for warning in own]
     return dataclasses.replace(
         results[order[0]],
         workdir=settings.workdir,

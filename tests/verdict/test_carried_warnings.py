@@ -21,7 +21,7 @@ pytestmark = [
 
 
 def codes(result):
-    return {doubt["code"] for doubt in result.warnings}
+    return {warning["code"] for warning in result.warnings}
 
 
 def stop_in_training(config, monkeypatch):
@@ -52,10 +52,10 @@ def test_an_evaluation_and_a_restored_run_keep_the_doubts_that_still_hold(tmp_pa
 
 def test_measuring_a_stopped_run_says_that_it_is_not_trained(tmp_path, monkeypatch):
     stop_in_training(toy(tmp_path), monkeypatch)
-    doubts = {
+    warnings = {
         w["code"]: w["message"] for w in vmcspring.run_inference(tmp_path, quiet=True).warnings
     }
-    assert "iteration 2 of 6 of train" in doubts["unfinished_training"]
+    assert "iteration 2 of 6 of train" in warnings["unfinished_training"]
 
 
 def test_a_resumed_run_keeps_its_printed_warnings_and_its_mean_field(tmp_path, monkeypatch):
@@ -86,9 +86,9 @@ def test_the_strongest_field_for_hydrogen_is_where_landaus_rate_reaches_the_limi
 
 
 @pytest.mark.parametrize(
-    ("atom", "field", "is_doubted"), [("H", 0.02, False), ("H", 0.075, True), ("He", 0.075, False)]
+    ("atom", "field", "is_warned"), [("H", 0.02, False), ("H", 0.075, True), ("He", 0.075, False)]
 )
-def test_a_field_that_ionizes_is_named_and_no_training_advised(tmp_path, atom, field, is_doubted):
+def test_a_field_that_ionizes_is_named_and_no_training_advised(tmp_path, atom, field, is_warned):
     changes = {"system.molecule": atom, "system.field": [0, 0, field]}
     found = codes(vmcspring.run(toy(tmp_path, changes), quiet=True))
-    assert ("field_ionizes" in found) == is_doubted == ("still_falling" not in found)
+    assert ("field_ionizes" in found) == is_warned == ("still_falling" not in found)
