@@ -17,6 +17,7 @@ from vmcspring.optimizers import (
     Batch,
     ImplicitSpring,
     Kfac,
+    March,
     MinSR,
     MinSRMomentum,
     Spring,
@@ -84,6 +85,33 @@ def test_stochastic_reconfiguration(kind, options):
         assert metrics["q"] == pytest.approx(max(1, eta * norm / cap))
         constrained.add(bool(metrics["q"] > 1))
     assert constrained == ({True, False} if options["norm_constraint"] else {False})
+
+
+def test_march_is_spring_in_the_metric_of_the_columns_variances():
+    log_abs, params, gradients, _ = system()
+    optimizer = March(0.1, decay_rate=0, damping=1e-2, mu=0.5, norm_constraint=1e-6, memory=0.6)
+    positions = np.zeros((WALKERS, 2, 3))
+    factored = batch_of(log_abs, positions, np.zeros(WALKERS), 1)
+    factored = set(jax.eval_shape(lambda p: factored.jacobian(p).factors, params))
+    unravel, phi, variances = ravel_pytree(params)[1], 0, 0
+    for k, params, (positions, energies), step, _ in trajectory(optimizer):
+        o = np.asarray(gradients(params, positions))
+        o = (o - o.mean(axis=0)) / np.sqrt(WALKERS)
+        signs = jax.random.rademacher(jax.random.fold_in(jax.random.PRNGKey(0), k), (WALKERS,))
+        variances += max(0.4, 1 / k) * ((signs @ o) ** 2 - variances)
+        v = jax.tree.leaves(unravel(variances / variances.mean() + 1e-3))
+        v = [
+            np.outer(x.sum(axis=1), x.sum(axis=0)) / x.sum() if n in factored else x
+            for n, x in enumerate(v)
+        ]
+        metric = np.asarray(ravel_pytree(v)[0]) ** -0.5
+        metric *= variances.sum() / (metric @ variances)
+        phi = 0.5 * phi + np.zeros(o.shape[1])
+        zeta = (energies.mean() - energies) / np.sqrt(WALKERS) - o @ phi
+        phi += metric * (np.linalg.solve(o * metric @ o.T + 1e-2 * np.eye(WALKERS), zeta) @ o)
+        rate = min(0.1, 1e-3 / np.sqrt(phi**2 @ (1 / metric)))
+        np.testing.assert_allclose(step, rate * phi, atol=1e-7 * np.abs(step).max())
+    assert factored and metric.max() > 10 * metric.min()
 
 
 def test_implicit_spring_steps_on_the_rows_of_the_stepped_wavefunction():

@@ -39,7 +39,7 @@ def run(workdir, changes):
 
 @EACH_NETWORK
 @pytest.mark.parametrize(
-    "optimizer", ["spring", "implicit_spring", "minsr", "minsr_momentum", "kfac", "adam"]
+    "optimizer", ["spring", "march", "implicit_spring", "minsr", "minsr_momentum", "kfac", "adam"]
 )
 def test_every_optimizer_takes_it_below_the_mean_field(optimizer, network, system, tmp_path):
     changes = system | {"train.optimizer": optimizer, "train.iterations": 150}

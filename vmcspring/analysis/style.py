@@ -21,6 +21,7 @@ COLOURS = {
     "minsr_momentum": "#CC79A7",
     "spring": "#D55E00",
     "implicit_spring": "#000000",
+    "march": "#56B4E9",
     "adam": "#E69F00",
 }
 SPARE_COLOURS = ("#7E1E9C", "#8C564B", "#8C8C8C")  # for users' optimizers; unlike the above
@@ -31,6 +32,7 @@ OPTIMIZER_NAMES = {
     "minsr_momentum": "MinSR+M",
     "spring": "SPRING",
     "implicit_spring": "implicit SPRING",
+    "march": "MARCH",
     "adam": "Adam",
 }
 # Metadata by format. Leaving out the date makes the file reproducible.

@@ -116,6 +116,7 @@ def recipe_for(molecule: Molecule, model: str, chosen: Mapping[str, Any], device
     name = "periodic" if molecule.cell else declared or "light"
     values = RECIPES[name](problem)
     network, optimizers = values.pop("network"), values.pop("optimizers")
+    optimizers["march"] = optimizers["spring"]  # its metric is scaled so that the same ones suit
     keys = schema.flatten(values | {"quadrature": quadrature(molecule)})
     keys |= {"train.optimizer": optimizer, "pretrain.basis": default_basis(molecule)}
     keys |= {"states.pure_spin": True, "inference.spin_squared": True}

@@ -6,6 +6,7 @@ from vmcspring.optimizers.implicit_spring import ImplicitSpring
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.kfac import Kfac
 from vmcspring.optimizers.kfac_jax import KfacJax
+from vmcspring.optimizers.march import March
 from vmcspring.optimizers.minsr import MinSR
 from vmcspring.optimizers.minsr_momentum import MinSRMomentum
 from vmcspring.optimizers.solver import solve_damped
@@ -21,6 +22,7 @@ __all__ = [
     "Jacobian",
     "Kfac",
     "KfacJax",
+    "March",
     "MinSR",
     "MinSRMomentum",
     "Optimizer",

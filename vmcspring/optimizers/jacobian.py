@@ -99,6 +99,17 @@ class Jacobian:
             gram = (gram - self._spread(means.T).T) - self._spread(rest)
         return gram * jnp.outer(jnp.sqrt(self.weights), jnp.sqrt(self.weights)), sizes
 
+    def scaled(self, scales: Params) -> "Jacobian":
+        """Each column times its scale. Those of a layer in `factors` must be an outer product."""
+        leaves = jax.tree.leaves(scales)
+        factors = {
+            n: Factors(inputs * leaves[n][:, 0], cotangents * (leaves[n][0] / leaves[n][0, 0]))
+            for n, (inputs, cotangents) in self.factors.items()
+        }
+        others = [leaf for number, leaf in enumerate(leaves) if number not in factors]
+        plain = self.plain * _flatten(others, self.plain.dtype)
+        return dataclasses.replace(self, factors=factors, plain=plain)
+
     def apply(self, direction: Params) -> jax.Array:
         """O-bar direction, as [samples], for a `direction` shaped like the parameters."""
         leaves = jax.tree.leaves(direction)
