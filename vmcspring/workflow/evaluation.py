@@ -53,6 +53,7 @@ def measuring_config(
         if not earlier or (is_finished and "workdir" not in given):
             given["seed"] = _independent_seed(values["seed"])
             values = _measuring_values(source, given, lambda _: None)
+    # It is measured even if the source's own inference left it out.
     return schema.nest(values | {"inference.spin_squared": given.get("inference.spin_squared")})
 
 
