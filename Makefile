@@ -11,7 +11,7 @@ QUICK_TESTS += tests/scans/test_input.py tests/cells/test_cell_input.py tests/ec
 QUICK_TESTS += tests/states/test_state_input.py tests/studies/test_tuning.py tests/analysis/test_series.py
 
 .PHONY: install run test-quick test test-defaults test-physics smoke smoke-oldest smoke-newest lint manual docs
-.PHONY: bench bench-gpu bench-growth bench-molecules accuracy ablation constraints
+.PHONY: bench bench-gpu bench-growth bench-molecules accuracy suite ablation constraints
 
 install: $(INSTALLED)
 
@@ -85,6 +85,9 @@ bench-molecules: $(INSTALLED)
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+suite: $(INSTALLED)
+	$(BIN)/python -m benchmarks.suite $(ARGS)
 
 ablation: $(INSTALLED)
 	$(BIN)/python -m benchmarks.ablation $(ARGS)

@@ -20,6 +20,7 @@ KINDS: dict[str, Callable[..., str]] = {
     "energies": results.energies,
     "accuracy": results.accuracy,
     "molecules": results.molecules,
+    "suite": results.suite,
     "cost": results.cost,
     "preset": results.preset,
     "api": api.entries,

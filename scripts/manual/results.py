@@ -56,6 +56,30 @@ def molecules() -> str:
     return table(header, rows)
 
 
+def suite() -> str:
+    """A row for each run that `benchmarks.suite` has recorded."""
+    header = [
+        "molecule",
+        "optimizer",
+        "seed",
+        "core minutes",
+        "iterations",
+        "mHa above",
+        "variance",
+    ]
+    rows = (
+        [
+            run["molecule"].replace("-", ", "),
+            f"`{run['optimizer']}`",
+            *(run[name] for name in ("seed", "core_minutes", "iterations")),
+            f"{float(run['above_mha']):.1f} ± {float(run['error_mha']):.1f}",
+            f"{float(run['variance']):.3f}",
+        ]
+        for run in _rows("suite.csv")
+    )
+    return table(header, rows)
+
+
 def cost() -> str:
     """The iterations that `benchmarks.molecules` has recorded."""
     numbers = ["seconds", "sampling", "local energy", "update", "peak GB"]

@@ -92,12 +92,17 @@ def default_model(molecule: Molecule) -> str:
 
 
 def default_optimizer(molecule: Molecule, model: str) -> str:
-    """The implicit step damps a core's fast modes, in the networks that resolve them."""
+    """The implicit step damps a core's fast modes, in the networks that resolve them.
+
+    MARCH's metric evens out the very unequal parameters of a molecule's network.
+    """
     recipe = _declared_recipe(model)
     resolves_core = recipe == "all-electron" or (
         recipe not in (None, "light") and has_all_electron_core(molecule)
     )
-    return "implicit_spring" if resolves_core and not molecule.is_complex else "spring"
+    if resolves_core and not molecule.is_complex:
+        return "implicit_spring"
+    return "march" if recipe == "molecular" and not molecule.cell else "spring"
 
 
 def recipe_for(molecule: Molecule, model: str, chosen: Mapping[str, Any], device: Device) -> Recipe:

@@ -1,8 +1,9 @@
 """How far above its converged energy a run has ended. No reference energy takes part.
 
 An admixture c of a state that lies w higher raises the energy by c^2 w, and the variance by
-c^2 w^2. So as training goes on, E = E_0 + slope * variance, with a slope of about 1 / w.
-docs/convergence.md has the calibration.
+c^2 w^2. So E - E_0 is a slope of about 1 / w times the variance. But training leaves ever sharper
+errors, whose w is higher, and the slope falls along with the variance. The fit is therefore
+E = E_0 + a variance^2. docs/convergence.md has the calibration.
 """
 
 import math
@@ -16,13 +17,15 @@ from vmcspring.phases.verdict.evidence import Evidence, Remainder
 from vmcspring.phases.verdict.training import ADVICE
 from vmcspring.systems import Molecule
 
-METHOD = "training's energy against its variance, to zero variance"
-WINDOWS, FEWEST_ITERATIONS = 6, 24
+METHOD = "training's energy against its squared variance, to zero variance"
+WINDOWS = 6  # stretches of training, which are the points of the fit
+FEWEST_ITERATIONS = 24
 SKIPPED = 0.1  # the share of training in which the walkers still lag behind the parameters
 # Before any fit, the slope is taken to be this times the outermost and the innermost radius.
-USUAL_SLOPE = 0.2  # in atomic units
+USUAL_SLOPE = 0.1  # in atomic units
 STEEPEST_SLOPE = 1.0  # per hartree; that of a loose electron, as in Li
-CURVATURE = 0.45  # the slope still to come differs by about this share from the one that was seen
+MODEL_ERROR = 0.6  # the share by which the true remainder differs from the fitted one
+LEAST_VARIANCE = 1e-12  # hartree^2; an exact state has none
 WORSE = 1.5  # times the lowest variance of a window
 
 
@@ -72,8 +75,9 @@ def remainder(training: Trend, inference: tuple[float, float, float], usual: flo
     has_risen = variances[-2] > WORSE * variances[:-1].min()
     if has_risen and usual * variances[-1] > CHEMICAL_ACCURACY:
         return Remainder(obstacle="the variance rose towards the end of training")
-    slope, error = _with_prior(*_fitted_slope(variances, energies, errors), usual)
-    return Remainder(slope * inference[0], math.hypot(error, CURVATURE * slope) * inference[0])
+    squares = variances**2 / max(inference[0], LEAST_VARIANCE)  # so that the slope is the last one
+    slope, error = _with_prior(*_fitted_slope(squares, energies, errors), usual)
+    return Remainder(slope * inference[0], math.hypot(error, MODEL_ERROR * slope) * inference[0])
 
 
 def _fitted_slope(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> tuple[float, float]:

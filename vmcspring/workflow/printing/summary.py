@@ -128,7 +128,7 @@ def describe_result(result: Result) -> list[str]:
         lines += _describe_energy_per_electron_and_cell(result)
         if limit := result.extrapolated:
             text = f"{limit['energy']:.6f} +/- {limit['error']:.6f} Ha (extrapolated, no bound)"
-            lines.append(_line("Converged", text))
+            lines.append(_line("Estimate", text))
         if result.reference is not None:
             lines.append(
                 _line("Reference", f"{result.reference:.6f} Ha ({result.reference_source})")
