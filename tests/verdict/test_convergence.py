@@ -15,7 +15,7 @@ def judged(last_variance, slope=0.2, iterations=600, seed=0, fall=10):
     rng = np.random.default_rng(seed)
     variance = last_variance * np.geomspace(fall, 1, iterations)
     variance[-iterations // 6 :] = last_variance
-    energy = LIMIT + slope * variance**2 / last_variance
+    energy = LIMIT + slope * variance**1.5 / last_variance**0.5
     energy += rng.normal(size=iterations) * (variance / 256) ** 0.5
     energy[[3, -4]] = np.nan, -500  # a lost iteration, and a walker at a node
     training = {"energy": energy, "variance": variance * rng.lognormal(0, 0.2, iterations)}

@@ -3,7 +3,7 @@
 An admixture c of a state that lies w higher raises the energy by c^2 w, and the variance by
 c^2 w^2. So E - E_0 is a slope of about 1 / w times the variance. But training leaves ever sharper
 errors, whose w is higher, and the slope falls along with the variance. The fit is therefore
-E = E_0 + a variance^2. docs/convergence.md has the calibration.
+E = E_0 + a variance^1.5. docs/convergence.md has the calibration.
 """
 
 import math
@@ -17,7 +17,7 @@ from vmcspring.phases.verdict.evidence import Evidence, Remainder
 from vmcspring.phases.verdict.training import ADVICE
 from vmcspring.systems import Molecule
 
-METHOD = "training's energy against its squared variance, to zero variance"
+METHOD = "training's energy against its variance^1.5, to zero variance"
 WINDOWS = 6  # stretches of training, which are the points of the fit
 FEWEST_ITERATIONS = 24
 SKIPPED = 0.1  # the share of training in which the walkers still lag behind the parameters
@@ -25,6 +25,7 @@ SKIPPED = 0.1  # the share of training in which the walkers still lag behind the
 USUAL_SLOPE = 0.1  # in atomic units
 STEEPEST_SLOPE = 1.0  # per hartree; that of a loose electron, as in Li
 MODEL_ERROR = 0.6  # the share by which the true remainder differs from the fitted one
+POWER = 1.5  # of the variance. With 1 the limit lies too low, and with 2 too high
 LEAST_VARIANCE = 1e-12  # hartree^2; an exact state has none
 WORSE = 1.5  # times the lowest variance of a window
 
@@ -75,8 +76,9 @@ def remainder(training: Trend, inference: tuple[float, float, float], usual: flo
     has_risen = variances[-2] > WORSE * variances[:-1].min()
     if has_risen and usual * variances[-1] > CHEMICAL_ACCURACY:
         return Remainder(obstacle="the variance rose towards the end of training")
-    squares = variances**2 / max(inference[0], LEAST_VARIANCE)  # so that the slope is the last one
-    slope, error = _with_prior(*_fitted_slope(squares, energies, errors), usual)
+    # In these units the fitted slope is the remainder over the last variance.
+    powers = variances**POWER / max(inference[0], LEAST_VARIANCE) ** (POWER - 1)
+    slope, error = _with_prior(*_fitted_slope(powers, energies, errors), usual)
     return Remainder(slope * inference[0], math.hypot(error, MODEL_ERROR * slope) * inference[0])
 
 
