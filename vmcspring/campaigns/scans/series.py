@@ -1,6 +1,7 @@
 """Runs of one system at several geometries, which share their compiled steps."""
 
 import contextlib
+import functools
 import json
 import zlib
 from collections.abc import Callable, Mapping
@@ -29,6 +30,8 @@ from vmcspring.workflow.api import run_reported
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import prepare
 from vmcspring.workflow.resuming import check_folder, obstacles, stored_settings_in
+
+PURE_SPIN = "states.pure_spin"
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,11 +78,21 @@ class Series:
         # Plain values, so that nothing in the config follows a run's own seed or molecule.
         self.config, self.home, self.reach = override(config, {}), home, reach
         self._given = checked_values(config)
-        self._shelf = CompiledCache()
+        self._compiled = CompiledCache()
         if "restore" in self._given:
             raise InputError("restore is for one geometry. Set warm_start instead.")
         if self._given.get("inference.iterations") == 0:
             raise InputError("inference.iterations is 0, so there would be no energies.")
+
+    @functools.cached_property
+    def _has_free_spin(self) -> bool:
+        """Whether a run here left the spin free by default. All points of a curve need one rule."""
+        for path in self.home.glob("*/config.json") if PURE_SPIN not in self._given else ():
+            with contextlib.suppress(InputError):
+                stored = RunFolder(path.parent).read_settings()
+                if not (stored.states.pure_spin or PURE_SPIN in stored.given):
+                    return True
+        return False
 
     def config_at(self, molecule: Molecule, name: str) -> dict[str, Any]:
         """The config of the run `name`. One that has begun keeps the start that it had."""
@@ -91,7 +104,10 @@ class Series:
         # The molecule is read already.
         changes |= {f"system.{key}": None for key in ("unit", "frame", *CellSettings._fields)}
         changes["seed"] = zlib.crc32(json.dumps(identity).encode())
-        if self.reach and (stored := stored_settings_in(workdir)):
+        stored = stored_settings_in(workdir)
+        if self._has_free_spin and (stored is None or PURE_SPIN in stored.given):
+            changes[PURE_SPIN] = False
+        if self.reach and stored:
             return _warm(override(self.config, changes), stored.warm_start)
         config = override(self.config, changes)
         nearest = self.reach and self._nearest(prepare(config, lambda _: None).settings)
@@ -117,7 +133,7 @@ class Series:
                 raise _another_calculation(cold.workdir, made)
 
     def run(self, config: AnyConfig, reporter: Reporter) -> Result:
-        with self._shelf.in_use():
+        with self._compiled.in_use():
             return run_reported(config, reporter)
 
     def _nearest(self, settings: Settings) -> Path | None:
