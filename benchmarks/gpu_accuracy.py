@@ -88,9 +88,9 @@ def _update(
     return np.asarray(ravel_pytree(jax.tree.map(np.subtract, after, params))[0])
 
 
-def _signs_as_in_float32(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """KFAC's random signs, which would be others in 64-bit mode."""
-    return 2 * jax.random.bernoulli(key, np.float32(0.5), shape) - 1
+def _signs_as_in_float32(key: jax.Array, shape: tuple[int, ...], dtype: Any = int) -> jax.Array:
+    """The random signs of KFAC and MARCH, which would be others in 64-bit mode."""
+    return (2 * jax.random.bernoulli(key, np.float32(0.5), shape) - 1).astype(dtype)
 
 
 def _rows(job: Job, system: str, changes: Keys, others: tuple[str, ...] = ()) -> Iterator[Row]:
