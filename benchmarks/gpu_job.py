@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import vmcspring
+from benchmarks.suite import SUITE
 from vmcspring.config import preset_names
 from vmcspring.config.loading import override
 from vmcspring.parallel.layout import Layout
@@ -23,15 +24,13 @@ from vmcspring.workflow.resources.memory import chunk_sizes, plan
 Row = tuple[str, str, str, str, str]  # system, what, found, against, verdict
 Keys = dict[str, Any]
 
-_RECORDS = Path(__file__).with_name("records") / "molecule_runs.json"
-_ETHYLENE = json.loads(_RECORDS.read_text("utf-8"))["C2H4, ccecp"]
 # These have the default settings. Any other system is a preset.
 SYSTEMS: dict[str, Keys] = {
     "C": {"system.molecule": "C"},
     "ethylene": {
-        "system.molecule": _ETHYLENE["molecule"],
+        "system.molecule": SUITE["C2H4"].geometry,
         "system.ecp": "ccecp",
-        "system.reference": _ETHYLENE["reference"],
+        "system.reference": SUITE["C2H4"].reference,
     },
     "gas": {"system.molecule": "electron_gas", "system.electrons": 54, "system.rs": 5},
 }
