@@ -8,12 +8,13 @@ from typing import Any
 
 from vmcspring.config.comparison import differences, strain
 from vmcspring.config.diffusion import FEWEST_ITERATIONS, first_look
-from vmcspring.config.recipes import PRELIMINARY_ITERATIONS
+from vmcspring.config.recipes import PRELIMINARY_ITERATIONS, WALKERS
 from vmcspring.config.schema import LENGTHS
 from vmcspring.config.settings import Settings
 from vmcspring.systems import Molecule
 
 FIRST_LOOK = 200  # iterations of inference, before it first compares its error with the target
+EARLIEST_LOOK = 100  # iterations; with more than the usual walkers, it looks sooner
 LONGEST_INFERENCE = 20  # times its usual length
 FULL_STRAIN = 0.45  # a warm start's pace times its strain stays below this
 FASTEST_PACE = 6
@@ -35,7 +36,8 @@ def implied_lengths(
     if target := given.get("inference.target_error", usual_target):
         length = max(usual["inference.iterations"], given.get("inference.iterations", 0))
         cap = given.get("inference.max_iterations", min(LONGEST_INFERENCE * length, 10**9))
-        bounds = {"inference.iterations": min(FIRST_LOOK, cap), "inference.max_iterations": cap}
+        look = max(FIRST_LOOK * WALKERS // usual["inference.walkers"], EARLIEST_LOOK)
+        bounds = {"inference.iterations": min(look, cap), "inference.max_iterations": cap}
         layers["because inference goes on to a target error"] = bounds
     else:
         layers["because inference has a fixed length"] = {"inference.target_error": None}

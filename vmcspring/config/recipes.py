@@ -162,7 +162,7 @@ def all_electron(p: Problem) -> Values:
 
 
 def valence(p: Problem) -> Values:
-    """With pseudopotentials. A linear fit has done most of the pretraining."""
+    """With pseudopotentials. A linear fit starts the network at the mean field."""
     pair_width = 8 if p.electrons <= 4 else 16
     sizes = (48, pair_width, 2, 8) if p.electrons > 7 else (32, pair_width, 2, 4)
     usual = p.effort * {1: 300, 2: 700, 3: 2000, 4: 4500, 5: 8000}.get(p.electrons, 20_000)
@@ -171,7 +171,7 @@ def valence(p: Problem) -> Values:
     rate = 0.4 / p.electrons if p.electrons >= 4 else 1.6 / p.n**2 / p.stiffness
     # More damping than usual spares the rarely sampled cores SPRING's noise.
     spring = _rounded(learning_rate=rate, decay_rate=20 / length, damping=0.01, mu=0.97)
-    values = _two_stream_values(p, sizes, _pretraining(p, 30, learning_rate=1e-4))
+    values = _two_stream_values(p, sizes, _linear_pretraining(p))
     values["preliminary"]["iterations"] = 0
     values["train"] |= _phase(p, length, 100, 3)
     values["inference"] |= _target_error(p)
@@ -194,6 +194,9 @@ def molecular(p: Problem) -> Values:
     phases = _one_pass_phases(p, length)
     walkers = max(WALKERS * p.batches, 32 * round(WALKERS * size / 32))
     phases["train"] |= {"walkers": walkers, "cooldown": COOLDOWN}
+    # With as many walkers, inference runs the programs that training has compiled.
+    samples = phases["inference"]["iterations"] * phases["inference"]["walkers"]
+    phases["inference"] |= {"walkers": walkers, "iterations": -(-samples // walkers)}
     return phases | {
         "network": _network(p, width, pair_width=0, layers=1, determinants=determinants),
         "sampler": {"method": "sweep", "jumps": jumps},
@@ -208,7 +211,6 @@ def periodic(p: Problem) -> Values:
     """As for a molecule, on Bloch functions. The linear fit is all of its pretraining."""
     length = p.effort * round(CELL_ITERATIONS_AT_EIGHT * (p.n / 8) ** 0.5, -2)
     phases = _one_pass_phases(p, length)
-    phases["pretrain"] |= {"iterations": 1, "walkers": 32, "burn_in": 0, "learning_rate": 1e-6}
     width, time = 48, CAUTION_WITH_BARE_CORE if has_all_electron_core(p.molecule) else 1
     if p.molecule.gas_electrons:
         # A rate is a step in imaginary time, and the gas's own time is the plasmon's period.
@@ -282,7 +284,7 @@ def _one_pass_phases(p: Problem, length: float) -> Values:
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
     return {
-        "pretrain": _pretraining(p, 10, learning_rate=1e-4) | _phase(p, 10, burn_in, steps),
+        "pretrain": _linear_pretraining(p) | {"burn_in": burn_in, "mcmc_steps": steps},
         "preliminary": _phase(p, 0, burn_in, steps) | clipping,
         "train": _phase(p, length, burn_in, steps) | clipping,
         "inference": _phase(p, _inference_iterations(p), 2 * burn_in, 2 * steps) | _target_error(p),
@@ -332,6 +334,11 @@ def _pretraining(
 ) -> Values:
     target = "ci" if needs_ci or p.has_chosen_spin else "hartree_fock"
     return _phase(p, iterations, 200, 2) | {"learning_rate": learning_rate, "target": target}
+
+
+def _linear_pretraining(p: Problem) -> Values:
+    """The linear fit alone. The walkers of an excited state first spread out in its CI start."""
+    return _pretraining(p, 10 if p.states > 1 else 1, learning_rate=1e-4)
 
 
 def _clipping(p: Problem, width: float = 5.0) -> Values:

@@ -40,8 +40,16 @@ def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Fit
     def stack(positions: jax.Array) -> jax.Array:
         return jnp.broadcast_to(target(positions), (determinants, n, n))
 
-    stacks = _for_each(stack, points)
-    functions = _for_each(basis, points)
+    # Each function is compiled once, for all the places at which it is needed.
+    has_parity = determinants > 1 and molecule.n_up == molecule.n_down and not molecule.is_complex
+    flipped = np.roll(points, molecule.n_up, axis=1)[: has_parity * len(points)]
+    stacks, mirrored = np.split(_for_each(stack, np.concatenate([points, flipped])), [len(points)])
+    probes = molecule.positions[basis.cores] + SLOPE_STEP * np.eye(4, 3, k=-1)[:, None]
+    padded = np.resize(probes, (-(-probes.size // (3 * n)), n, 3)).astype(points.dtype)
+    everywhere = _for_each(basis, np.concatenate([points, padded]))
+    functions = jax.tree.map(lambda x: x[: len(points)], everywhere)
+    count = functions.shaped.shape[-1]
+    near_cores = np.resize(everywhere.shaped[len(points) :], (*probes.shape[:2], count))
     factors = np.exp(functions.log_factor)
 
     def fit(columns: np.ndarray, wanted: np.ndarray, ridge: float) -> np.ndarray:
@@ -51,10 +59,8 @@ def fitted_start(basis: AtomicBasis, target: Matrices, determinants: int) -> Fit
 
     orbitals = fit(functions.shaped, stacks, ORBITAL_RIDGE)
     envelopes = fit(functions.spherical, np.abs(stacks), ENVELOPE_RIDGE).sum(axis=0)
-    parity = 1.0
-    if determinants > 1 and molecule.n_up == molecule.n_down and not molecule.is_complex:
-        parity = _parity(stacks, _for_each(stack, np.roll(points, molecule.n_up, axis=1)))
-    return FittedStart(orbitals, envelopes, _core_corrections(basis, orbitals), parity)
+    parity = _parity(stacks, mirrored) if has_parity else 1.0
+    return FittedStart(orbitals, envelopes, _core_corrections(basis, orbitals, near_cores), parity)
 
 
 def _configurations(basis: AtomicBasis) -> np.ndarray:
@@ -88,17 +94,16 @@ def _parity(stacks: np.ndarray, flipped: np.ndarray) -> float:
     return -1.0 if overlap < -ODD_OVERLAP else 1.0
 
 
-def _core_corrections(basis: AtomicBasis, orbitals: np.ndarray) -> np.ndarray:
+def _core_corrections(basis: AtomicBasis, orbitals: np.ndarray, shaped: np.ndarray) -> np.ndarray:
     """The initial E of `MessageNet`, [3 axes, spin, functions in cores, determinants, n].
 
     Let an orbital be s + p . r near a core. For the axis x, the coefficient is s on the core's
-    function with the factor x, and -p_x / 3 on its function with the factor r^2.
+    function with the factor x, and -p_x / 3 on its function with the factor r^2. `shaped`
+    [4, cores, functions] is the basis at each core, and a `SLOPE_STEP` from it along each axis.
     """
     molecule, cores = basis.molecule, basis.cores
     if not len(cores):
         return np.empty(0)
-    probes = molecule.positions[cores] + SLOPE_STEP * np.eye(4, 3, k=-1)[:, None]
-    shaped = _for_each(basis, probes.astype(basis.kappa.dtype)).shaped
     values = np.einsum("pcf,sfko->pscko", shaped, orbitals)
     logs = (coefficients_by_atom(molecule, 1) - coefficients_by_atom(molecule, 0))[cores].sum(1)
     slopes = (values[1:] - values[0]) / (SLOPE_STEP * np.exp(logs)[:, None, None])

@@ -5,6 +5,7 @@ The walkers sample that target wavefunction, not the network.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -51,6 +52,9 @@ class PretrainingPhase(Phase):
 
     For a CI target, each of the network's determinants is fitted to one of the leading CI
     determinants. The carry is (the target's orbital coefficients, Adam's state).
+
+    First the model sets the parameters that follow from the target directly, as by a linear fit.
+    With `iterations` = 1 that is all: nothing is sampled, and Adam is not compiled.
     """
 
     schedule: Pretraining
@@ -66,7 +70,7 @@ class PretrainingPhase(Phase):
             self._target = ci_start(shared.settings)
         elif is_projected:
             self._target = SpinProjected(shared.molecule, self._mean_field)
-        stack = (self.determinants(),) if is_ci or is_own or is_projected else ()
+        stack = (self.determinants,) if is_ci or is_own or is_projected else ()
         is_molecule = len(shared.molecule.symbols) > 1 and not shared.molecule.cell
         self._can_jump = shared.settings.sampler.jumps > 0 and is_molecule
         rate = optax.cosine_decay_schedule(self.schedule.learning_rate, self.schedule.iterations)
@@ -80,7 +84,11 @@ class PretrainingPhase(Phase):
             self._coefficients,
             self.schedule,
         )
-        self.steps = [self._update, self.sampler, self.first_carry]
+        self._has_adam = self.schedule.iterations > 1
+        if self._has_adam:
+            self.steps = [self._update, self.sampler, self.first_carry]
+        else:
+            self.schedule = dataclasses.replace(self.schedule, burn_in=0)
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The target's coefficients [..., basis, n], and its orbitals' decay rates [..., n]."""
@@ -97,6 +105,7 @@ class PretrainingPhase(Phase):
             orbitals = self._target.coefficients(orbitals, contamination, count, is_mirrored)
         return orbitals, field.decay_rates()
 
+    @functools.cached_property
     def determinants(self) -> int:
         """The number of determinants in the network."""
         shared = self.shared
@@ -113,7 +122,7 @@ class PretrainingPhase(Phase):
         # A target of several determinants has its spin arrangements already.
         if not self._can_jump or coefficients.ndim > 2:
             return self._target.matrix(coefficients, positions, nuclei)
-        stack = with_flipped_spins(coefficients, nuclei, self.determinants())
+        stack = with_flipped_spins(coefficients, nuclei, self.determinants)
         return jax.vmap(lambda each: self._target.matrix(each, positions, nuclei))(stack)
 
     def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
@@ -131,8 +140,13 @@ class PretrainingPhase(Phase):
             target = functools.partial(self.target_orbitals, coefficients, self.shared.molecule)
             started = jax.device_get(abilities.from_mean_field(started, target))
         params = self.shared.layout.replicate(jax.tree.map(cluster.from_first, started))
+        if not self._has_adam:
+            return State(params, chain)
         state = super().begin(params, chain)
         return state._replace(carry=(self.shared.layout.replicate(coefficients), state.carry[1]))
+
+    def resume(self, saved: State, warn: Callable[[str], None]) -> State:
+        return super().resume(saved, warn) if self._has_adam else saved._replace(carry=None)
 
     def sample(self, state: State, tune: bool = True) -> tuple[Chain, jax.Array]:
         return self.sampler(state.carry[0], state.chain, self._tune[tune])
@@ -159,6 +173,8 @@ class PretrainingPhase(Phase):
         return params, carry, {"loss": value, "rejected": rejected}
 
     def advance(self, state: State) -> tuple[State, Metrics]:
+        if not self._has_adam:
+            return state._replace(iteration=1), {}
         chain, acceptance = self.sample(state)
         params, carry, metrics = self._update(state.params, state.carry, chain.walkers)
         return State(params, chain, carry, state.iteration + 1), metrics | {

@@ -1,5 +1,6 @@
 """The compiled steps that several phases use, so that each compiles once."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -65,6 +66,15 @@ class _Measurer(StepAtNuclei):
         return super().__call__(params, walkers, np.zeros(2, np.uint32) if key is None else key)
 
 
+class _Sampler(StepAtNuclei):
+    rounds = 1  # of its program in one call; the acceptance is that of the last
+
+    def __call__(self, params: Params, chain: Chain, tune: jax.Array) -> Any:
+        for _ in range(self.rounds):
+            chain, acceptance = super().__call__(params, chain, tune)
+        return chain, acceptance
+
+
 class SharedSteps:
     """A model and a Hamiltonian on their devices. `params` are the shapes of the parameters."""
 
@@ -81,6 +91,7 @@ class SharedSteps:
         self.initial_params = StepAtNuclei(
             self, self._initial_params, lambda: (KEY,), runs_once=True
         )
+        self.initial_params.kind = ("initial parameters",)
         self.lower_states: Sequence[Any] = ()  # the `FoundState`s that this one lies above
         self.own_start: Any = None  # the PySCF calculation that `pretrain.start` was given
         self._steps: dict[tuple, Step] = {}
@@ -96,10 +107,23 @@ class SharedSteps:
         return self.layout.products if isinstance(schedule, Optimization) else Products()
 
     def sampler(self, schedule: Schedule) -> Step:
-        """The step (params, chain, tune) -> (chain, acceptance) that samples the model's psi^2."""
+        """The step (params, chain, tune) -> (chain, acceptance) that samples the model's psi^2.
+
+        Twice the moves of training are made as two rounds of its program, which saves compiling.
+        """
+        train = self.settings.train
+        is_twice = (schedule.walkers, schedule.mcmc_steps) == (train.walkers, 2 * train.mcmc_steps)
+        if is_twice:
+            schedule = dataclasses.replace(schedule, mcmc_steps=train.mcmc_steps)
         step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule, is_model=True)
+        step.rounds = step.calls_per_iteration = 1 + is_twice
         kind = schedule.walkers, schedule.mcmc_steps, self._products(schedule).sampling
-        return self._steps.setdefault(("sample", *kind), step)
+        return self._shared(step, "sample", *kind)
+
+    def _shared(self, step: Step, *kind: Any) -> Step:
+        step.kind = kind
+        step.take_over(self._steps.setdefault(kind, step))
+        return step
 
     def sampler_of(
         self,
@@ -107,7 +131,7 @@ class SharedSteps:
         params: Any,
         schedule: Schedule,
         is_model: bool = False,
-    ) -> Step:
+    ) -> _Sampler:
         """A sampler of any log|psi|, which `target` makes from the ansatz at the nuclei.
 
         `params` are the shapes of that function's parameters. If it `is_model`, one-electron moves
@@ -124,7 +148,7 @@ class SharedSteps:
                 return sampler.sample(params, chain, tune, schedule.mcmc_steps)
 
         chain = Chain(self.walkers(schedule), self.shaped(), KEY)  # type: ignore[arg-type]
-        return StepAtNuclei(self, sample, lambda: (params, chain, ShapeDtypeStruct((), bool)))
+        return _Sampler(self, sample, lambda: (params, chain, ShapeDtypeStruct((), bool)))
 
     def measurer(self, schedule: Schedule) -> Step:
         """(params, walkers, the chain's key) -> (local energies, their summary)."""
@@ -137,7 +161,7 @@ class SharedSteps:
         step = _Measurer(
             self, measure, lambda: (self.params, self.walkers(schedule), KEY), is_long=True
         )
-        return self._steps.setdefault(("measure", schedule.walkers, arithmetic), step)
+        return self._shared(step, "measure", schedule.walkers, arithmetic)
 
     def _initial_params(self, key: jax.Array, ansatz: Ansatz) -> Params:
         positions = jax.numpy.zeros((self.molecule.n_electrons, 3), self.settings.dtype)

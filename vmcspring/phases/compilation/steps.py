@@ -60,6 +60,7 @@ class Step:
     """
 
     suits_any_geometry = False
+    kind: tuple = ()  # names a step that several phases share, with all that it takes from them
     calls_per_iteration: float = 1  # for the estimate of a phase's time
 
     def __init__(
@@ -77,8 +78,13 @@ class Step:
 
     def take_over(self, twin: "Step") -> None:
         """Use the program of `twin`, which must be the same as this step's own would be."""
-        if twin is not self and twin._twin is not self:
-            self._twin = twin
+        if twin.source is not self.source:
+            self.source._twin = twin.source
+
+    @property
+    def source(self) -> "Step":
+        """The step that traces and compiles this one's program."""
+        return self._twin.source if self._twin else self
 
     @property
     def program(self) -> Any:
