@@ -1,5 +1,6 @@
-"""What a run takes over: from the checkpoint that it starts from, and from its own folder."""
+"""What a run takes over: from the checkpoint that it starts from, its folder and its campaign."""
 
+import contextvars
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,9 @@ PER_LAUNCH = (
 )
 # A run goes on under a change of these, if `workflow.resuming` finds that they were raised.
 MAY_CHANGE = (*PER_LAUNCH, *schema.LENGTHS, "name", "states.count", "states.overlap_margin", "dmc.")
+
+# The device that a run's campaign began on, and the defaults of that time that differ from today's.
+CAMPAIGN_DEFAULTS = contextvars.ContextVar[tuple[Device, Mapping[str, Any]]]("campaign_defaults")
 
 
 def inherited_values(restored: Settings, given: Mapping[str, Any]) -> dict[str, Any]:

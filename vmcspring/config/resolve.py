@@ -5,9 +5,10 @@ Every value comes from the first of these layers that has its key:
 1. what the user gave;
 2. the settings of the run that the folder already holds;
 3. the system and the network of the checkpoint that the run starts from;
-4. the model's recipe, and the few rules that depend on other keys;
-5. the defaults of the chosen classes, such as the optimizer's;
-6. the default of the key's own field in `schema`.
+4. for a new run of a campaign, the defaults with which the campaign began;
+5. the model's recipe, and the few rules that depend on other keys;
+6. the defaults of the chosen classes, such as the optimizer's;
+7. the default of the key's own field in `schema`.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,6 +17,7 @@ from typing import Any
 
 from vmcspring.config import checks, diffusion, recipes, schema
 from vmcspring.config.earlier_runs import (
+    CAMPAIGN_DEFAULTS,
     inherited_values,
     is_same_request,
     resumed_values,
@@ -53,7 +55,8 @@ def resolve(
     """
     given = _given(config)
     inherited = inherited_values(restored, given) if restored else {}
-    chosen = inherited | given
+    device, of_campaign = CAMPAIGN_DEFAULTS.get((device, {}))
+    chosen = {**of_campaign, **inherited, **given}
     molecule, warnings = _molecule(chosen, restored)
     model = chosen.get("model.name") or recipes.default_model(molecule)
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
@@ -64,6 +67,7 @@ def resolve(
     if stored:
         layers.add_below(RESUMED, resumed_values(stored, molecule, given, device))
     layers.add_below("that of the checkpoint that the run starts from", inherited)
+    layers.add_below("kept from the first run of its campaign", {} if stored else of_campaign)
     layers.add_below("the default for this kind of system", {"model.name": model})
     recipe = recipes.recipe_for(molecule, layers.values["model.name"], chosen, device)
     for source, values in implied_lengths(recipe.keys, molecule, given, restored).items():
