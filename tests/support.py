@@ -19,6 +19,8 @@ from vmcspring.models import MODELS, Psiformer, as_log_abs, init_params
 from vmcspring.physics.sampling import initial_walkers
 from vmcspring.storage import RunFolder
 from vmcspring.systems import read_molecule
+from vmcspring.workflow import budget, sequence
+from vmcspring.workflow.resources.costs import Costs
 
 ROOT = Path(__file__).parent.parent
 
@@ -92,6 +94,26 @@ def wait_for_rows(process, workdir, phase, rows):
         if process.poll() is not None or time.monotonic() > deadline:
             raise AssertionError(f"{phase} did not reach row {rows}: {finish(process, 1)}")
         time.sleep(0.005)
+
+
+class SlowMachine:
+    """The clock of `minutes`, on which iterations take so many `seconds` that no others count.
+
+    Give it to a run as the callback.
+    """
+
+    def __init__(self, monkeypatch, **seconds):
+        self.seconds, self.elapsed = seconds, 0
+        costs = Costs(0, dict.fromkeys(seconds, 0), dict(seconds))
+        monkeypatch.setattr(budget, "time", self)
+        monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
+        monkeypatch.setattr(sequence, "costs_at", lambda *_: costs)
+
+    def __call__(self, phase, iteration, metrics):
+        self.elapsed += self.seconds[phase]
+
+    def monotonic(self):
+        return time.monotonic() + self.elapsed
 
 
 def record_of(workdir):

@@ -8,13 +8,11 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import ROOT, record_of, tiny, toy
+from tests.support import ROOT, SlowMachine, record_of, tiny, toy
 from vmcspring.__main__ import main
 from vmcspring.config.resolve import resolve
 from vmcspring.storage import RunFolder
-from vmcspring.workflow import budget
 from vmcspring.workflow.planning import plan_run
-from vmcspring.workflow.resources.costs import Costs
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
 ESTIMATES_COSTS = True
@@ -88,14 +86,12 @@ def test_a_longer_run_goes_on_and_another_sets_the_old_one_aside(whole, copy):
 
 
 def test_more_minutes_go_on_from_where_it_stopped(copy, monkeypatch):
-    """The costs are made up, and so large that the real clock does not count."""
-    costs = Costs(0, {"inference": 0, "dmc": 0}, {"inference": 0, "dmc": 6000})
-    monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
-    monkeypatch.setattr(budget, "_iteration_seconds", lambda *_: 6000)
+    machine = SlowMachine(monkeypatch, inference=0, dmc=6000)
     keys = {"dmc.time_steps": "0.08,0.02", "dmc.equilibration": 8, "dmc.target_error": 1e-6}
 
     def project(changes):
-        result = vmcspring.run_dmc(copy, keys | changes, quiet=True)
+        machine.elapsed = 0
+        result = vmcspring.run_dmc(copy, keys | changes, quiet=True, callback=machine)
         return result, RunFolder(result.workdir).read_metrics("dmc")["seconds"]
 
     short, before = project({"minutes": 25_000})  # too few for all of the equilibration

@@ -14,9 +14,9 @@ from tests.support import toy_flags
 from vmcspring.__main__ import main
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
+from vmcspring.phases.compilation.work import Work, work_of
 from vmcspring.workflow.resources.costs import Costs, expected_iterations, fitted, require_enough
 from vmcspring.workflow.resources.duration import expected_seconds
-from vmcspring.workflow.resources.work import Work, work_of
 
 ESTIMATES_COSTS = True
 COSTS = Costs(40, {"train": 1, "inference": 2}, {"train": 0.05, "inference": 0.02})
@@ -109,7 +109,7 @@ def test_the_time_left_includes_the_way_to_a_target_error():
 
 
 def test_a_plan_writes_nothing_and_a_dry_run_has_its_figures(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vmcspring.workflow.resources.work.TIMED_SECONDS", 0)
+    monkeypatch.setattr("vmcspring.workflow.resources.rates.TIMED_SECONDS", 0)
     flags = toy_flags(tmp_path / "run")[1:]
     assert main(["plan", *flags]) == 0
     text = capsys.readouterr().out

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import record_of, toy
+from tests.support import SlowMachine, record_of, toy
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.storage import RunFolder
-from vmcspring.workflow import budget
-from vmcspring.workflow.resources.costs import Costs
 from vmcspring.workflow.resuming import obstacles
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
@@ -48,19 +46,33 @@ def test_more_effort_keeps_the_network():
     assert resolved(20, raised) == raised
 
 
-def test_a_budget_is_fitted_once_and_again_when_it_is_raised(tmp_path, monkeypatch):
-    """The costs are made up, and so large that the real clock does not count."""
-    costs = Costs(0, {"train": 0, "inference": 0}, {"train": 3000, "inference": 3000})
-    monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
-    monkeypatch.setattr(budget, "_iteration_seconds", lambda *_: 3000)
+@pytest.mark.parametrize("slowdown", [0.5, 2])
+def test_a_budget_is_kept_on_a_machine_whose_speed_changes(tmp_path, monkeypatch, slowdown):
+    machine = SlowMachine(monkeypatch, train=3000, inference=3000)
+
+    def change_speed(phase, iteration, metrics):
+        machine(phase, iteration, metrics)
+        if (phase, iteration) == ("train", 150):  # of 300, at the first speed
+            machine.seconds = dict.fromkeys(machine.seconds, 3000 * slowdown)
+
+    vmcspring.run(toy(tmp_path, UNSET | {"minutes": 20_000}), quiet=True, callback=change_speed)
+    assert machine.elapsed / 60 == pytest.approx(20_000, rel=0.015)
+    folder = RunFolder(tmp_path)
+    assert folder.count_metrics("inference") == pytest.approx(100 / slowdown, rel=0.15)
+    assert folder.count_metrics("train") == folder.read_settings().train.iterations
+
+
+def test_a_budget_resumes_as_it_was_fitted_and_goes_on_when_it_is_raised(tmp_path, monkeypatch):
+    machine = SlowMachine(monkeypatch, train=3000, inference=3000)
     home, copy = tmp_path / "run", tmp_path / "copy"
 
     def run(path, minutes):
-        vmcspring.run(toy(path, UNSET | {"minutes": minutes}), quiet=True)
+        machine.elapsed = 0
+        vmcspring.run(toy(path, UNSET | {"minutes": minutes}), quiet=True, callback=machine)
         return RunFolder(path).count_metrics("train"), RunFolder(path).count_metrics("inference")
 
     with pytest.raises(vmcspring.InputError, match="too little"):
-        run(home, 5000)
+        run(home, 2000)
     assert not home.exists()
     first = run(home, 10_000)
     assert sum(first) == pytest.approx(200, abs=2)
@@ -68,9 +80,7 @@ def test_a_budget_is_fitted_once_and_again_when_it_is_raised(tmp_path, monkeypat
     shutil.copytree(home, copy, ignore=shutil.ignore_patterns("inference", "result.json"))
     for path in RunFolder(copy).checkpoint_paths("train")[2:]:
         path.unlink()
-    with monkeypatch.context() as slower:
-        slower.setattr(budget, "_iteration_seconds", lambda *_: 9000)
-        run(copy, 10_000)
+    run(copy, 10_000)
     assert record_of(copy) == record_of(home)
 
     for minutes, words in ((9000, "minutes: was"), (10_100, "already")):

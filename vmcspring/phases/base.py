@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
 from vmcspring.config.components import PHASE_KINDS, build_phase_options
 from vmcspring.config.schema import Schedule
 from vmcspring.parallel.layout import Layout
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.phases.compilation.steps import Step
@@ -31,6 +33,7 @@ class Phase:
 
     per_walker: tuple[str, ...] = ()  # metrics of shape [walkers], saved in files of their own
     shares_steps = False  # whether its compiled steps can be reused at other geometries and seeds
+    compiling = 2  # about how many programs of a sampler's length it compiles
 
     @dataclasses.dataclass(frozen=True)
     class Options:
@@ -46,7 +49,6 @@ class Phase:
         self.first_carry = Step(
             shared.layout, self.initial_carry, lambda: (shared.params, self.walkers), runs_once=True
         )
-        self.first_carry.calls_per_iteration = 0
         self.steps: list[Step] = []  # all its compiled steps, the slowest to compile first
         self._tune = {flag: shared.layout.replicate(flag) for flag in (True, False)}
 
@@ -121,6 +123,12 @@ class Phase:
     def journals(cls, settings: Settings, folder: RunFolder, name: str) -> dict[str, Samples]:
         """The append-only file of each metric in `per_walker`, by the metric's name."""
         return {metric: folder.samples(settings, name, metric) for metric in cls.per_walker}
+
+    @classmethod
+    def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:
+        """The `Work` of an iteration for each walker, from which its time is estimated."""
+        moves = passes.sampling(settings, settings.schedule(name).mcmc_steps)
+        return np.multiply(footprint.forward, moves + passes.local_energy(settings))
 
     @classmethod
     def work_floats(

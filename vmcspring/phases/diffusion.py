@@ -20,6 +20,7 @@ from vmcspring.errors import DivergenceError
 from vmcspring.models import Ansatz, Psi
 from vmcspring.parallel.layout import Layout
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import KEY, TERMS_STREAM, SharedSteps, walker_keys
 from vmcspring.phases.state import State
@@ -79,6 +80,7 @@ class DiffusionPhase(Phase):
 
     schedule: Diffusion
     shares_steps = True
+    compiling = 3
 
     def __init__(self, name: str, shared: SharedSteps) -> None:
         super().__init__(name, shared)
@@ -229,6 +231,13 @@ class DiffusionPhase(Phase):
         found |= {"time_steps": [each.to_dict() for each in series]}  # type: ignore[dict-item]
         run = Projection(self.shared.settings, series, (result.energy, result.error), transient)
         return dataclasses.replace(result, dmc=found).with_warnings(warnings_about_projection(run))
+
+    @classmethod
+    def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:
+        moves = 2 * passes.WITH_GRADIENT * (passes.sweep(settings) if settings.dmc.sweeps else 1)
+        hops = passes.sweep(settings) * bool(settings.quadrature.pairs)
+        energy = passes.local_energy(with_every_pair(settings))
+        return np.multiply(footprint.forward, moves + hops + energy)
 
     @classmethod
     def work_floats(

@@ -18,6 +18,7 @@ from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models import Ansatz, Psi
 from vmcspring.parallel.layout import Layout, on_host
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import (
     KEY,
@@ -160,6 +161,13 @@ class InferencePhase(Phase):
             return float(np.nanmean(sign * other_sign / np.cosh(np.clip(log - other_log, -50, 50))))
 
         return kept_by_state(point_group(molecule, system.field), overlap_with_image)
+
+    @classmethod
+    def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:
+        measured = passes.sweep(settings)  # the total spin
+        if observables.base.differentiates_energy(build_observables(settings)):
+            measured += passes.BACKWARD * passes.local_energy(settings)
+        return super().work(settings, footprint, name) + np.multiply(footprint.forward, measured)
 
     @classmethod
     def work_floats(

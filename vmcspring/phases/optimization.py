@@ -22,9 +22,11 @@ from vmcspring.optimizers.strips import STRIP_PER_TILE
 from vmcspring.parallel.layout import Layout
 from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.compilation.steps import Step
+from vmcspring.phases.compilation.work import Work
 from vmcspring.phases.penalties import Penalties
 from vmcspring.phases.spin_guard import SpinGuard
 from vmcspring.phases.state import State, fits
@@ -32,6 +34,8 @@ from vmcspring.phases.verdict import warnings_about_training
 from vmcspring.statistics.clipping import Clipping
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.results import INCIDENTS
+
+JACOBIAN_COPIES = 4  # how often an update writes a walker's gradient, on the way to the Gram matrix
 
 
 def keep_if_finite(new: Any, old: Any) -> tuple[Any, jax.Array]:
@@ -62,6 +66,7 @@ class OptimizationPhase(Phase):
 
     schedule: Optimization
     shares_steps = True
+    compiling = 4
 
     def __init__(self, name: str, shared: SharedSteps) -> None:
         super().__init__(name, shared)
@@ -188,6 +193,17 @@ class OptimizationPhase(Phase):
     def conclude(self, result: Result, folder: RunFolder, final: Callable[[], State]) -> Result:
         own = incidents_in(folder, self.name)
         return dataclasses.replace(result, incidents={k: result.incidents[k] + own[k] for k in own})
+
+    @classmethod
+    def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:
+        abilities = OPTIMIZERS.abilities(build_optimizer(settings, name))
+        differentiated = 1 + abilities.differentiates_laplacian * passes.laplacian(settings)
+        update = np.multiply(footprint.forward, passes.BACKWARD * differentiated)
+        if abilities.needs_gram:  # a row of its upper half, and a share of its factorization
+            rows = _rows(settings, name)
+            flops = rows * footprint.gram_products + rows**2
+            update += Work(flops, JACOBIAN_COPIES * footprint.parameters)
+        return super().work(settings, footprint, name) + update
 
     @classmethod
     def work_floats(

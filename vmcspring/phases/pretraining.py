@@ -20,6 +20,7 @@ from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import cluster
 from vmcspring.parallel.layout import Layout
 from vmcspring.phases.base import Phase, register_phase
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps
 from vmcspring.phases.optimization import keep_if_finite
@@ -58,6 +59,7 @@ class PretrainingPhase(Phase):
     """
 
     schedule: Pretraining
+    compiling = 1
 
     def __init__(self, name: str, shared: SharedSteps) -> None:
         super().__init__(name, shared)
@@ -183,6 +185,10 @@ class PretrainingPhase(Phase):
 
     def with_early_findings(self, result: Result) -> Result:
         return dataclasses.replace(result, hartree_fock=hartree_fock_report(self.shared.settings))
+
+    @classmethod
+    def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:
+        return np.multiply(footprint.forward, passes.BACKWARD + settings.pretrain.mcmc_steps)
 
     @classmethod
     def work_floats(

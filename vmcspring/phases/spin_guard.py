@@ -34,7 +34,6 @@ class SpinGuard:
         energies = shared.shaped(schedule.walkers, *[2] * shared.molecule.is_complex)
         shapes = shared.params, shared.walkers(schedule), KEY, energies
         self._step = StepAtNuclei(shared, self._penalized, lambda: shapes)
-        self._step.calls_per_iteration = 1 / MEASURE_EVERY
         self._is_on = shared.settings.guards_spin
         is_trained = shared.settings.restore or shared.settings.warm_start
         self._settling_iterations = 0 if is_trained else SETTLING_ITERATIONS

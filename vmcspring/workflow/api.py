@@ -14,7 +14,7 @@ from vmcspring.parallel.backend import process
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.events import complete_events, require_tensorboard
-from vmcspring.workflow.budget import within_budget
+from vmcspring.workflow.budget import check_budget
 from vmcspring.workflow.evaluation import measuring_config, projecting_config
 from vmcspring.workflow.printing.logbook import Logbook
 from vmcspring.workflow.printing.progress import Console
@@ -83,7 +83,7 @@ def _run(config: AnyConfig, reporter: Reporter, stop_requested: Callable[[], str
             reporter.note("This run is finished. Raise effort or minutes to extend it.")
         else:
             with interruptible("its set-up"):
-                stack.enter_context(within_budget(settings, footprint, layout))
+                check_budget(settings, footprint, layout)
             check_states(request)
             stack.enter_context(claimed(settings, folder, reporter))
             record_source(request, folder)

@@ -1,120 +1,146 @@
-"""Making a run take `minutes`: its compiled steps are timed, and its lengths are set once."""
+"""Making a run take `minutes`, by timing its own iterations."""
 
-import contextlib
-import itertools
+import dataclasses
 import time
-from collections.abc import Iterator
 
-import jax
 import numpy as np
 
+from vmcspring.array_types import Metrics
 from vmcspring.config import Settings
-from vmcspring.config.lengths import awaits_fit, free_phases
+from vmcspring.config.lengths import awaits_fit, free_phases, with_lengths
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.parallel.layout import Layout
 from vmcspring.phases import Phase, State
 from vmcspring.phases.compilation.footprint import Footprint
-from vmcspring.phases.compilation.reuse import compiled_cache_in_use
-from vmcspring.phases.loop import iterate
-from vmcspring.physics.sampling import resize_walkers
 from vmcspring.storage import Checkpoint
 from vmcspring.workflow.planning import work_done
-from vmcspring.workflow.resources.costs import Costs, estimate_costs, fitted, require_enough
+from vmcspring.workflow.recording import Recorder
+from vmcspring.workflow.resources.costs import (
+    Costs,
+    estimate_costs,
+    fewest_iterations,
+    fitted,
+    require_enough,
+)
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
 
-TIMED_SHARE = 0.02  # of the budget, for timing each phase; that work is thrown away
-SHORTEST_TIMING = 1  # seconds for each phase
-LONGEST_TIMING = 60  # seconds for each phase
-TOLERATED_OVERRUN = 1.15  # times the budget, beyond which the user is warned
+TIMED_ITERATIONS = 10  # the fewest between two looks at the clock
+LOOKS = 25  # in a whole run, and more towards the end of a phase
+TOLERATED_DRIFT = 0.005  # of the budget; a phase that would end this near its time is left alone
+TOLERATED_OVERRUN = 1.05  # times the budget, beyond which the user is warned
 
 
-@contextlib.contextmanager
-def within_budget(settings: Settings, footprint: Footprint, layout: Layout) -> Iterator[None]:
-    """Refuse too few `minutes` before anything is written, and keep the traced steps."""
+def check_budget(settings: Settings, footprint: Footprint, layout: Layout) -> None:
+    """Refuse too few `minutes`, before anything is written."""
     if not awaits_fit(settings):
-        yield
         return
-    with compiled_cache_in_use():
-        done, spent = work_done(settings)
-        costs, refusal = estimate_costs(settings, footprint, layout), None
-        try:
-            require_enough(settings, costs, spent, done)
-        except InputError as error:
-            refusal = error
-        if cluster.largest(refusal is not None):
-            raise refusal or InputError("minutes is too little for another of the processes.")
-        yield
+    done, spent = work_done(settings)
+    refusal = None
+    try:
+        require_enough(settings, estimate_costs(settings, footprint, layout), spent, done)
+    except InputError as error:
+        refusal = error
+    if cluster.largest(refusal is not None):
+        raise refusal or InputError("minutes is too little for another of the processes.")
+
+
+@dataclasses.dataclass
+class _Timing:
+    """Of the phase that is running. Times are in seconds since the run began."""
+
+    first_iteration: int  # from whose end on the iterations are timed
+    start: float  # that end
+    next_look: int  # at the clock
+    deadline: float | None = None  # for the phase's end, once it has its share of the time
+    is_unsaved: bool = False  # whether the length has changed since the last checkpoint
 
 
 class BudgetedSequence(PhaseSequence):
-    """Fits the phases' iterations to `minutes`, as the first phase whose length is unset begins."""
+    """Fits the lengths that the user has left unset to `minutes`.
+
+    Such a phase begins with an estimated length. After its first iterations, it shares the time
+    that is left with the later phases. From then on its length follows the machine's speed, so that
+    it ends on time. The lengths are kept in config.json, and a later launch takes them as they are.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        assert self.settings.minutes
+        self._budget = 60 * self.settings.minutes
         self._spent = work_done(self.settings)[1]  # by earlier launches
+        self._timing: _Timing | None = None
+
+    def _now(self) -> float:
+        spent = self._spent + time.monotonic() - self.request.started
+        return float(cluster.from_first(np.array([spent]))[0])
 
     def _enter(
         self, phase: Phase, later: list[Phase], saved: Checkpoint | None, previous: State | None
     ) -> State:
-        state = super()._enter(phase, later, saved, previous)
+        state, self._timing = super()._enter(phase, later, saved, previous), None
         if phase.name == free_phases(self.settings)[0]:
-            self.reporter.note("Timing the iterations, to fit their number to minutes.")
-            with interruptible("the timing of the iterations"):
-                costs = self._timed([phase, *later], state)
-            self._fit(costs, {phase.name: state.iteration})
+            with interruptible("compiling"):  # a compiler at work would slow the timed iterations
+                for compiling in [step.compiled for each in later for step in each.steps]:
+                    compiling.result()
+            costs, done = self._costs.from_phase(phase.name), {phase.name: state.iteration}
+            self._adopt(fitted(self.settings, costs, self._budget - self._now(), done))
         return state
 
-    def _timed(self, phases: list[Phase], state: State) -> Costs:
-        """Time the burn-in and the iterations of each phase, from `state`. No result is kept."""
-        for compiling in [step.compiled for phase in phases for step in phase.steps]:
-            compiling.result()
-        span = np.clip(TIMED_SHARE * 60 * self._minutes, SHORTEST_TIMING, LONGEST_TIMING)
-        burn_in, iteration = {}, {}
-        for phase in phases:
-            schedule = phase.schedule
-            walkers = resize_walkers(np.asarray(state.chain.walkers), schedule.walkers)
-            chain = state.chain._replace(walkers=self.layout.replicate(walkers))
-            start = jax.block_until_ready(phase.begin(state.params, chain))
-            clock = time.perf_counter()
-            jax.block_until_ready(schedule.burn_in and phase.sample(start))
-            moves = (time.perf_counter() - clock) * schedule.burn_in / schedule.mcmc_steps
-            agreed = cluster.from_first(np.array([moves, _iteration_seconds(phase, start, span)]))
-            burn_in[phase.name], iteration[phase.name] = map(float, agreed)
-        return Costs(0, burn_in, iteration)
+    def _keep_time(
+        self, phase: Phase, state: State, metrics: Metrics, total: int, recorder: Recorder
+    ) -> bool:
+        if phase.name not in free_phases(self.settings):
+            return False
+        if (timing := self._timing) is None:  # the first iteration is slower, and is left out
+            self._timing = _Timing(state.iteration, self._now(), state.iteration + TIMED_ITERATIONS)
+            return False
+        if timing.is_unsaved:  # this was the last iteration to be queued by the former schedule
+            timing.is_unsaved = False
+            recorder.save(state)
+        if state.iteration < timing.next_look or phase.is_over(state.iteration, state.carry):
+            return False
 
-    @property
-    def _minutes(self) -> float:
-        assert self.settings.minutes
-        return self.settings.minutes
+        now, before = self._now(), self.settings
+        seconds = (now - timing.start) / (state.iteration - timing.first_iteration)
+        done = {phase.name: state.iteration}
+        if timing.deadline is None:
+            self._share(self._costs.from_phase(phase.name, seconds), done, now)
+            timing.deadline = now + (phase.longest - state.iteration) * seconds
+        elif abs(now + (phase.longest - state.iteration) * seconds - timing.deadline) > (
+            TOLERATED_DRIFT * self._budget
+        ):
+            on_time = state.iteration + int((timing.deadline - now) / seconds)
+            fewest = min(phase.longest, fewest_iterations(self.settings, phase.name, done))
+            self._adopt(with_lengths(self.settings, {phase.name: max(on_time, fewest)}))
+        wait = min(int(self._budget / LOOKS / seconds), (phase.longest - state.iteration) // 4)
+        timing.next_look += max(TIMED_ITERATIONS, wait)
 
-    def _fit(self, costs: Costs, done: dict[str, int]) -> None:
-        spent = self._spent + time.monotonic() - self.request.started
-        spent = float(cluster.from_first(np.array([spent]))[0])
-        settings = fitted(self.settings, costs, 60 * self._minutes - spent, done)
+        if self.settings is before:
+            return False
+        recorder.settings, timing.is_unsaved = self.settings, True
         if cluster.is_first():
-            self.folder.write_settings(settings)
-        self.settings = self.shared.settings = settings
-        for phase in self.phases:
-            phase.schedule = settings.schedule(phase.name)
-        lengths = [f"{settings.schedule(name).longest:,} of {name}" for name in costs.iteration]
-        self.reporter.note(f"Iterations for {self._minutes:g} minutes: {', '.join(lengths)}.")
-        needed = (spent + costs.total(settings, done)) / 60
-        if needed > TOLERATED_OVERRUN * self._minutes:
+            self.folder.write_settings(self.settings)
+        return True
+
+    def _share(self, costs: Costs, done: dict[str, int], now: float) -> None:
+        """Share the time that is left among the phases of `costs`, and say what comes of it."""
+        self._adopt(fitted(self.settings, costs, self._budget - now, done))
+        minutes, left = self._budget / 60, costs.total(self.settings, done)
+        lengths = [
+            f"{self.settings.schedule(each).longest:,} of {each}" for each in costs.iteration
+        ]
+        self.reporter.note(f"Iterations for {minutes:g} minutes: about {', '.join(lengths)}.")
+        self.reporter.expect(left)
+        if now + left > TOLERATED_OVERRUN * self._budget:
             self.reporter.warn(
-                f"minutes={self._minutes:g} will be exceeded: the shortest useful run turns out "
-                f"to take {needed:.1f}."
+                f"minutes={minutes:g} will be exceeded: the shortest useful run turns out to take "
+                f"{(now + left) / 60:.1f}."
             )
 
-
-def _iteration_seconds(phase: Phase, start: State, span: float) -> float:
-    """The mean over at least `span` seconds and three iterations, after one that warms up."""
-    seconds: list[float] = []
-    for _, metrics in itertools.chain.from_iterable(
-        iterate(phase, start) for _ in itertools.count()
-    ):
-        seconds.append(metrics["seconds"])
-        if cluster.largest(len(seconds) > 3 and sum(seconds[1:]) > span):
-            break
-    return float(np.mean(seconds[1:]))
+    def _adopt(self, settings: Settings) -> None:
+        self.settings = self.shared.settings = settings
+        for phase in self.phases:
+            if phase.name in free_phases(settings):
+                phase.schedule = settings.schedule(phase.name)

@@ -19,7 +19,8 @@ class Recorder:
     """Writes a phase's files, continuing after iteration `done`. Only the first process writes."""
 
     def __init__(self, folder: RunFolder, settings: Settings, phase: str, done: int) -> None:
-        self._folder, self._settings, self._phase = folder, settings, phase
+        self._folder, self._phase = folder, phase
+        self.settings = settings  # which each checkpoint holds
         self._writes = cluster.is_first()
         self._saved_at = time.monotonic()
         self._journals: list[Journal] = []
@@ -48,7 +49,7 @@ class Recorder:
             journal.append(samples.encode(metrics.pop(name)))
         for log in self._logs:
             log.add(metrics)
-        policy = self._settings.checkpoint
+        policy = self.settings.checkpoint
         overdue = time.monotonic() - self._saved_at >= 60 * policy.minutes
         if save or overdue or state.iteration % policy.every == 0:
             self.save(state)
@@ -58,5 +59,5 @@ class Recorder:
             return
         for journal in self._journals:  # rows must be on disk before their checkpoint is
             journal.sync()
-        self._folder.write_checkpoint(to_checkpoint(state, self._settings, self._phase))
+        self._folder.write_checkpoint(to_checkpoint(state, self.settings, self._phase))
         self._saved_at = time.monotonic()

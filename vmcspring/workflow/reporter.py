@@ -23,6 +23,9 @@ class Reporter:
     def progress(self, done: int, metrics: Metrics) -> None:
         """Report the steps made so far, and the last one's metrics (empty in a burn-in)."""
 
+    def resize(self, total: int) -> None:
+        """Change the `total` that `begin` was given."""
+
     def end(self) -> None:
         """Finish what `begin` started."""
 
@@ -51,6 +54,10 @@ class CombinedReporter(Reporter):
     def progress(self, done: int, metrics: Metrics) -> None:
         for reporter in self._reporters:
             reporter.progress(done, metrics)
+
+    def resize(self, total: int) -> None:
+        for reporter in self._reporters:
+            reporter.resize(total)
 
     def end(self) -> None:
         for reporter in self._reporters:

@@ -39,7 +39,7 @@ class SavingReporter(Reporter):
     def __init__(self, reporter: Reporter) -> None:
         self._warn, self._unsaved = reporter.warn, list[str]()
         self._folder: RunFolder | None = None
-        for method in ("note", "begin", "progress", "end", "expect"):
+        for method in ("note", "begin", "progress", "resize", "end", "expect"):
             setattr(self, method, getattr(reporter, method))
 
     def warn(self, text: str) -> None:

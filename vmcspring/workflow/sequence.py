@@ -30,7 +30,9 @@ from vmcspring.storage.results import VERSION, optimizer_of
 from vmcspring.workflow.recording import Recorder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.request import Request
+from vmcspring.workflow.resources.costs import costs_at
 from vmcspring.workflow.resources.duration import Stopwatch
+from vmcspring.workflow.resources.rates import USUAL_RATES
 from vmcspring.workflow.run_warnings import early_findings
 from vmcspring.workflow.signals import interruptible, interruption
 from vmcspring.workflow.start import first_state
@@ -38,6 +40,12 @@ from vmcspring.workflow.start import first_state
 # Each use of the seed gets an independent stream of random numbers, labelled by these integers.
 # A user's own phase is labelled by the checksum of its name.
 STREAMS = {name: number for number, name in enumerate([*PHASES, "walkers", "params"])}
+
+
+def _announced_length(phase: Phase, state: State) -> int:
+    if state.iteration < phase.schedule.iterations:
+        return phase.schedule.iterations
+    return phase.expected_iterations(state.iteration, state.carry)
 
 
 @dataclasses.dataclass
@@ -60,7 +68,8 @@ class PhaseSequence:
         names = self.settings.schedules()
         self.phases: list[Phase] = [PHASE_KINDS.get(name)(name, self.shared) for name in names]
         self._final_states: dict[str, State] = {}
-        self._stopwatch = Stopwatch()
+        self._costs = costs_at(USUAL_RATES, self.settings, self.footprint, self.layout)
+        self._stopwatch = Stopwatch(self.settings, self._costs)
 
     def run(self) -> State:
         """Run what is left, and return the last phase's final state."""
@@ -198,13 +207,7 @@ class PhaseSequence:
         return state
 
     def _iterate(self, phase: Phase, start: State) -> State:
-        state = start
-        total = phase.schedule.iterations
-        total = (
-            total
-            if start.iteration < total
-            else phase.expected_iterations(start.iteration, start.carry)
-        )
+        state, total = start, _announced_length(phase, start)
         self.reporter.begin(phase.name, start.iteration, total)
         with Recorder(self.folder, self.settings, phase.name, start.iteration) as recorder:
             rollbacks = start.health.rollbacks
@@ -222,9 +225,9 @@ class PhaseSequence:
                         f"Going on to the target error, for {bound} {total:,} iterations."
                     )
                     self.reporter.begin(phase.name, state.iteration, total)
-                remaining = self.phases[self.phases.index(phase) :]
-                if left := self._stopwatch.seconds_left(remaining, metrics, total):
-                    self.reporter.expect(self.work_to_come * left)
+                if not signal and self._keep_time(phase, state, metrics, total, recorder):
+                    total = _announced_length(phase, state)
+                    self.reporter.resize(total)
                 if state.health.rollbacks > rollbacks:
                     rollbacks = state.health.rollbacks
                     self.reporter.warn(
@@ -236,6 +239,14 @@ class PhaseSequence:
                     raise interruption(signal, where)
         self.reporter.end()
         return state
+
+    def _keep_time(
+        self, phase: Phase, state: State, metrics: Metrics, total: int, recorder: Recorder
+    ) -> bool:
+        """Take note of an iteration's time. Return whether that has changed the phase's length."""
+        if left := self._stopwatch.seconds_left(phase.name, metrics, total):
+            self.reporter.expect(self.work_to_come * left)
+        return False
 
     def _report(self, state: State, metrics: Metrics, recorder: Recorder) -> None:
         """Report an iteration. If a user's callback raises, save a checkpoint first."""

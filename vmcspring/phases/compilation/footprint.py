@@ -13,6 +13,7 @@ from vmcspring.config.components import build_model
 from vmcspring.models import MODELS, as_log_abs, init_params
 from vmcspring.optimizers import factors
 from vmcspring.optimizers.gram import factored_is_cheaper
+from vmcspring.phases.compilation.work import Work, count_operations, work_of
 
 PAIR_CHANNELS = 5  # of a jet of r_i - r_j: its value, its Laplacian and three gradients
 
@@ -33,6 +34,8 @@ class Footprint:
     gathered: int = 0  # the largest part of the factors that is gathered at once
     widest_jet: int = 0  # as `widest`, in the local energy, where arrays carry their derivatives
     saved_jets: int = 0  # as `saved`, for a backward pass through the local energy
+    forward: Work = Work(0, 0)  # noqa: RUF009  # all the arithmetic of a forward pass
+    operations: int = 0  # the length of that program
 
     @classmethod
     def of(cls, settings: Settings) -> "Footprint":
@@ -74,6 +77,8 @@ class Footprint:
             gathered=max([plain, *layers]),
             widest_jet=max(map(with_derivatives, shapes)),
             saved_jets=sum(map(with_derivatives, differentiated)) // 2,
+            forward=Work(*work_of(program)),
+            operations=count_operations(program),
         )
 
 

@@ -116,7 +116,7 @@ class SharedSteps:
         if is_twice:
             schedule = dataclasses.replace(schedule, mcmc_steps=train.mcmc_steps)
         step = self.sampler_of(lambda ansatz: ansatz.log_abs, self.params, schedule, is_model=True)
-        step.rounds = step.calls_per_iteration = 1 + is_twice
+        step.rounds = 1 + is_twice
         kind = schedule.walkers, schedule.mcmc_steps, self._products(schedule).sampling
         return self._shared(step, "sample", *kind)
 

@@ -61,7 +61,6 @@ class Step:
 
     suits_any_geometry = False
     kind: tuple = ()  # names a step that several phases share, with all that it takes from them
-    calls_per_iteration: float = 1  # for the estimate of a phase's time
 
     def __init__(
         self,

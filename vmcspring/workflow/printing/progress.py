@@ -28,6 +28,9 @@ class PlainLines(Reporter):
         self._counts: dict[str, int] = {}
         self._logged: tuple[int, float] | None = None
 
+    def resize(self, total: int) -> None:
+        self._total = total
+
     def progress(self, done: int, metrics: Metrics) -> None:
         self._smooth(metrics)
         # The clock starts after the first iteration, which waits for the compiler.
@@ -81,6 +84,11 @@ class Console(PlainLines):
                 mininterval=0.25,
                 leave=not label.endswith("burn-in"),
             )
+
+    def resize(self, total: int) -> None:
+        super().resize(total)
+        if self._bar is not None:
+            self._bar.total = total
 
     def progress(self, done: int, metrics: Metrics) -> None:
         if self._bar is None:

@@ -1,11 +1,7 @@
 """What each part of a run costs before it is compiled, and the lengths that fit a budget."""
 
-import contextlib
 import dataclasses
-import gc
 import math
-import time
-from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,20 +10,21 @@ from vmcspring.config.lengths import free_phases, with_lengths
 from vmcspring.errors import InputError
 from vmcspring.parallel.backend import xla
 from vmcspring.parallel.layout import Layout
-from vmcspring.phases import PHASE_KINDS, Phase
+from vmcspring.phases import PHASE_KINDS
+from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
-from vmcspring.phases.compilation.reuse import cache_compiled
-from vmcspring.phases.compilation.shared_steps import SharedSteps
-from vmcspring.workflow.resources.work import seconds_per_work, work_of
+from vmcspring.workflow.resources.rates import seconds_per_work
 
-COMPILING_PER_TRACING = 10  # both grow with the program's length, and with a slow processor
-OVERHEAD_SECONDS = 8  # importing, the mean field and the figures
+COMPILING_PER_OPERATION = 0.01  # seconds of one core, for a program of a sampler's length
+OTHER_OPERATIONS = 100  # in such a program, beside the network's
+OVERHEAD_SECONDS = 6  # importing, the mean field and the figures
 DISPATCH_SECONDS = 3e-3  # Python's part of an iteration, and the start of its many small loops
 GAS_VARIANCE = 2e-3  # of a trained network, for each electron at r_s = 1
 VARIANCE_PER_ENERGY = 1e-3  # hartree; of the default networks, once they are trained
 # Of the time that a budget leaves for iterations. Training's error falls faster with its share.
 SHARES = {"train": 3, "inference": 1, "dmc": 4}
-FEWEST_ITERATIONS = {"train": 100, "inference": 50, "dmc": 200}
+FEWEST_ITERATIONS = {"train": 30, "inference": 20, "dmc": 200}
+SURE_COMPILING = 0.5  # of its estimate; a refusal counts no more, as the cache may hold programs
 QUOTED_SAFETY = 1.6  # times the estimate, in a refusal's advice: the next launch measures anew
 
 
@@ -48,54 +45,36 @@ class Costs:
             for name, length in lengths.items()
         }
 
+    def from_phase(self, phase: str, seconds: float | None = None) -> "Costs":
+        """Those of `phase` and of later ones, scaled so that its iteration takes `seconds`."""
+        names = list(self.iteration)
+        names = names[names.index(phase) :]
+        scale = seconds / self.iteration[phase] if seconds else 1
+        parts = self.burn_in, self.iteration
+        return Costs(0, *({name: scale * part[name] for name in names} for part in parts))
+
     def total(self, settings: Settings, done: dict[str, int]) -> float:
         return OVERHEAD_SECONDS + self.compiling + sum(self.by_phase(settings, done).values())
 
 
 def estimate_costs(settings: Settings, footprint: Footprint, layout: Layout) -> Costs:
-    """Estimate the costs by counting the arithmetic in each phase's traced steps.
-
-    Within a `CompiledCache`, a run that follows reuses those traces.
-    """
-    shared = SharedSteps(settings, layout, footprint.params)
-    phases = [PHASE_KINDS.get(name)(name, shared) for name in settings.schedules()]
-    for phase in phases:
-        if phase.shares_steps:
-            cache_compiled(phase.steps, shared, (type(phase), phase.name))
-    earlier = seconds_per_work(layout, settings.dtype)
-    with _without_collection():
-        start = time.perf_counter()
-        _ = [step.program for phase in phases for step in (phase.sampler, *phase.steps)]
-        tracing = time.perf_counter() - start
-    rates = (earlier + seconds_per_work(layout, settings.dtype)) / 2  # a shared machine drifts
-    compilers = min(xla.compilers(), layout.mesh.size)
-    return costs_of(phases, rates, compiling=tracing * (1 + COMPILING_PER_TRACING / compilers))
+    """The costs on these devices, as fast as they are now."""
+    return costs_at(seconds_per_work(layout, settings.dtype), settings, footprint, layout)
 
 
-def costs_of(phases: Sequence[Phase], rates: np.ndarray, compiling: float = 0) -> Costs:
-    """From the arithmetic in the phases' steps, and the seconds that each kind of `Work` takes."""
-    steps = {step for phase in phases for step in (phase.sampler, *phase.steps)}
-    seconds = {step: float(work_of(step.program) @ rates) for step in steps}
-    return Costs(
-        compiling,
-        {p.name: seconds[p.sampler] * p.schedule.burn_in / p.schedule.mcmc_steps for p in phases},
-        {
-            p.name: DISPATCH_SECONDS + sum(s.calls_per_iteration * seconds[s] for s in p.steps)
-            for p in phases
-        },
-    )
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Tracing makes many objects that last, and looking through them takes a sixth of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+def costs_at(rates: np.ndarray, settings: Settings, footprint: Footprint, layout: Layout) -> Costs:
+    """From each phase's arithmetic, and the seconds that each kind of `Work` takes on a device."""
+    burn_in, iteration, programs = {}, {}, 0
+    for name, schedule in settings.schedules().items():
+        kind, walkers = PHASE_KINDS.get(name), -(-schedule.walkers // layout.mesh.size)
+        moves = passes.sampling(settings, schedule.mcmc_steps) * schedule.burn_in
+        burn_in[name] = walkers * moves / schedule.mcmc_steps * float(rates @ footprint.forward)
+        work = walkers * kind.work(settings, footprint, name)
+        iteration[name] = DISPATCH_SECONDS + float(rates @ work)
+        programs += kind.compiling
+    compilers = min(xla.compilers(), layout.mesh.size) if layout.platform == "cpu" else 1
+    length = footprint.operations + OTHER_OPERATIONS
+    return Costs(programs * length * COMPILING_PER_OPERATION / compilers, burn_in, iteration)
 
 
 def expected_iterations(settings: Settings, phase: str) -> int:
@@ -116,14 +95,23 @@ def expected_iterations(settings: Settings, phase: str) -> int:
     return min(max(needed, schedule.iterations), schedule.longest)
 
 
+def fewest_iterations(settings: Settings, phase: str, done: dict[str, int]) -> int:
+    """The shortest length with which it is of any use to go on from what is `done`."""
+    made = done.get(phase, 0)
+    # DMC's later time steps may have yet to equilibrate.
+    is_early = phase == "dmc" and made < sum(diffusion.equilibration_steps(settings.dmc))
+    fewest = FEWEST_ITERATIONS[phase]
+    return max(fewest, (1 + is_early) * made + fewest // 4)
+
+
 def fitted(settings: Settings, costs: Costs, seconds: float, done: dict[str, int]) -> Settings:
     """Return `settings` with lengths such that the work left after `done` takes `seconds`.
 
-    If that is too little, the lengths are the shortest that are of any use.
+    Only the phases of `costs` change. If the time is too little, their lengths are the shortest
+    that are of any use.
     """
-    fewest = {name: done.get(name, 0) + FEWEST_ITERATIONS[name] for name in free_phases(settings)}
-    if "dmc" in fewest and done.get("dmc", 0) < sum(diffusion.equilibration_steps(settings.dmc)):
-        fewest["dmc"] += done.get("dmc", 0)  # the later time steps have yet to equilibrate
+    free = [name for name in free_phases(settings) if name in costs.iteration]
+    fewest = {name: fewest_iterations(settings, name, done) for name in free}
     spare = max(seconds - costs.total(with_lengths(settings, fewest), done), 0)
     share = spare / sum(SHARES[name] for name in fewest)
     more = {name: int(SHARES[name] * share / costs.iteration[name]) for name in fewest}
@@ -134,7 +122,7 @@ def require_enough(settings: Settings, costs: Costs, spent: float, done: dict[st
     """Refuse a budget that leaves too little after the seconds already `spent`."""
     assert settings.minutes
     least = costs.total(fitted(settings, costs, 0, done), done)
-    if 60 * settings.minutes >= spent + least:
+    if 60 * settings.minutes >= spent + least - (1 - SURE_COMPILING) * costs.compiling:
         return
     earlier = f", after the {_minutes_up(spent):g} that the run has taken already" if spent else ""
     raise InputError(

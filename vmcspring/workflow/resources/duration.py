@@ -1,14 +1,11 @@
 """How long the rest of a run will take: its estimated `Costs`, scaled by its real iterations."""
 
 import statistics
-from collections.abc import Sequence
 
 from vmcspring.array_types import Metrics
 from vmcspring.config import Settings
-from vmcspring.phases import Phase
 from vmcspring.phases.compilation.steps import is_compiling
-from vmcspring.workflow.resources.costs import Costs, costs_of
-from vmcspring.workflow.resources.work import USUAL_RATES
+from vmcspring.workflow.resources.costs import Costs
 
 TIMED_ITERATIONS = 6  # before the duration is announced
 
@@ -31,13 +28,13 @@ def expected_seconds(
 class Stopwatch:
     """Estimates the time left early, and again in the costliest phase, which has its own speed."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings, costs: Costs) -> None:
+        self._settings, self._costs = settings, costs
         self._timings: dict[str, list[float]] = {}
         self._costliest: str | None = None
 
-    def seconds_left(self, phases: Sequence[Phase], metrics: Metrics, length: int) -> float | None:
-        """Note an iteration of the first of the remaining `phases`. Return an estimate if due."""
-        name, settings = phases[0].name, phases[0].shared.settings
+    def seconds_left(self, name: str, metrics: Metrics, length: int) -> float | None:
+        """Note an iteration of the phase `name`. Return an estimate if one is due."""
         # Pretraining is no measure of the rest, and a compiler at work takes the cores.
         if "energy" not in metrics or is_compiling() or self._costliest not in (None, name):
             return None
@@ -45,7 +42,7 @@ class Stopwatch:
         timings.append(metrics["seconds"])
         if len(timings) != TIMED_ITERATIONS:
             return None
-        costs = costs_of(phases, USUAL_RATES)
+        settings, costs = self._settings, self._costs.from_phase(name)
         parts = costs.by_phase(settings, {})
         self._costliest = max(parts, key=parts.__getitem__)
         typical = statistics.median(timings)
