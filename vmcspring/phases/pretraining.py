@@ -194,4 +194,5 @@ class PretrainingPhase(Phase):
     def work_floats(
         cls, settings: Settings, footprint: Footprint, layout: Layout, name: str
     ) -> float:
-        return -(-settings.pretrain.walkers // layout.mesh.size) * footprint.saved
+        has_adam = settings.pretrain.iterations > 1
+        return has_adam * -(-settings.pretrain.walkers // layout.mesh.size) * footprint.saved
