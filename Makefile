@@ -10,7 +10,7 @@ QUICK_TESTS += tests/physics/test_statistics.py tests/parallel/test_launchers.py
 QUICK_TESTS += tests/scans/test_input.py tests/cells/test_cell_input.py tests/ecp/test_input.py
 QUICK_TESTS += tests/states/test_state_input.py tests/studies/test_tuning.py tests/analysis/test_series.py
 
-.PHONY: install run test-quick test test-defaults test-physics smoke smoke-oldest smoke-newest lint manual docs
+.PHONY: install run test-quick test test-defaults test-physics test-cluster smoke smoke-oldest smoke-newest lint manual docs
 .PHONY: bench bench-gpu bench-growth bench-molecules accuracy suite ablation constraints
 
 install: $(INSTALLED)
@@ -44,6 +44,12 @@ test-defaults: $(INSTALLED)
 # Full-size runs against exact energies, and every study.
 test-physics: $(INSTALLED)
 	XLA_FLAGS= $(BIN)/pytest -q -m slow
+
+# A real Slurm, as one node on loopback. Where there is none, this installs Debian's.
+test-cluster: $(INSTALLED)
+	test -x /usr/sbin/slurmctld || $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
+	    'apt-get update && apt-get install --yes --no-install-recommends slurm-wlm munge'
+	scripts/slurm_node.sh $(BIN)/pytest -q -m cluster tests/campaigns/test_cluster.py
 
 smoke: smoke-oldest smoke-newest
 

@@ -24,6 +24,7 @@ nav:
       - wavefunction.md
       - watching.md
       - long-runs.md
+      - many-runs.md
       - scaling.md
       - gpus.md
       - plots.md

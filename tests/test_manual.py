@@ -15,6 +15,7 @@ from tests.analysis.synthetic import decay, write_run
 from tests.support import ROOT
 from vmcspring.__main__ import main
 from vmcspring.cli.commands import (
+    batch,
     compare,
     dmc,
     evaluate,
@@ -27,10 +28,11 @@ from vmcspring.cli.commands import (
     twists,
 )
 from vmcspring.config import schema
+from vmcspring.workflow import planning
 from vmcspring.workflow.resources.costs import Costs
 
 PAGES = [path.read_text("utf-8") for path in manual.pages()]
-COMMANDS = compare, dmc, evaluate, plan, plot, reaction, scan, study, train, twists
+COMMANDS = batch, compare, dmc, evaluate, plan, plot, reaction, scan, study, train, twists
 HELP = [module.EPILOG for module in COMMANDS]
 TEXT = "\n".join(PAGES + HELP).replace("\\\n", "")
 ESTIMATES_COSTS = True
@@ -51,6 +53,12 @@ def clone(monkeypatch, tmp_path):
     for folder in ("configs", "examples"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     return tmp_path
+
+
+@pytest.fixture
+def unplanned(monkeypatch):
+    """A campaign's jobs are resolved. Their costs are left to the tests of campaigns."""
+    monkeypatch.setattr(planning, "plan_run", lambda settings: planning.Plan(settings, 0, 0))
 
 
 @each_use_of("train")
@@ -75,12 +83,18 @@ def test_a_plan_is_made(command, capsys, clone):
 
 
 @each_use_of("reaction")
-def test_a_reaction_passes_a_dry_run(command, capsys, clone):
+def test_a_reaction_passes_a_dry_run(command, capsys, clone, unplanned):
     assert main(["reaction", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
 
 
+@each_use_of("batch")
+def test_a_batch_passes_a_dry_run(command, capsys, clone, unplanned):
+    assert main(["batch", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
+    assert '"failure"' not in capsys.readouterr().out
+
+
 @each_use_of("twists")
-def test_twists_pass_a_dry_run(command, capsys, clone):
+def test_twists_pass_a_dry_run(command, capsys, clone, unplanned):
     assert main(["twists", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
 
 
@@ -91,7 +105,7 @@ def test_a_comparison_lacks_only_its_run(command, capsys, clone):
 
 
 @each_use_of("scan")
-def test_a_scan_passes_a_dry_run(command, capsys, clone):
+def test_a_scan_passes_a_dry_run(command, capsys, clone, unplanned):
     (clone / "path.xyz").write_text("".join(f"2\n\nH 0 0 0\nH 0 0 {r}\n" for r in (0.7, 0.9)))
     assert main(["scan", *shlex.split(command), "--dry_run"]) == 0, capsys.readouterr().err
     assert '"failure"' not in capsys.readouterr().out
@@ -115,7 +129,9 @@ def test_a_study_lists_its_jobs(command, capsys, clone):
     for name in ("damping.py", "my_study.py"):
         (clone / name).write_text(own)
     words = shlex.split(command.replace("NAME", "carbon"))
-    words = [word for word in words if not word.startswith(("--job", "--list", "--report"))]
+    words = [
+        word for word in words if not word.startswith(("--job", "--list", "--report", "--dry"))
+    ]
     assert main(["study", *words, "--list"]) == 0, capsys.readouterr().err
 
 

@@ -5,6 +5,8 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vmcspring.campaigns.batch import run_batch
+    from vmcspring.campaigns.executors import Execution
     from vmcspring.campaigns.reactions.runner import run_reaction
     from vmcspring.campaigns.scans.runner import run_scan
     from vmcspring.campaigns.twists.runner import run_twists
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "Execution",
     "InputError",
     "Molecule",
     "Result",
@@ -45,6 +48,7 @@ __all__ = [
     "register_phase",
     "register_term",
     "run",
+    "run_batch",
     "run_dmc",
     "run_inference",
     "run_reaction",
@@ -55,6 +59,7 @@ __all__ = [
 
 # Names are imported on first use, so that --help does not wait for JAX.
 _HOMES = {
+    "Execution": "campaigns.executors",
     "InputError": "errors",
     "Molecule": "systems",
     "Result": "storage",
@@ -73,6 +78,7 @@ _HOMES = {
     "register_phase": "phases",
     "register_term": "physics.hamiltonian",
     "run": "workflow.api",
+    "run_batch": "campaigns.batch",
     "run_dmc": "workflow.api",
     "run_inference": "workflow.api",
     "run_reaction": "campaigns.reactions.runner",

@@ -14,6 +14,7 @@ COMMANDS = {
     "evaluate": "measure the wavefunction of a run or a checkpoint",
     "dmc": "lower a run's energy further, by diffusion Monte Carlo",
     "compare": "put coupled cluster's energy beside a run's",
+    "batch": "find the energies of many systems, and put them in one table",
     "reaction": "find an energy difference, such as a binding or an ionization energy",
     "scan": "find the energy along one coordinate, such as a bond's length",
     "twists": "average a periodic cell's energy over its boundary conditions",

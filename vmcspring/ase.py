@@ -15,12 +15,13 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 from ase.units import Bohr, Hartree
 
+from vmcspring.campaigns.configs import reading_options
 from vmcspring.campaigns.scans.differences import (
     find_displacement,
     noise_in_forces,
     noise_in_frequencies,
 )
-from vmcspring.campaigns.scans.series import Series, reading_options
+from vmcspring.campaigns.scans.series import Series
 from vmcspring.config import Settings
 from vmcspring.config.loading import AnyConfig, checked_values, given_values, load_config, override
 from vmcspring.config.naming import RUNS, system_tag
@@ -32,6 +33,7 @@ from vmcspring.systems.readers.comment import state_in
 from vmcspring.systems.report import with_certain_unit
 from vmcspring.workflow.printing.progress import Console
 from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.request import prepare
 
 # Keys that are ignored: the atoms give the geometry, and `directory` says where runs go.
 _OVERRULED = ("system.molecule", "system.unit", "system.frame", "system.reference", "name")
@@ -156,7 +158,7 @@ class VMCSpring(Calculator):
         digest = hashlib.sha256(json.dumps([*identity, self.parameters["warm_start"]]).encode())
         name = f"{self.prefix or molecule.name}_{digest.hexdigest()[:10]}"
         config = self._series.config_at(molecule, name)
-        settings = self._series.check(config)
+        settings = prepare(config, lambda _: None).settings
         self.result = self._series.run(config, Reporter() if self.quiet else Console())
         self.results, self._errors = _in_ase_units(self.result, settings)
         found = self.result.warnings + self._warnings_about_step("forces" in properties)

@@ -11,10 +11,11 @@ from scipy.optimize import minimize
 import vmcspring
 from tests.analysis.synthetic import write_run
 from tests.support import toy
-from vmcspring.campaigns.reactions.difference import growth_factors, warnings_about_balance
+from vmcspring.campaigns.reactions.difference import warnings_about_balance
 from vmcspring.campaigns.reactions.equation import read_equation
 from vmcspring.campaigns.reactions.report import describe_reaction
 from vmcspring.campaigns.reactions.runner import Reaction
+from vmcspring.campaigns.weighted_sum import GROWTH, Samples, deal_out
 from vmcspring.storage import Result, RunFolder
 
 
@@ -49,6 +50,9 @@ def test_a_reaction_is_read(text, counts):
         ("2 H <- H2", {}, "to the right"),
         ("LiH -> Li + ", {}, "missing"),
         ("He -> He", {}, "nothing to compute"),
+        ("O -> O[system.spin=2,seed=0]", {}, "nothing to compute"),
+        ("O -> O[system.spin]", {}, "needs a value"),
+        ("O -> O[sytem.spin=0]", {}, "Did you mean 'system.spin'"),
         ("H2 -> 0 He + 2 H", {}, "positive"),
         ("H2 -> 2 H", {"system": {"spin": 2}}, "system.spin is for a single run"),
     ],
@@ -67,13 +71,19 @@ def test_an_inline_species_may_be_longer_than_a_files_name(count):
 
 def test_all_species_share_their_potentials(tmp_path):
     reaction = Reaction("Li -> Li+ + e-", {"system": {"ecp": "ccecp"}, "workdir": str(tmp_path)})
-    ((_, settings),) = reaction.runs.values()  # the bare core needs no run
+    (run,) = reaction.runs.values()  # the bare core needs no run
     folder = RunFolder(tmp_path / "own")
-    folder.write_settings(settings)
+    folder.write_settings(run.settings)
     folder.write_result(Result(".", energy=-0.196, error=1e-5))
     assert len(read_equation(f"LiH -> {folder.path} + H", {"system.ecp": "ccecp"})) == 3
     with pytest.raises(vmcspring.InputError, match="all electrons in LiH and ccecp in"):
         read_equation(f"LiH -> {folder.path} + H", {})
+
+
+def test_a_species_has_keys_of_its_own():
+    triplet, singlet = Reaction("O -> O[system.spin=0, effort=2]", {"effort": 0.5}).runs.values()
+    assert (triplet.settings.molecule.spin, triplet.settings.effort) == (2, 0.5)
+    assert (singlet.settings.molecule.spin, singlet.settings.effort) == (0, 2)
 
 
 def test_a_species_that_has_gone_further_is_taken_as_it_is(tmp_path, monkeypatch):
@@ -89,18 +99,33 @@ def test_a_species_that_has_gone_further_is_taken_as_it_is(tmp_path, monkeypatch
     assert spins == [None, {"value": 0.75, "error": 0}, None]
     assert "0.750 +/- 0.000" in "".join(describe_reaction(result))
 
+    twice = vmcspring.run_reaction(
+        "He + runs/He_spring -> 2 He+ + 2 e-", {"effort": 0.1}, quiet=True
+    )
+    assert (twice.energy, twice.error) == (2 * result.energy, 2 * result.error)
+
     with pytest.raises(vmcspring.InputError, match=r"train\.walkers: was") as refusal:
-        Reaction("He -> He+ + e-", {"train": {"walkers": 7}})
+        vmcspring.run_reaction("He -> He+ + e-", {"train": {"walkers": 7}})
     assert "restore" not in str(refusal.value)  # which a reaction does not take
     assert Reaction("He -> He+ + e-", {"train": {"walkers": 7}, "workdir": "new"}).runs
 
 
 @pytest.mark.parametrize("errors", [[3.0, 2.0, 1.0], [3.0, 0.05, 0.0], [0.9, 0.5, 0.3]])
-def test_no_other_share_of_the_samples_is_quicker(errors):
-    errors, seconds = np.array(errors), np.array([50.0, 4.0, 1.0])
+def test_samples_are_dealt_out_nearly_at_the_least_cost(errors):
+    errors, costs = np.array(errors), np.array([50.0, 4.0, 1.0])
     meets_target = {"type": "ineq", "fun": lambda growth: 1 - np.sum(errors**2 / growth)}
-    best = minimize(seconds.dot, [20] * 3, bounds=[(1, None)] * 3, constraints=meets_target)
-    np.testing.assert_allclose(growth_factors(errors, seconds, 1), best.x, rtol=0.01)
+    best = minimize(costs.dot, [20] * 3, bounds=[(1, None)] * 3, constraints=meets_target)
+
+    def lengths(target):
+        terms = [Samples(1, 1000 * e**2, c, [1000]) for e, c in zip(errors, costs, strict=True)]
+        deal_out(terms, target, math.inf)
+        return [term.lengths for term in terms]
+
+    growth = np.array([sum(each) for each in lengths(1)]) / 1000
+    assert np.sum(errors**2 / growth) <= 1 and costs @ growth <= (1 + GROWTH) * best.fun
+    assert all(
+        more[: len(fewer)] == fewer for fewer, more in zip(lengths(1), lengths(0.8), strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -125,7 +150,7 @@ def test_a_whole_reaction_has_the_energy_of_its_wavefunctions(tmp_path):
 
     config["inference"]["target_error"] = first.error / 3
     result = vmcspring.run_reaction("2 H -> 2 H+ + 2 e-", config, quiet=True)
-    assert len(result.species[0]["folders"]) == 2 and result.error < first.error / 2
+    assert len(result.species[0]["folders"]) > 1 and result.error < first.error / 2
     # exp(-1.5 r) has the energy 1.5^2 / 2 - 1.5.
     assert result.energy == pytest.approx(2 * 0.375, abs=4 * result.error)
     saved = json.loads((tmp_path / "reaction.json").read_text())

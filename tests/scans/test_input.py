@@ -1,5 +1,4 @@
 import csv
-import dataclasses
 import json
 
 import numpy as np
@@ -7,10 +6,12 @@ import pytest
 from ase.units import Bohr
 
 from vmcspring.__main__ import main
+from vmcspring.campaigns.configs import reading_options
+from vmcspring.campaigns.jobs import Done
 from vmcspring.campaigns.scans.geometries import read_geometries
 from vmcspring.campaigns.scans.report import describe_table, scan_figure
 from vmcspring.campaigns.scans.runner import Scan
-from vmcspring.campaigns.scans.series import reading_options
+from vmcspring.campaigns.scans.starts import warm_starts
 from vmcspring.campaigns.scans.table import Point, Table
 from vmcspring.campaigns.scans.values import read_values
 from vmcspring.config.comparison import strain
@@ -127,10 +128,18 @@ def test_every_state_is_printed_with_its_own_minimum():
 def test_a_placeholder_named_frame_is_an_ordinary_one(tmp_path):
     config = {"system.molecule": "H 0 0 0; H 0 0 {frame}", "workdir": str(tmp_path)}
     scan = Scan(config, "frame=0.6,0.8")
-    for value, point in scan.points.items():
-        scan.points[value] = dataclasses.replace(point, result=Result(".", -value, 0.1))
-    assert [row["frame"] for row in scan._table().rows] == [0.6, 0.8]
-    assert scan._table().coordinate == "frame"
+    done = Done()
+    done |= {point.folder: Result(".", -value, 0.1) for value, point in scan.points.items()}
+    assert [row["frame"] for row in scan.table(done).rows] == [0.6, 0.8]
+    assert scan.table(done).coordinate == "frame"
+
+
+def test_a_stopped_scan_goes_on_with_the_starts_that_it_would_have_had():
+    molecules = {r: read_molecule(f"H 0 0 0; H 0 0 {r}") for r in (1, 4, 0.5, 2, 1.1, 0.25, 3)}
+    whole = warm_starts(molecules, begun=())
+    assert whole == {1: None, 1.1: 1, 2: 1.1, 3: 2, 4: 3, 0.5: 1, 0.25: 0.5}
+    for begun in ({1}, {1, 0.5, 0.25}, {1, 1.1, 2}):
+        assert warm_starts(molecules, begun) == {r: whole[r] for r in whole.keys() - begun}
 
 
 def test_a_file_of_frames_is_parsed_once(tmp_path, monkeypatch):

@@ -10,10 +10,12 @@ import pytest
 from tests.analysis.synthetic import HELIUM, write_metrics
 from tests.support import study_table
 from vmcspring.__main__ import main
+from vmcspring.campaigns import engine
+from vmcspring.campaigns.executors import tasks
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import DivergenceError, Interrupted
 from vmcspring.storage import Result, RunFolder, lock
-from vmcspring.studies import STUDIES, report, runner
+from vmcspring.studies import STUDIES, report
 
 OUTPUT = Path("studies/tiny")
 BEST_RATES = {"kfac": 0.02, "spring": 0.01}
@@ -32,7 +34,7 @@ class StandIn:
     def __init__(self):
         self.calls, self.failures = {}, {}
 
-    def __call__(self, config):
+    def __call__(self, config, reporter):
         settings, _ = resolve(config)
         name, folder, train = settings.name, RunFolder(settings.workdir), settings.train
         assert name not in self.calls or not folder.holds_run(), "a job ran twice"
@@ -50,12 +52,13 @@ class StandIn:
         if settings.inference.iterations:
             folder.write_result(Result("", energy, 1e-4, 0.1))
         self.calls[name] = settings
+        return folder.read_result() or Result(settings.workdir)
 
 
 @pytest.fixture(autouse=True)
 def stand_in(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runner, "run_and_forget", stand_in := StandIn())
+    monkeypatch.setattr(tasks, "run_reported", stand_in := StandIn())
     monkeypatch.setattr(report, "save_figure", lambda _, path: path.touch())  # saving is slow
     return stand_in
 
@@ -143,7 +146,7 @@ def test_a_job_waits_while_another_process_has_the_shared_run(stand_in, monkeypa
         waits.append(len(stand_in.calls))
         held.__exit__(None, None, None)  # as if that process were killed
 
-    monkeypatch.setattr(runner.time, "sleep", sleep)
+    monkeypatch.setattr(engine.time, "sleep", sleep)
     assert study("carbon", "--job=1") == 0
     assert waits == [0] and len(stand_in.calls) == 2
 
@@ -166,7 +169,8 @@ def test_changes_reach_every_job_and_never_mix_with_other_results(stand_in, caps
     assert "model.width: was 12, now 8" in capsys.readouterr().err
 
 
-def test_more_iterations_extend_the_variants_alone(stand_in):
+def test_more_iterations_extend_the_variants_alone(stand_in, monkeypatch):
+    monkeypatch.setattr(RunFolder, "checkpoints", lambda *_, **__: ["one that is made up"])
     assert study("spring_q") == 0
     stand_in.calls.clear()
     assert study("spring_q", "--config.train.iterations=9") == 0

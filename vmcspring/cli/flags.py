@@ -10,6 +10,7 @@ from vmcspring.errors import InputError, suggest
 
 CONFIG_PREFIX = "--config."
 _NEGATED_PREFIX = "--noconfig."
+_SLURM_PREFIX = "--slurm."
 _TRUE, _FALSE = ("true", "yes", "on", "1", "t", "y"), ("false", "no", "off", "0", "f", "n")
 
 
@@ -40,6 +41,21 @@ class Parser(argparse.ArgumentParser):
         )
         self.add_cluster_flags()
 
+    def add_campaign_flags(self, dry_run: str) -> None:
+        self.add_run_flags(f"{dry_run} and the total minutes")
+        self.add_executor_flags()
+
+    def add_executor_flags(self) -> None:
+        add = self.add_argument_group("many runs at once (see docs/many-runs.md)").add_argument
+        add("--executor", default="local", metavar="NAME", help="local (default) or slurm")
+        add("--workers", type=int, metavar="N", help="how many run at once: 1, or all under Slurm")
+        add(
+            "--slurm",
+            action="append",
+            metavar="KEY=VALUE",
+            help="for submitit, also written as in --slurm.partition=gpu",
+        )
+
     def add_source_flags(self) -> None:
         """Those of a command that starts from a trained wavefunction."""
         self.takes_config_keys = True
@@ -69,10 +85,14 @@ class Parser(argparse.ArgumentParser):
             elif word.startswith(CONFIG_PREFIX):
                 key, equals, value = word.removeprefix(CONFIG_PREFIX).partition("=")
                 changes[key] = _meaning(key, value) if equals else self._next_value(key, words)
+            elif word.startswith(_SLURM_PREFIX) and "--slurm" in self._option_string_actions:
+                has_value = "=" in word or not words or words[0].startswith("--")
+                word = word if has_value else f"{word}={words.pop(0)}"
+                plain.append(word.replace(".", "=", 1))
             else:
                 self._add_plain(word, plain)
 
-        flags, unknown = self.parse_known_args(plain)
+        flags, unknown = self.parse_known_intermixed_args(plain)
         if unknown:
             self.error(f"Unknown argument {unknown[0]!r}.{self._nearest(unknown[0])}")
         flags.changes = changes

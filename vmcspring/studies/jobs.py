@@ -60,7 +60,7 @@ class Plan:
         changes: Mapping[str, Any] | None = None,
     ) -> None:
         self.study, self.output = study, Path(output).expanduser()
-        self._changes, self._jobs = dict(changes or {}), dict[str, Job]()
+        self.changes, self._jobs = dict(changes or {}), dict[str, Job]()
         self._check_changes()
         self.variants = [(variant, self._seeds_of(variant)) for variant in study.variants]
         self.jobs = sorted(self._jobs.values(), key=lambda job: job.stage)
@@ -70,10 +70,10 @@ class Plan:
         return variant.panel or job.settings.molecule.name, variant.label or variant.name
 
     def _check_changes(self) -> None:
-        _refuse_reserved("--config.", self._changes)
-        override({}, self._changes)  # refuses unknown keys
+        _refuse_reserved("--config.", self.changes)
+        override({}, self.changes)  # refuses unknown keys
         groups = [self.study.variants, *(variant.tuned_on for variant in self.study.variants)]
-        for key in self._changes.keys() - set(LENGTHS):
+        for key in self.changes.keys() - set(LENGTHS):
             tuned = any(key in v.tuned_keys for v in self.study.variants)
             named = key == "train.optimizer" and any(key in v.changes for v in self.study.variants)
             if tuned or named or any(_varies(key, group) for group in groups):
@@ -102,7 +102,7 @@ class Plan:
         start = variant.start
         if "restore" in given_values(start.config):
             raise InputError(f"Start {start.name}: a study cannot begin with `restore`.")
-        shared = self._shared(start.name, override(start.config, self._changes))
+        shared = self._shared(start.name, override(start.config, self.changes))
         early = [key for key in variant.changes if key.startswith(("pretrain.", "preliminary."))]
         if shared and early:
             raise InputError(
@@ -115,7 +115,7 @@ class Plan:
         choices = [{k: other.changes[k] for k in variant.tuned_keys} for other in variant.tuned_on]
         # A rollback would hide the divergence that a study is there to show.
         config = override(start.config, {"train.max_rollbacks": 0})
-        config = override(override(config, variant.changes), self._changes)
+        config = override(override(config, variant.changes), self.changes)
         if candidates:
             config = override(config, choices[0])
         if shared:

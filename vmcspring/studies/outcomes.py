@@ -4,21 +4,17 @@ import dataclasses
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any
 
 from vmcspring.analysis.series import tail_mean
+from vmcspring.campaigns.progress import DIVERGED, FINISHED
 from vmcspring.phases.verdict import warnings_about_training
-from vmcspring.storage import files
+from vmcspring.storage.campaign_folder import is_damaged, read_outcome
 from vmcspring.studies.jobs import Job
 
-FINISHED = "finished"
-DIVERGED = "diverged"
 SKIPPED = "skipped"  # because what it needs has diverged
 UNFINISHED = "unfinished"
 NOT_STARTED = "not started"
 SETTLED = (FINISHED, DIVERGED, SKIPPED)  # a job with one of these needs no more running
-# The study's record of a job. It lies in the run folder, so deleting the folder repeats the job.
-NOTE = "outcome.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,20 +25,13 @@ class Energy:
     source: str  # "inference" or "training"
 
 
-def record(job: Job, status: str, reason: str = "") -> None:
-    note = {"status": status, "reason": reason, "iterations": job.settings.train.iterations}
-    files.write_json(job.folder.path / NOTE, note)
-
-
-def _note(job: Job) -> dict[str, Any]:
-    return files.read_json(job.folder.path / NOTE) if (job.folder.path / NOTE).exists() else {}
-
-
 def status(job: Job) -> str:
-    note = _note(job)
-    if note.get("status") == DIVERGED:
+    folder, outcome = job.folder, read_outcome(job.folder)
+    if outcome.get("status") == DIVERGED:
         return DIVERGED
-    if note.get("iterations") == job.settings.train.iterations:  # else it is being extended
+    has_result = not is_damaged(folder.read_result) and folder.read_result()
+    trained = folder.read_settings().train.iterations if has_result else outcome.get("iterations")
+    if trained == job.settings.train.iterations:  # else it is being extended
         return FINISHED
     if obstacle(job):
         return SKIPPED
@@ -60,7 +49,8 @@ def obstacle(job: Job) -> str:
 
 
 def reason(job: Job) -> str:
-    return _note(job).get("reason") or (obstacle(job) if status(job) == SKIPPED else "")
+    cause = read_outcome(job.folder).get("reason", "").split(". ")[0]  # the rest is advice
+    return cause or (obstacle(job) if status(job) == SKIPPED else "")
 
 
 def warning_codes(job: Job) -> list[str]:

@@ -1,7 +1,6 @@
-"""The sum over a reaction's species, its errors, and where more samples lower them most."""
+"""The sum over a reaction's species, and whether the errors of its two sides cancel."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from ase import units
 
 from vmcspring.phases.verdict.energy import CHEMICAL_ACCURACY
-from vmcspring.storage import Result
 
 UNITS = {"ev": units.Hartree, "kcal_per_mol": units.Hartree / (units.kcal / units.mol)}
 
@@ -40,69 +38,14 @@ def in_other_units(values: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def growth_factors(errors: np.ndarray, seconds: np.ndarray, target: float) -> np.ndarray:
-    """How many times more samples each term needs, for errors that add in squares to `target`.
-
-    Term i has `errors[i]` after `seconds[i]`. With g times the samples its variance is error^2 / g,
-    so the total time is least for g proportional to error / sqrt(seconds). No g is below 1.
-    """
-    growth, is_free = np.ones(len(errors)), errors > 0
-    while is_free.any():
-        allowed = target**2 - np.sum(errors[~is_free] ** 2)
-        scale = np.sum((errors * seconds**0.5)[is_free]) / allowed
-        growth = np.where(is_free, scale * errors / seconds**0.5, 1)
-        if (growth >= 1).all():
-            break
-        is_free &= growth >= 1
-    return np.maximum(growth, 1)
-
-
 def shared_target(counts: Sequence[float], electrons: Sequence[int], target: float) -> list[float]:
     """An error for each term, such that the sum has the `target`, before any of them is run.
 
-    As in `growth_factors`, with a variance that grows as the electrons and a cost as their square.
+    The total time is least so, if a variance grows as the electrons and a cost as their square.
     """
     parts = np.abs(counts) * np.array(electrons) ** 1.5
     errors = target * np.sqrt(parts / parts.sum()) / np.abs(counts)
     return [float(f"{0.995 * error:.3g}") for error in errors]  # so that rounding never raises one
-
-
-def pooled(results: Sequence[Result]) -> dict[str, Any]:
-    """The energy of one wavefunction, from independent inferences. The first is its run's own."""
-    weights = np.array([result.samples for result in results]) / sum(r.samples for r in results)
-    energy = float(weights @ np.array([result.energy for result in results]))
-    error = float(np.linalg.norm(weights * np.array([result.error for result in results])))
-    first, extrapolated = results[0], None
-    if own := first.extrapolated:
-        assert first.energy is not None and first.error is not None
-        variance = max(own["error"] ** 2 - first.error**2, 0) + error**2
-        extrapolated = own | {
-            "energy": own["energy"] + energy - first.energy,
-            "error": variance**0.5,
-        }
-    return {"energy": energy, "error": error, "extrapolated": extrapolated}
-
-
-def pooled_spin_squared(results: Sequence[Result]) -> dict[str, float] | None:
-    """<S^2> as `value` and `error`, from those inferences of one wavefunction that measured it."""
-    measured = [result for result in results if "spin_squared" in result.observables]
-    if not measured:
-        return None
-    weights = np.array([result.samples for result in measured]) / sum(r.samples for r in measured)
-    values, errors = (
-        np.array([result.observables["spin_squared"][key] for result in measured], float)
-        for key in ("value", "error")
-    )
-    return {"value": float(weights @ values), "error": float(np.linalg.norm(weights * errors))}
-
-
-def summed(counts: Sequence[float], terms: Sequence[dict[str, Any]]) -> dict[str, float]:
-    """The species are sampled apart, so the errors add in squares."""
-    pairs = list(zip(counts, terms, strict=True))
-    return {
-        "energy": sum(count * term["energy"] for count, term in pairs),
-        "error": math.hypot(*(count * term["error"] for count, term in pairs)),
-    }
 
 
 def warnings_about_balance(rows: Sequence[dict[str, Any]]) -> list[dict[str, str]]:

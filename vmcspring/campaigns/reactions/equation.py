@@ -2,15 +2,14 @@
 
 import dataclasses
 import re
-import textwrap
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from vmcspring.campaigns.species import Species, read_species, refusal_of
+from vmcspring.config.loading import AnyConfig, checked_values
 from vmcspring.errors import InputError
 from vmcspring.storage import RunFolder
-from vmcspring.systems import Molecule, read_molecule
+from vmcspring.systems import read_molecule
 from vmcspring.systems.names import find_named
 from vmcspring.systems.potential import Potential
 from vmcspring.systems.readers.files import exists
@@ -23,38 +22,53 @@ ELECTRON = ("e-", "e", "e⁻")
 # so a longer shaft needs a space before it.
 FORWARD_ARROW = r"<+[-=]+>+|(?<=\s)-+>+|->+|[=\u2013\u2014\u2212]+>+|[→⟶➔➜⇒⟹⇌⇋⇄⇆↔⟷⇔⟺]"
 BACKWARD_ARROW = r"<[-=]|[←⟵⇐⟸]"
-LONGEST_QUOTED = 60  # characters of a species that a message repeats
 
 
 @dataclasses.dataclass(frozen=True)
-class Species:
+class Participant:
     label: str  # as it was written
     count: float  # positive for a product, negative for a reactant
     symbols: tuple[str, ...] = ()
     charge: int = 0
     potentials: tuple[Potential, ...] = ()
-    molecule: Molecule | None = None  # a free electron and a bare core have none, and no energy
-    folder: Path | None = None  # of a finished run that was named
+    species: Species | None = None  # a free electron and a bare core have none, and no energy
+
+    @classmethod
+    def of(cls, species: Species, count: float) -> "Participant":
+        molecule = species.molecule
+        parts = molecule.symbols, molecule.charge, molecule.potentials
+        return cls(species.label, count, *parts, species)
 
 
-def read_equation(text: str, given: Mapping[str, Any]) -> list[Species]:
-    """Each species once, with its net count. `given` are the config's values by dotted key."""
+def read_equation(text: str, config: AnyConfig) -> list[Participant]:
+    """Each participant once, with its net count."""
     sides = re.split(FORWARD_ARROW, text)
     if any(re.search(BACKWARD_ARROW, side) for side in sides):
         raise InputError(f"A reaction's arrow points from the reactants to the right. {FORM}")
     if len(sides) != 2:
         raise InputError(f"A reaction has one arrow, and {text!r} has {len(sides) - 1}. {FORM}")
-    species: list[Species] = []
+    written = []
     for sign, side in zip((-1, 1), sides, strict=True):
         for term in re.split(r"\s\+\s", f" {side} "):
             count, label = _count_and_label(term.strip())
-            _add(species, _read_species(label, sign * count, given))
-    _check_balance(species)
-    _check_potentials(species)
-    species = [each for each in species if abs(each.count) > 1e-9]
-    if not species:
-        raise InputError(f"Both sides of {text!r} are the same, so there is nothing to compute.")
-    return species
+            written.append(_read_participant(label, sign * count, config))
+    _check_balance(written)
+    _check_potentials(written)
+    return netted(written, [dataclasses.replace(each, label="", count=0) for each in written])
+
+
+def netted(participants: list[Participant], identities: list[object]) -> list[Participant]:
+    """Those of one identity as one, under the first one's label. Those that cancel are dropped."""
+    counts: dict[int, float] = {}
+    for each, identity in zip(participants, identities, strict=True):
+        first = identities.index(identity)
+        counts[first] = counts.get(first, 0) + each.count
+    net = [
+        dataclasses.replace(participants[i], count=c) for i, c in counts.items() if abs(c) > 1e-9
+    ]
+    if not net:
+        raise InputError("Both sides of the reaction are the same, so there is nothing to compute.")
+    return net
 
 
 def _count_and_label(term: str) -> tuple[float, str]:
@@ -68,61 +82,33 @@ def _count_and_label(term: str) -> tuple[float, str]:
     return float(match[1]) / int(match[2] or 1), match[3]
 
 
-def _read_species(label: str, count: float, given: Mapping[str, Any]) -> Species:
+def _read_participant(label: str, count: float, config: AnyConfig) -> Participant:
     if label in ELECTRON:
-        return Species("e-", count, charge=-1)
-    ecp = given.get("system.ecp")
+        return Participant("e-", count, charge=-1)
     try:
-        named = find_named(label)
-        if named and len(named.symbols) == 1:
-            atom = read_molecule(named.symbols[0], ecp=ecp)
+        if (named := find_named(label)) and len(named.symbols) == 1:
+            atom = read_molecule(named.symbols[0], ecp=checked_values(config).get("system.ecp"))
             charge = getattr(named.statements.charge, "value", 0)
             if charge == atom.n_electrons:
-                return Species(label, count, atom.symbols, charge, atom.potentials)
-        if folder := None if named else _run_folder(label):
-            molecule = _molecule_of(folder)
-        else:
-            unit, frame = (None if named else given.get(f"system.{k}") for k in ("unit", "frame"))
-            molecule = read_molecule(label, unit=unit, frame=frame, ecp=ecp)
+                return Participant(label, count, atom.symbols, charge, atom.potentials)
+        species = read_species(label, config)
+        if species.folder and (
+            added := RunFolder(species.folder).read_settings().system.additions()
+        ):
+            raise InputError(f"this run has {' and '.join(added)}, so it is no free molecule.")
     except InputError as error:
-        cause = str(error).removeprefix("system.molecule: ")
-        advice = f" {FORM}" if "+" in label.rstrip("+") and "/" not in label else ""
-        quoted = textwrap.shorten(label, LONGEST_QUOTED) if " " in label else label
-        raise InputError(f"The species {quoted}: {cause}{advice}") from error
-    if molecule.cell:
+        advice = (
+            f" {FORM}" if "+" in label.partition("[")[0].rstrip("+") and "/" not in label else ""
+        )
+        raise InputError(refusal_of(label, error) + advice) from error
+    if species.molecule.cell:
         raise InputError(f"The species {label} is a periodic cell, and reactions take molecules.")
-    parts = molecule.symbols, molecule.charge, molecule.potentials
-    return Species(label, count, *parts, molecule, folder.path if folder else None)
+    return Participant.of(species, count)
 
 
-def _run_folder(label: str) -> RunFolder | None:
-    if not exists(Path(label)):
-        return None
-    folder = RunFolder(Path(label).expanduser())
-    return folder if folder.holds_run() else None
-
-
-def _molecule_of(folder: RunFolder) -> Molecule:
-    settings, result = folder.read_settings(), folder.read_result()
-    if result is None or result.energy is None:
-        raise InputError("this run has no result yet. Finish it first.")
-    if additions := settings.system.additions():
-        raise InputError(f"this run has {' and '.join(additions)}, so it is no free molecule.")
-    return settings.molecule
-
-
-def _add(species: list[Species], new: Species) -> None:
-    """Append `new`, or add its count to that of the same species, which is then run only once."""
-    for number, old in enumerate(species):
-        if dataclasses.replace(old, label=new.label, count=new.count) == new:
-            species[number] = dataclasses.replace(old, count=old.count + new.count)
-            return
-    species.append(new)
-
-
-def _check_balance(species: list[Species]) -> None:
+def _check_balance(participants: list[Participant]) -> None:
     excess: Counter[str] = Counter()
-    for each in species:
+    for each in participants:
         for symbol in each.symbols:
             excess[symbol] += each.count  # type: ignore[assignment]
     faults = [
@@ -134,7 +120,7 @@ def _check_balance(species: list[Species]) -> None:
         raise InputError(
             f"The reaction does not balance in atoms: the products have {' and '.join(faults)}."
         )
-    if abs(charge := sum(each.count * each.charge for each in species)) > 1e-9:
+    if abs(charge := sum(each.count * each.charge for each in participants)) > 1e-9:
         side = "products" if charge > 0 else "reactants"
         raise InputError(
             f"The reaction does not balance in charge: the products have {charge:+g} more than "
@@ -142,9 +128,9 @@ def _check_balance(species: list[Species]) -> None:
         )
 
 
-def _check_potentials(species: list[Species]) -> None:
-    first: dict[str, tuple[Species, Potential | None]] = {}
-    for each in species:
+def _check_potentials(participants: list[Participant]) -> None:
+    first: dict[str, tuple[Participant, Potential | None]] = {}
+    for each in participants:
         own = {potential.symbol: potential for potential in each.potentials}
         for symbol in each.symbols:
             other, usual = first.setdefault(symbol, (each, own.get(symbol)))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from vmcspring.campaigns.reactions.difference import UNITS, ReactionResult
-from vmcspring.campaigns.scans.spin_column import with_spin_column
+from vmcspring.campaigns.spin_column import with_spin_column
 from vmcspring.workflow.printing.tables import aligned
 
 DECIMALS = ((1, 6), (UNITS["ev"], 4), (UNITS["kcal_per_mol"], 2))

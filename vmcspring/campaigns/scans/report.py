@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vmcspring.analysis.style import add_legend, literal, new_figure
-from vmcspring.campaigns.scans.spin_column import spelled_spin
 from vmcspring.campaigns.scans.table import COLUMNS, SPIN_COLUMNS, Table
+from vmcspring.campaigns.spin_column import spelled_spin
 
 STATE_COLOURS = ("#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 FITTED, DOUBTED = "#009E73", "#D55E00"
 
 
-def describe_row(row: dict[str, Any], indent: int = 4) -> str:
+def _describe_row(row: dict[str, Any], indent: int) -> str:
     """A line for the lowest state, and one for each other, `indent` columns in."""
     if row["status"] == "failed":
         return f"failed: {row['warnings']}"
@@ -39,7 +39,7 @@ def describe_table(table: Table) -> list[str]:
     places = [f"{table.name} = {row[table.name]:.10g}" for row in table.rows]
     width = max(map(len, places))
     lines = [
-        f"{at:{width}}   {describe_row(row, width + 3)}"
+        f"{at:{width}}   {_describe_row(row, width + 3)}"
         for at, row in zip(places, table.rows, strict=True)
     ]
     for state in range(table.states):

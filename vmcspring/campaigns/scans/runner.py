@@ -1,39 +1,40 @@
 """A scan: one run for each value of a coordinate, and the table and the figure of them all."""
 
-import contextlib
 import dataclasses
+import functools
 import hashlib
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vmcspring.analysis.style import save_figure
-from vmcspring.array_types import Metrics
-from vmcspring.campaigns.scans.geometries import Frames, read_geometries, varied_keys
-from vmcspring.campaigns.scans.report import (
-    describe_row,
-    describe_table,
-    describe_warnings,
-    scan_figure,
+from vmcspring.campaigns.configs import (
+    config_at,
+    reading_options,
+    refuse_unfit_for_many_geometries,
+    with_warm_start,
 )
-from vmcspring.campaigns.scans.series import Series, reading_options
+from vmcspring.campaigns.defaults import Defaults
+from vmcspring.campaigns.engine import reporter_for, run_campaign
+from vmcspring.campaigns.executors import Execution
+from vmcspring.campaigns.jobs import Done, Job
+from vmcspring.campaigns.progress import outcome_of
+from vmcspring.campaigns.scans.geometries import Frames, read_geometries, varied_keys
+from vmcspring.campaigns.scans.report import describe_table, describe_warnings, scan_figure
+from vmcspring.campaigns.scans.starts import warm_starts
 from vmcspring.campaigns.scans.table import COLUMNS, SPIN_COLUMNS, Point, Table
 from vmcspring.campaigns.scans.values import read_values, spelled
-from vmcspring.config import Settings
-from vmcspring.config.comparison import differences
 from vmcspring.config.loading import AnyConfig, checked_values, override
 from vmcspring.config.naming import RUNS, families_of
-from vmcspring.errors import DivergenceError, InputError
+from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.scan_folder import ScanFolder
 from vmcspring.systems import Molecule
 from vmcspring.systems.report import has_usual_bond, with_certain_unit
-from vmcspring.workflow.printing.progress import Console
-from vmcspring.workflow.reporter import Reporter
+from vmcspring.workflow.resuming import stored_settings_in
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,8 +52,9 @@ class Scan:
     def __init__(self, config: AnyConfig, values: str | None, from_scratch: bool = False) -> None:
         name, self.values = (None, []) if values is None else read_values(values)
         varied = varied_keys(config, name)
-        config = override(config, dict.fromkeys(varied))
-        given = checked_values(config)
+        self._config = override(config, dict.fromkeys(varied))
+        self.given = given = checked_values(self._config)
+        refuse_unfit_for_many_geometries(given)
         if re.sub(r"_\d+$", "", name or "") in COLUMNS + SPIN_COLUMNS:
             raise InputError(f"--values: {name} is a column of the table. Choose another name.")
         if isinstance(given.get("system.reference"), float):
@@ -67,13 +69,18 @@ class Scan:
             raise InputError(self.points[self.values[0]].failure)
         # One ordinary bond shows that the unit is right, and that the others are meant.
         self._is_meant = any(has_usual_bond(p.molecule) for p in self.points.values() if p.molecule)
-        self._damaged: dict[float, Path] = {}
 
         workdir = given.get("workdir") or _default_workdir(given | varied, first, from_scratch)
-        self.folder = ScanFolder(workdir)
-        self.series = Series(config, self.folder.points, 0 if from_scratch else np.inf)
+        self.folder, self._from_scratch = ScanFolder(workdir), from_scratch
         self.record = self.folder.read_record(self.geometries.name)
-        self._check_points()
+        self._named = [self.points[value] for value in self.values if self.points[value].molecule]
+        self._begun: dict[float, str | None] = {}  # the warm start that each such point has had
+        self._emptied = set[float]()  # finished points whose checkpoints have been deleted
+        self._read_earlier_points()
+        self._jobs_without = functools.cache(self._planned_jobs)
+        if not self._begun:
+            config = override(self.config_of(self._named[0]), {"workdir": os.devnull})
+            Defaults.of(self.folder).settings_for(config)  # refuses a config that is wrong
 
     def _label(self, value: float) -> str:
         return f"{self.geometries.name}={spelled(value)}"
@@ -87,11 +94,15 @@ class Scan:
         return dataclasses.replace(point, molecule=molecule, tangent=self.geometries.tangent(value))
 
     def config_of(self, point: Point) -> dict[str, Any]:
+        """A point that has begun keeps the start that it had."""
         assert point.molecule is not None
         molecule = with_certain_unit(point.molecule) if self._is_meant else point.molecule
-        return self.series.config_at(molecule, self._label(point.value))
+        config = config_at(self._config, molecule)
+        if point.value in self._begun and not self._from_scratch:
+            config = with_warm_start(config, self._begun[point.value])
+        return override(config, {"workdir": str(self.folder.path / point.folder)})
 
-    def _check_points(self) -> None:
+    def _read_earlier_points(self) -> None:
         """The folder's earlier points stay in the table, so they must be of this very scan."""
         for value, message in self.record["failures"].items():
             failed = dataclasses.replace(self._point(float(value)), failure=message)
@@ -100,90 +111,56 @@ class Scan:
             point = self.points.get(value) or self._point(value)
             if point.molecule is None:
                 raise InputError(f"{self.folder.path} holds another scan: {point.failure}")
-            if damaged := self.folder.damaged_part(point.folder):
-                self._damaged[value] = damaged
-                cause = f"{damaged} is damaged. Name its value to have it done again."
-                self.points[value] = (
-                    point if value in self.values else dataclasses.replace(point, failure=cause)
-                )
+            run = RunFolder(self.folder.path / point.folder)
+            if (damaged := self.folder.damaged_part(run)) != run.path:
+                self._begun[value] = run.read_settings().warm_start
+            if not damaged and run.read_result() and not run.holds_wavefunction():
+                self._emptied.add(value)
+            if value in self.values:
                 continue
-            settings = self.series.check(self.config_of(point))
-            result = RunFolder(self.folder.path / point.folder).read_result()
-            self.points[value] = self._finished(point, result, settings)
-        whole = (self.points[value] for value in self.values if value not in self._damaged)
-        if first := next((point for point in whole if point.molecule), None):
-            self.series.check(self.config_of(first))
+            if damaged:
+                cause = f"{damaged} is damaged. Name its value to have it done again."
+                self.points[value] = dataclasses.replace(point, failure=cause)
+            else:
+                outcome_of(self.config_of(point), self.folder, self.given)  # refuses another run
+                self.points[value] = self._finished(point, run.read_result())
 
-    def _finished(self, point: Point, result: Result | None, settings: Settings) -> Point:
-        origin = Path(settings.warm_start or "")
-        is_point = origin.parent.name == "points" and origin.name.startswith(
-            f"{self.geometries.name}="
-        )
-        inherits = is_point and settings.train.iterations > 0
+    def jobs(self, done: Done) -> list[Job]:
+        return self._jobs_without(frozenset(filter(done.has_failed_for_good, done.failures)))
+
+    def _planned_jobs(self, failed: frozenset[str]) -> list[Job]:
+        """No point starts from one of those that have `failed`."""
+        usable = [point for point in self._named if point.folder not in failed]
+        usable += [point for point in self.points.values() if point.result]
+        usable = [point for point in usable if point.value not in self._emptied]
+        molecules = {point.value: point.molecule for point in usable if point.molecule}
+        starts = {} if self._from_scratch else warm_starts(molecules, self._begun.keys())
+        places = {value: place for place, value in enumerate(starts)}
+        jobs = []
+        for point in sorted(self._named, key=lambda point: places.get(point.value, -1)):
+            source = starts.get(point.value)
+            start = None if source is None else self.points[source].folder
+            jobs.append(Job(point.folder, self.config_of(point), start_from=start))
+        return jobs
+
+    def _finished(self, point: Point, result: Result | None) -> Point:
+        settings = result and stored_settings_in(result.workdir)
+        origin = Path((settings and settings.train.iterations and settings.warm_start) or "")
+        inherits = origin.match(f"points/{self.geometries.name}=*")
         return dataclasses.replace(point, result=result, inherits_training=inherits)
 
-    def _set_damage_aside(self, reporter: Reporter) -> None:
-        """Move away damaged files of the points that are asked for, so that they are made again."""
-        parts = [self.folder.damaged_record(), *map(self._damaged.get, self.values)]
-        for part in filter(None, parts):
-            kept = self.folder.set_aside(part)
-            reporter.warn(f"{part} is damaged, and is made again. The old one is kept as {kept}.")
+    def table(self, done: Done) -> Table:
+        points = []
+        for _, point in sorted(self.points.items()):
+            if point.folder in done:
+                point = self._finished(point, done[point.folder])
+            elif failure := done.failures.get(point.folder):
+                point = dataclasses.replace(point, failure=failure.message)
+            points += [point] if point.result or point.failure else []
+        return Table(self.geometries.name, points, isinstance(self.geometries, Frames))
 
-    def run(self, reporter: Reporter) -> ScanResult:
-        with contextlib.ExitStack() as stack:
-            if cluster.is_shared():
-                cluster.largest(0)  # all have looked at the folder before any of it is moved
-            if cluster.is_first():
-                stack.enter_context(self.folder.locked(reporter.warn))
-                self._set_damage_aside(reporter)
-            if cluster.is_shared():
-                cluster.largest(0)  # waits for the first process to move them
-            for point in map(self.points.__getitem__, self.values):
-                if point.failure:
-                    reporter.warn(f"{self._label(point.value)} is left out. {point.failure}")
-            self._save(draw=False)
-            relay = _Relay(reporter)
-            for number, value in enumerate(self.values, start=1):
-                heading = f"[{number}/{len(self.values)}] {self._label(value)}"
-                old = self.points[value]
-                if old.molecule:
-                    self.points[value] = self._measured(old, heading, relay)
-                reporter.note(f"{heading}: {describe_row(self._table().row(self.points[value]))}")
-                if self.points[value] is not old:
-                    self._save(draw=number < len(self.values))
-            table = self._save(draw=True)
-        warned = describe_warnings(self.record["warnings"])
-        for line in ["", *describe_table(table), *warned, f"Saved in:    {self.folder.path}"]:
-            reporter.note(line)
-        failed = [self._label(value) for value in self.values if not self.points[value].result]
-        minimum, warnings = self.record["minimum"], self.record["warnings"]
-        return ScanResult(str(self.folder.path), table.rows, minimum, failed, warnings)
-
-    def _measured(self, point: Point, heading: str, relay: "_Relay") -> Point:
-        try:
-            config = self.config_of(point)
-            folder = RunFolder(config["workdir"])
-            settings = self.series.check(config)
-            if point.result and not differences(folder.read_settings(), settings):
-                return point
-            source = Path(settings.warm_start).name if settings.warm_start else "scratch"
-            relay.reporter.note(f"{heading}, from {source}")
-            result = self.series.run(config, relay)
-        except (DivergenceError, InputError, np.linalg.LinAlgError) as error:
-            if isinstance(error, InputError) and not self._table().measured:
-                raise  # the fault is not this geometry's alone
-            return dataclasses.replace(point, result=None, failure=" ".join(str(error).split()))
-        for warning in result.warnings:
-            relay.reporter.note(f"Warning: {warning['message']}")
-        return self._finished(point, result, settings)
-
-    def _table(self) -> Table:
-        points = [point for _, point in sorted(self.points.items())]
-        listed = [point for point in points if point.result or point.failure]
-        return Table(self.geometries.name, listed, isinstance(self.geometries, Frames))
-
-    def _save(self, draw: bool) -> Table:
-        table = self._table()
+    def report(self, done: Done) -> ScanResult:
+        table = self.table(done)
         lowest, *excited = (fit and fit[0] for fit in map(table.minimum, range(table.states)))
         failures = {spelled(p.value): p.failure for p in table.points if not p.result}
         warnings = [
@@ -198,11 +175,20 @@ class Scan:
         if table.projected:
             self.record["dmc_minimum"] = (fit := table.projected.minimum()) and fit[0]
         if cluster.is_first():
-            self.folder.write_record(self.record)
-            self.folder.write_table(table.to_csv())
-            if draw and table.measured:
+            self.folder.write(self.record, table.to_csv())
+            if table.measured:
                 save_figure(scan_figure(table), self.folder.figure)
-        return table
+        failed = [self._label(v) for v in self.values if self.points[v].folder not in done]
+        return ScanResult(str(self.folder.path), table.rows, lowest, failed, warnings)
+
+    def to_dict(self, done: Done) -> dict[str, Any]:
+        """What was read, and which points are finished."""
+        points = [
+            {"value": point.value, "finished": point.folder in done}
+            | (point.molecule.to_dict() if point.molecule else {"failure": point.failure})
+            for point in map(self.points.__getitem__, self.values)
+        ]
+        return {"workdir": str(self.folder.path), "name": self.geometries.name, "points": points}
 
 
 def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bool) -> Path:
@@ -218,36 +204,24 @@ def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bo
     return Path(RUNS, given.get("name") or named)
 
 
-class _Relay(Reporter):
-    """Passes on the runs' progress and warnings, and of their notes only the first one's plan."""
-
-    def __init__(self, reporter: Reporter) -> None:
-        self.reporter, self._in_plan = reporter, True
-
-    def note(self, text: str) -> None:
-        if self._in_plan or text.startswith(("Resuming", "Extending")):
-            self.reporter.note(text)
-        self._in_plan &= bool(text)
-
-    def warn(self, text: str) -> None:
-        self.reporter.warn(text)
-
-    def begin(self, label: str, done: int, total: int) -> None:
-        self.reporter.begin(label, done, total)
-
-    def progress(self, done: int, metrics: Metrics) -> None:
-        self.reporter.progress(done, metrics)
-
-    def end(self) -> None:
-        self.reporter.end()
-
-
 def run_scan(
-    config: AnyConfig, values: str | None = None, *, from_scratch: bool = False, quiet: bool = False
+    config: AnyConfig,
+    values: str | None = None,
+    *,
+    from_scratch: bool = False,
+    execution: Execution | None = None,
+    quiet: bool = False,
 ) -> ScanResult:
     """Run or resume a scan. `values` are as the flag takes them, such as "r=0.6,0.8,1.0".
 
     A point that fails is marked in the result. Other errors are raised, as by `vmcspring.run`.
     """
-    reporter = Console() if cluster.is_first() and not quiet else Reporter()
-    return Scan(config, values, from_scratch).run(reporter)
+    scan, reporter = Scan(config, values, from_scratch), reporter_for(quiet)
+    for point in map(scan.points.__getitem__, scan.values):
+        if point.failure:
+            reporter.warn(f"{Path(point.folder).name} is left out. {point.failure}")
+    result, done = run_campaign(scan, execution, reporter)
+    lines = [*describe_table(scan.table(done)), *describe_warnings(result.warnings)]
+    for line in ["", *lines, f"Saved in:    {result.workdir}"]:
+        reporter.note(line)
+    return result

@@ -2,30 +2,36 @@
 
 import contextlib
 import dataclasses
-import math
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vmcspring.campaigns.scans.series import Series, reading_options
-from vmcspring.campaigns.scans.spin_column import with_spin_column
+from vmcspring.campaigns.configs import (
+    config_at,
+    reading_options,
+    refuse_unfit_for_many_geometries,
+)
+from vmcspring.campaigns.defaults import Defaults
+from vmcspring.campaigns.engine import reporter_for, run_campaign
+from vmcspring.campaigns.executors import Execution
+from vmcspring.campaigns.jobs import Done, Job
+from vmcspring.campaigns.spin_column import with_spin_column
 from vmcspring.campaigns.twists.grid import monkhorst_pack_shift, symmetries, weighted_twists
-from vmcspring.config.loading import AnyConfig, checked_values
+from vmcspring.campaigns.weighted_sum import Term, WeightedSum, distinct_warnings, pooled, summed
+from vmcspring.config.loading import AnyConfig, checked_values, override
 from vmcspring.config.naming import DEFAULT_MOLECULE, RUNS, readable_tag
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.storage import Result, RunFolder
-from vmcspring.storage.record_folder import TwistFolder
+from vmcspring.storage.campaign_folder import TwistFolder
 from vmcspring.systems import read_molecule
 from vmcspring.systems.cell import Triple
 from vmcspring.systems.periodic import supercell_numbers
-from vmcspring.workflow.printing.progress import Console
 from vmcspring.workflow.printing.tables import aligned
-from vmcspring.workflow.reporter import Reporter
-from vmcspring.workflow.request import prepare
-from vmcspring.workflow.resuming import finished_result
+from vmcspring.workflow.resuming import stored_settings_in
 
 FINEST_GRID = 16
 
@@ -49,7 +55,9 @@ class Twists:
     """Whatever can be checked without computing is checked when this is made."""
 
     def __init__(self, config: AnyConfig, grid: int | str | Sequence[int]) -> None:
-        given, self.grid = checked_values(config), _read_grid(grid)
+        self._config, self.grid = config, _read_grid(grid)
+        self.given = given = checked_values(config)
+        refuse_unfit_for_many_geometries(given)
         for key in ("system.reference", "warm_start"):
             if key in given:
                 raise InputError(f"{key} is for one twist, so an average over twists takes none.")
@@ -63,87 +71,80 @@ class Twists:
 
         shift = monkhorst_pack_shift(self.grid)
         is_left_to_us = any(shift) and "system.twist" not in given and not any(molecule.cell.twist)
-        self._keeps_old_grid = is_left_to_us and self.folder.began_centred_on_gamma()
-        is_shifted = is_left_to_us and not self._keeps_old_grid
+        self.keeps_old_grid = is_left_to_us and self.folder.began_centred_on_gamma()
+        is_shifted = is_left_to_us and not self.keeps_old_grid
         origin = read_molecule(molecule, twist=shift) if is_shifted else molecule
         # A term of the user's own may break any symmetry.
         rotations = np.eye(3)[None] if given.get("system.terms") else symmetries(molecule)
         self.weights = weighted_twists(origin, self.grid, rotations)
 
-        self._series = Series(config, self.folder.path, reach=0)
-        self._configs = {twist: self._config_at(twist) for twist in self.weights}
-        if is_shifted:
-            self._refuse_if_psi_must_be_real()
-        self._settings = {twist: self._series.check(own) for twist, own in self._configs.items()}
+        self._check_config(is_shifted)
+        terms = [
+            Term(self._label(t), weight, self._job_at(t)) for t, weight in self.weights.items()
+        ]
+        self._sum = WeightedSum(terms, given)
 
     def _label(self, twist: Triple) -> str:
         return self.folder.run_at(twist).name
 
-    def _config_at(self, twist: Triple) -> dict[str, Any]:
-        return self._series.config_at(read_molecule(self.molecule, twist=twist), self._label(twist))
+    def _config_at(self, twist: Triple, workdir: str) -> dict[str, Any]:
+        config = config_at(self._config, read_molecule(self.molecule, twist=twist))
+        return override(config, {"workdir": workdir})
 
-    def _refuse_if_psi_must_be_real(self) -> None:
+    def _job_at(self, twist: Triple) -> Job:
+        """A run has its share of the average's target error, or keeps the one it began with."""
+        path, target = self.folder.run_at(twist), self.given.get("inference.target_error")
+        own = target and float(f"{target / self.weights[twist] ** 0.5:.3g}")
+        is_whole = self.folder.damaged_part(RunFolder(path)) != path
+        if stored := is_whole and stored_settings_in(str(path)):
+            own = stored.given.get("inference.target_error")
+        config = self._config_at(twist, str(path))
+        return Job(path.name, override(config, {"inference.target_error": own}))
+
+    def _check_config(self, is_shifted: bool) -> None:
         """DMC and some optimizers are refused for the shifted grid, which the user never named."""
+        check = Defaults.of(self.folder).settings_for
         try:
-            prepare(next(iter(self._configs.values())), lambda _: None)
+            check(self._config_at(next(iter(self.weights)), os.devnull))
         except InputError as error:
-            prepare(self._config_at((0, 0, 0)), lambda _: None)  # raises any other fault
+            if not is_shifted:
+                raise
+            check(self._config_at((0, 0, 0), os.devnull))  # raises any other fault
             raise InputError(
                 f"{error} The grid is shifted off Gamma by default. With --grid=2 and "
                 "--config.system.twist=0,0,0 every psi is real, but that grid converges worse."
             ) from error
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, done: Done) -> dict[str, Any]:
         twists = [self._row(twist) for twist in self.weights]
         return {"workdir": str(self.folder.path), "grid": self.grid, "twists": twists}
 
     def _row(self, twist: Triple) -> dict[str, Any]:
         return {"twist": list(twist), "weight": self.weights[twist], "folder": self._label(twist)}
 
-    def run(self, reporter: Reporter) -> TwistAverage:
-        with contextlib.ExitStack() as stack:
-            if cluster.is_first():
-                stack.enter_context(self.folder.locked(reporter.warn))
-                self.folder.write_grid({"grid": self.grid, "twists": list(self.weights)})
-            if self._keeps_old_grid:
-                reporter.warn(
-                    f"{self.folder.path} began with a grid centred on Gamma, and keeps it. A new "
-                    "workdir gets the shifted grid, which converges faster."
-                )
-            average = self._average({twist: self._at(twist, reporter) for twist in self.weights})
-            if cluster.is_first():
-                record = dataclasses.asdict(average)
-                self.folder.write_record({k: v for k, v in record.items() if k != "workdir"})
-        for line in describe_average(average):
-            reporter.note(line)
+    def jobs(self, done: Done) -> list[Job]:
+        return self._sum.jobs(done)
+
+    def report(self, done: Done) -> TwistAverage | None:
+        found = self._sum.results(done)
+        average = self._average(found) if found else None
+        if cluster.is_first():
+            self.folder.write_grid({"grid": self.grid, "twists": list(self.weights)})
+            record = dataclasses.asdict(average) if average else {}
+            self.folder.write_record({k: v for k, v in record.items() if k != "workdir"} or None)
         return average
 
-    def _at(self, twist: Triple, reporter: Reporter) -> Result:
-        settings = self._settings[twist]
-        if result := finished_result(settings, RunFolder(settings.workdir)):
-            return result
-        if cluster.is_first():
-            self.folder.set_record_aside()
-        reporter.note(f"\n== {self._label(twist)}, one of {len(self.weights)} ==")
-        return self._series.run(self._configs[twist], reporter)
-
-    def _mean(self, estimates: Sequence[dict[str, Any]]) -> dict[str, float]:
-        """The runs have seeds of their own, so their errors are independent."""
-        pairs = list(zip(self.weights.values(), estimates, strict=True))
-        return {
-            "energy": sum(weight * each["energy"] for weight, each in pairs),
-            "error": math.hypot(*(weight * each["error"] for weight, each in pairs)),
-        }
-
-    def _average(self, results: dict[Triple, Result]) -> TwistAverage:
+    def _average(self, found: dict[Term, list[Result]]) -> TwistAverage:
         assert self.molecule.cell is not None
         rows = [
-            self._row(twist)
-            | {"energy": result.energy, "error": result.error}
-            | {"spin_squared": result.observables.get("spin_squared")}
-            for twist, result in results.items()
+            self._row(twist) | {key: each[key] for key in ("energy", "error", "spin_squared")}
+            for twist, each in zip(self.weights, map(pooled, found.values()), strict=True)
         ]
-        mean, projected = self._mean(rows), [r.dmc for r in results.values() if r.dmc]
+        mean = summed([(row["weight"], row) for row in rows])
+        projected = [(term.weight, own.dmc) for term, (own, *_) in found.items() if own.dmc]
+        warnings = self._sum.warnings(mean["error"])
+        for term, results in found.items():
+            warnings += distinct_warnings(f"At {term.label}", results)
         return TwistAverage(
             str(self.folder.path),
             self.grid,
@@ -151,13 +152,9 @@ class Twists:
             mean["error"],
             mean["energy"] / self.molecule.n_electrons,
             mean["energy"] / self.molecule.cell.copies,
-            self._mean(projected) if len(projected) == len(results) else None,
+            summed(projected) if len(projected) == len(found) else None,
             rows,
-            [
-                warning | {"message": f"At {self._label(twist)}: {warning['message']}"}
-                for twist, result in results.items()
-                for warning in result.warnings
-            ],
+            warnings,
         )
 
 
@@ -194,11 +191,25 @@ def describe_average(average: TwistAverage) -> list[str]:
 
 
 def run_twists(
-    config: AnyConfig, grid: int | str | Sequence[int] = 2, *, quiet: bool = False
+    config: AnyConfig,
+    grid: int | str | Sequence[int] = 2,
+    *,
+    execution: Execution | None = None,
+    quiet: bool = False,
 ) -> TwistAverage:
     """Run or resume a periodic cell at each twist of a grid, and average their energies.
 
-    Errors are raised as by `vmcspring.run`.
+    Errors are raised as by `vmcspring.run`, but only once the other twists have run.
     """
-    reporter = Console() if cluster.is_first() and not quiet else Reporter()
-    return Twists(config, grid).run(reporter)
+    twists, reporter = Twists(config, grid), reporter_for(quiet)
+    if twists.keeps_old_grid:
+        reporter.warn(
+            f"{twists.folder.path} began with a grid centred on Gamma, and keeps it. A new "
+            "workdir gets the shifted grid, which converges faster."
+        )
+    average, done = run_campaign(twists, execution, reporter)
+    done.raise_failures()
+    assert average
+    for line in describe_average(average):
+        reporter.note(line)
+    return average

@@ -1,16 +1,15 @@
 """Find the energy along one coordinate. Run it again to resume, or to add points."""
 
-import json
 from argparse import Namespace
 
 from vmcspring.cli.flags import Parser
-from vmcspring.cli.launch import config_of
+from vmcspring.cli.launch import config_of, execution_of, print_plan
 from vmcspring.errors import DivergenceError, InputError
 
 EPILOG = """\
 system.molecule holds one placeholder, such as {r}, in inline text, a Z-matrix or a file. Or it is
-a file with several frames, and needs no --values. Points run in the order given, each started from
-the nearest finished one. Any other --config.KEY=VALUE is as in `vmcspring train`, and holds for
+a file with several frames, and needs no --values. The first point starts from scratch, and each
+other from a neighbour. Any other --config.KEY=VALUE is as in `vmcspring train`, and holds for
 every point. The table is <workdir>/scan.csv, and the figure <workdir>/scan.png. The placeholder may
 also be in system.cell, and the electron gas takes --values=rs=1,2,5.
 
@@ -29,7 +28,7 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument(
         "--from_scratch", "--from-scratch", action="store_true", help="start no point from another"
     )
-    parser.add_run_flags(dry_run="the points")
+    parser.add_campaign_flags(dry_run="the points")
 
 
 def run(flags: Namespace) -> None:
@@ -39,17 +38,10 @@ def run(flags: Namespace) -> None:
     if more:
         raise InputError("A scan has one coordinate, so give --values once.")
 
-    config = config_of(flags)
+    config, execution = config_of(flags), execution_of(flags)
     if flags.dry_run:
-        scan = Scan(config, values, flags.from_scratch)
-        points = [
-            {"value": point.value, "finished": point.result is not None}
-            | (point.molecule.to_dict() if point.molecule else {"failure": point.failure})
-            for point in map(scan.points.__getitem__, scan.values)
-        ]
-        plan = {"workdir": str(scan.folder.path), "name": scan.geometries.name, "points": points}
-        print(json.dumps(plan, indent=1))
+        print_plan(Scan(config, values, flags.from_scratch))
         return
-    result = run_scan(config, values, from_scratch=flags.from_scratch)
+    result = run_scan(config, values, from_scratch=flags.from_scratch, execution=execution)
     if result.failed:
         raise DivergenceError(f"These points failed, and are marked: {', '.join(result.failed)}.")

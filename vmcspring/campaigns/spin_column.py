@@ -1,4 +1,4 @@
-"""<S^2> in the printed tables of scans, reactions and twist averages."""
+"""<S^2> in the printed tables of campaigns."""
 
 from collections.abc import Mapping, Sequence
 
