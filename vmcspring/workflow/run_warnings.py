@@ -78,7 +78,7 @@ def early_findings(
     if "warnings" not in (notes := folder.read_notes()):
         if settings.pretrain.iterations:
             is_solid = settings.molecule.cell and settings.molecule.symbols
-            wait = " In a solid this takes a minute or more." if is_solid else ""
+            wait = " In a solid this takes from ten seconds to minutes." if is_solid else ""
             reporter.note(f"Finding the mean field that the network starts from.{wait}")
         with interruptible("the mean field"):
             result = result.with_warnings(warnings_at_start(settings))

@@ -27,6 +27,9 @@ WIDEST = 1.2  # exponent times (volume per atom)^(2/3)
 NEGLIGIBLE = 14.0  # exponent times squared distance
 TAIL_RATE = 0.8  # per bohr; a crystal's levels have no vacuum to be measured from
 POINTS_PER_ELECTRON = 60
+PRECISION = 1e-5  # of PySCF's lattice sums; its own 1e-8 takes three times as long
+PLANE_WAVES = 5000  # for the long range of the Coulomb integrals, over all k-points
+USUAL_CUTOFF = 20  # hartree; PySCF takes plane waves up to about this by itself
 
 
 class Bands(NamedTuple):
@@ -50,7 +53,7 @@ def given_cell(molecule: Molecule, basis: str) -> Any:
     vectors = vectors * np.sign(np.linalg.det(vectors))
     places = Lattice(vectors).shortest(molecule.positions[: whole.natm // molecule.cell.copies])
     atoms = list(zip(molecule.symbols, places, strict=False))
-    cell = gto.Cell(atom=atoms, a=vectors, unit="bohr", verbose=0)
+    cell = gto.Cell(atom=atoms, a=vectors, unit="bohr", precision=PRECISION, verbose=0)
     cell.basis, cell.ecp = whole._basis, whole._ecp
     cell.spin = int(molecule.charges[: len(atoms)].sum()) % 2  # the filling is set later
     cell.exp_to_discard = WIDEST / (molecule.cell.lattice.volume / whole.natm) ** (2 / 3)
@@ -78,7 +81,13 @@ def _solved_on_k_points(molecule: Molecule, basis: str) -> Any:
         return (ranks < np.c_[counts,]).reshape(np.shape(levels)).astype(float)
 
     field = KUHF(given_cell(molecule, basis), k_points(molecule.cell), exxdiv="ewald").density_fit()
+    # In a small cell, plane waves are cheap, and the rest is a sum over very many images.
+    cutoff = (np.pi**3 * PLANE_WAVES / molecule.cell.lattice.volume) ** (2 / 3) / 2
+    if cutoff > USUAL_CUTOFF:
+        field.with_df.mesh = field.cell.cutoff_to_mesh(cutoff)
+    core = field.get_hcore()  # PySCF would integrate the pseudopotentials anew for each use
     field.chkfile, field.nelec, field.get_occ = None, counts, filling
+    field.get_hcore = lambda *_: core
     return remove_linear_dep_(field).run(conv_tol=1e-6)
 
 
