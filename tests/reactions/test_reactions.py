@@ -9,14 +9,18 @@ import pytest
 from scipy.optimize import minimize
 
 import vmcspring
-from tests.analysis.synthetic import write_run
+from tests.analysis.synthetic import write_metrics, write_run
 from tests.support import toy
-from vmcspring.campaigns.reactions.difference import warnings_about_balance
+from vmcspring.campaigns.executors import tasks
+from vmcspring.campaigns.reactions.balance import SCATTER, warnings_about_balance
 from vmcspring.campaigns.reactions.equation import read_equation
 from vmcspring.campaigns.reactions.report import describe_reaction
 from vmcspring.campaigns.reactions.runner import Reaction
 from vmcspring.campaigns.weighted_sum import GROWTH, Samples, deal_out
+from vmcspring.errors import Interrupted
 from vmcspring.storage import Result, RunFolder
+from vmcspring.systems.molecule import pair_distances
+from vmcspring.workflow.request import prepare
 
 
 @pytest.mark.parametrize(
@@ -130,15 +134,105 @@ def test_samples_are_dealt_out_nearly_at_the_least_cost(errors):
 
 @pytest.mark.parametrize(
     ("gaps", "words"),
-    [((9, 4.2), None), ((9, 1), "7.0 mHa too low. H2"), ((0, 1), "2.0 mHa too high. H ")],
+    [
+        ((1.8, 0.8), None),
+        ((9, 1), "7.0 +/- 5.5 mHa too low, as training lags most in H2."),
+        ((0, 1), "2.0 +/- 1.2 mHa too high"),
+        ((8, 2), "only within 5.4 mHa"),
+    ],
 )
-def test_errors_that_do_not_cancel_are_warned(gaps, words):
+def test_a_warning_names_a_direction_only_beyond_its_uncertainty(gaps, words):
     rows = [
-        {"name": name, "count": count, "energy": gap / 1000, "extrapolated": {"energy": 0}}
+        {"name": name, "count": count, "energy": gap / 1000, "error": 0}
+        | {"extrapolated": {"energy": 0, "error": 0.6 * gap / 1000}}
         for name, count, gap in zip(("H2", "H"), (-1, 2), gaps, strict=True)
     ]
     found = warnings_about_balance(rows)
     assert words in found[0]["message"] if words else not found
+
+
+class Trainer:
+    """Stands in for runs. H2 ends 8 mHa high over its effort, and H 0.1."""
+
+    def __init__(self, monkeypatch, stops_at=None):
+        self.calls, self.stops_at = [], stops_at
+        monkeypatch.setattr(tasks, "run_reported", self)
+        monkeypatch.setattr(RunFolder, "checkpoints", lambda *_, **__: ["one that is made up"])
+
+    def __call__(self, config, reporter):
+        settings = prepare(config, print).settings
+        folder, name = RunFolder(settings.workdir), settings.molecule.name
+        folder.write_settings(settings)
+        write_metrics(folder, "train", energy=[1.0])
+        (folder.path / "result.json").unlink(missing_ok=True)
+        self.calls.append((name, settings.effort))
+        if self.calls[-1] == self.stops_at:
+            raise Interrupted("stopped")
+        exact, gap = {"H2": (-1.17, 8e-3), "H": (-0.5, 1e-4)}[name]
+        gap /= settings.effort
+        limit = {"energy": exact, "error": math.hypot(1e-4, 0.6 * gap)}
+        folder.write_result(Result(".", exact + gap, 1e-4, extrapolated=limit))
+        return folder.read_result()
+
+
+def test_the_side_that_lags_trains_further_once_however_it_is_stopped(tmp_path, monkeypatch):
+    config, trainer = {"workdir": str(tmp_path)}, Trainer(monkeypatch, stops_at=("H2", 2))
+    with pytest.raises(Interrupted):
+        vmcspring.run_reaction("H2 -> 2 H", config, quiet=True)
+    trainer.stops_at = None
+    for _ in range(2):
+        result = vmcspring.run_reaction("H2 -> 2 H", config, quiet=True)
+    assert trainer.calls == [("H2", 1), ("H", 1), ("H2", 2), ("H2", 2)]
+    assert RunFolder(tmp_path / "H2_spring").read_settings().effort == 1
+    assert result.energy == pytest.approx(0.17 - 4e-3 + 2e-4)
+    assert result.sampling_error == pytest.approx(5**0.5 * 1e-4)
+    assert result.error == pytest.approx(
+        np.linalg.norm([5**0.5 * 1e-4, SCATTER * 4e-3, SCATTER * 2e-4])
+    )
+
+    trainer.calls.clear()
+    vmcspring.run_reaction("H2 -> 2 H", config | {"effort": 2}, quiet=True)
+    assert trainer.calls == [("H", 2), ("H2", 4)]
+
+
+def test_a_length_that_the_user_has_set_is_kept(tmp_path, monkeypatch):
+    trainer = Trainer(monkeypatch)
+    vmcspring.run_reaction("H2[train.iterations=50] -> 2 H", {"workdir": str(tmp_path)}, quiet=True)
+    assert trainer.calls == [("H2", 1), ("H", 1)]
+
+
+WATER_DIMER = (
+    "O -1.551 -0.115 0; H -1.934 0.763 0; H -0.600 0.041 0; "
+    "O 1.351 0.111 0; H 1.680 -0.374 -0.759; H 1.680 -0.374 0.759"
+)
+
+
+def test_a_weak_complex_is_compared_with_its_fragments_in_one_run_of_its_own_size():
+    reaction = Reaction(f"2 H2O -> {WATER_DIMER}", {"system": {"ecp": "ccecp"}})
+    assert [(each.label[:6], each.count) for each in reaction.participants] == [
+        *(("2 H2O,", -1), ("O -1.5", 1))
+    ]
+    apart, dimer = (run.settings for run in reaction.runs.values())
+    assert (apart.model, apart.train.walkers) == (dimer.model, dimer.train.walkers)
+    assert apart.train.iterations == dimer.train.iterations
+    distances = pair_distances(apart.molecule.positions)
+    water = pair_distances(vmcspring.read_molecule("H2O").positions)
+    np.testing.assert_allclose([distances[:3, :3], distances[3:, 3:]], [water, water])
+    assert distances[:3, 3:].min() >= 40
+
+
+@pytest.mark.parametrize(
+    ("text", "runs"),
+    [
+        ("He 0 0 0; H 0 0 3.5 -> He + H", ["HeH", "HeH"]),
+        ("H2 -> 2 H", ["H2", "H"]),
+        ("H 0 0 0; H 0 0 4 -> 2 H", ["H2", "H"]),  # two open shells
+        ("He 0 0 0; Li 0 0 3[system.charge=1] -> He + Li+", ["HeLi", "He", "Li"]),
+        ("He 0 0 0; He 0 0 3 -> 2 He[effort=2]", ["He2", "He"]),
+    ],
+)
+def test_only_fragments_that_stay_as_they_are_share_a_run(text, runs):
+    assert [run.settings.molecule.formula for run in Reaction(text, {}).runs.values()] == runs
 
 
 def test_a_whole_reaction_has_the_energy_of_its_wavefunctions(tmp_path):

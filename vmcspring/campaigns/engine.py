@@ -72,7 +72,7 @@ def _run_jobs(
         if not (ready or running):
             return report
         for job in ready:
-            if executor.start(Task(job.key, job.config_in(campaign.folder), campaign.folder)):
+            if executor.start(Task.of(job, campaign.folder)):
                 running.add(job.key)
         if not running:
             if awaited != (awaited := ready[0].key):

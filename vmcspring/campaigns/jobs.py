@@ -21,6 +21,7 @@ class Job:
     config: Mapping[str, Any]  # by section, as `override` returns it
     needs: tuple[str, ...] = ()  # the keys of the jobs that must finish first
     start_from: str | None = None  # the key of the run at another geometry that it trains on from
+    copy_of: str | None = None  # the folder of a finished run that it extends, in a copy
 
     def workdir_in(self, folder: CampaignFolder) -> str:
         return self.config.get("workdir") or str(folder.path / self.key)

@@ -114,6 +114,23 @@ class Run:
     settings: Settings
     source: Job | Result  # a result is of a finished run, which is taken as it is
 
+    def with_effort(self, factor: float) -> Job | None:
+        """A copy that trains on from this run's end, which other commands still find as it was.
+
+        None for a run that is taken as it is, or whose length the user has set.
+        """
+        own = self.settings
+        if not isinstance(self.source, Job) or {"train.iterations", "minutes"} & own.given.keys():
+            return None
+        effort = factor * own.effort
+        changes = {"effort": effort, "workdir": _branch(own.workdir, effort)}
+        config, key = override(self.source.config, changes), self.source.key
+        return Job(f"{key}, at effort {effort:g}", config, needs=(key,), copy_of=own.workdir)
+
+
+def _branch(workdir: str, effort: float) -> str:
+    return f"{Path(workdir)}_effort{effort:g}"
+
 
 class Runs:
     """The runs of many species. One run that is named in two ways is one run.
@@ -169,6 +186,8 @@ class Runs:
                 f"Another species runs in {workdir}. Name this one, as in {usual.molecule.name}"
                 "[name=other], or write that one after it."
             )
+        if RunFolder(branch := _branch(workdir, usual.effort)).holds_work():
+            workdir = branch  # a reaction at a lower effort has done this already
         config = override(config, {"workdir": workdir})
         source: Job | Result = Job(species.label, config)
         folder = RunFolder(workdir)

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import shutil
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -155,6 +157,18 @@ def remove_outcome(run: RunFolder) -> None:
     if (run.path / OUTCOME).exists():
         with files.writing(run.path / OUTCOME):
             (run.path / OUTCOME).unlink(missing_ok=True)
+
+
+def copy_run(source: RunFolder, copy: RunFolder) -> None:
+    """Unless the `copy` exists. It appears whole or not at all, and has no evaluations."""
+    if copy.path.exists():
+        return
+    left_out = shutil.ignore_patterns(".*", source.evaluations.name, "superseded")
+    with (
+        files.writing(copy.path),
+        tempfile.TemporaryDirectory(".partial", ".", copy.path.parent) as t,
+    ):
+        shutil.copytree(source.path, Path(t, "run"), ignore=left_out).rename(copy.path)
 
 
 def is_in_use(refusal: BaseException) -> bool:

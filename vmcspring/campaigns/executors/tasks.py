@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from vmcspring.campaigns.defaults import Defaults
-from vmcspring.campaigns.jobs import Failure
+from vmcspring.campaigns.jobs import Failure, Job
 from vmcspring.campaigns.progress import DIVERGED, FINISHED, outcome_of
 from vmcspring.errors import DivergenceError, Interrupted, VmcSpringError
 from vmcspring.models import MODELS
@@ -29,6 +29,7 @@ from vmcspring.registry import Registry
 from vmcspring.storage import Result, RunFolder, lock
 from vmcspring.storage.campaign_folder import (
     CampaignFolder,
+    copy_run,
     is_in_use,
     remove_outcome,
     write_outcome,
@@ -47,7 +48,12 @@ class Task:
     key: str
     config: dict[str, Any]
     campaign: CampaignFolder
+    copy_of: str | None
     device: Device | None = None  # for the defaults of a campaign that begins; None: the worker's
+
+    @classmethod
+    def of(cls, job: Job, campaign: CampaignFolder) -> "Task":
+        return cls(job.key, job.config_in(campaign), campaign, job.copy_of)
 
     @property
     def folder(self) -> RunFolder:
@@ -114,6 +120,9 @@ class Runner:
             gc.collect()
         folder, writes = task.folder, cluster.is_first()
         defaults = Defaults.begun_by(task.config, task.campaign, task.device)
+        if task.copy_of:
+            with task.campaign.in_turn():
+                copy_run(RunFolder(task.copy_of), folder)
         with self._compiled.in_use(), defaults.in_force_for(task.config) as kept:
             if kept and not folder.holds_work():
                 listed = ", ".join(f"{key}={value}" for key, value in kept.items())

@@ -1,4 +1,4 @@
-"""The sum over a reaction's species, and whether the errors of its two sides cancel."""
+"""The sum over a reaction's species, as reaction.json has it."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from ase import units
-
-from vmcspring.phases.verdict.energy import CHEMICAL_ACCURACY
 
 UNITS = {"ev": units.Hartree, "kcal_per_mol": units.Hartree / (units.kcal / units.mol)}
 
@@ -19,11 +17,12 @@ class ReactionResult:
     workdir: str
     reaction: str
     energy: float
-    error: float  # one standard error, of sampling alone
+    error: float  # one standard error, of sampling and of the scatter between trainings
     extrapolated: dict[str, Any] | None  # energy, error, method; None if a species has none
-    species: list[dict[str, Any]]  # name, count, energy, error, extrapolated, spin_squared, folders
+    species: list[dict[str, Any]]  # each one's name, count, energy, errors and folders
     warnings: list[dict[str, str]]  # code, message
     dmc: dict[str, Any] | None = None  # energy and error, from each species' `dmc`
+    sampling_error: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         saved = {key: value for key, value in dataclasses.asdict(self).items() if key != "workdir"}
@@ -46,25 +45,3 @@ def shared_target(counts: Sequence[float], electrons: Sequence[int], target: flo
     parts = np.abs(counts) * np.array(electrons) ** 1.5
     errors = target * np.sqrt(parts / parts.sum()) / np.abs(counts)
     return [float(f"{0.995 * error:.3g}") for error in errors]  # so that rounding never raises one
-
-
-def warnings_about_balance(rows: Sequence[dict[str, Any]]) -> list[dict[str, str]]:
-    """A difference is right as far as what training has left cancels between its sides."""
-    if unknown := [row["name"] for row in rows if not row["extrapolated"]]:
-        message = (
-            f"There is no extrapolated energy for {' or '.join(unknown)}, so it is unknown whether "
-            "the two sides are equally converged. Raise effort and run the same command again."
-        )
-        return [{"code": "unequal_convergence", "message": message}]
-    left = [row["count"] * (row["energy"] - row["extrapolated"]["energy"]) for row in rows]
-    products, reactants = sum(x for x in left if x > 0), -sum(x for x in left if x < 0)
-    if abs(bias := products - reactants) <= CHEMICAL_ACCURACY:
-        return []
-    worst = rows[int(np.argmax(np.array(left) * bias))]["name"]
-    message = (
-        f"The reactants are about {1000 * reactants:.1f} mHa above their converged energy and the "
-        f"products {1000 * products:.1f}, so the raw difference is probably "
-        f"{1000 * abs(bias):.1f} mHa too {'high' if bias > 0 else 'low'}. {worst} needs training "
-        "most. Raise effort and run the same command again."
-    )
-    return [{"code": "unequal_convergence", "message": message}]

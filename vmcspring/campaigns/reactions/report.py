@@ -33,6 +33,8 @@ def describe_reaction(result: ReactionResult) -> list[str]:
     return [
         *("", f"Reaction:    {result.reaction}", ""),
         *(*aligned(species), "", *aligned(totals), ""),
+        f"Of the raw error, sampling gives {1000 * result.sampling_error:.2f} mHa, and the scatter "
+        "between trainings the rest.",
         "The nuclei are fixed, so there is no zero-point energy in this.",
         *(f"Warning:     {warning['message']}" for warning in result.warnings),
         f"Saved in:    {result.workdir}",

@@ -1,6 +1,8 @@
-"""A reaction: a run for each species, further samples, and the sum of their energies."""
+"""A reaction: a run for each species, further training and samples, and their sum."""
 
 import dataclasses
+import functools
+import math
 import os
 from typing import Any
 
@@ -8,12 +10,10 @@ from vmcspring.campaigns.configs import keys_of
 from vmcspring.campaigns.engine import reporter_for, run_campaign
 from vmcspring.campaigns.executors import Execution
 from vmcspring.campaigns.jobs import Done, Job
-from vmcspring.campaigns.reactions.difference import (
-    ReactionResult,
-    shared_target,
-    warnings_about_balance,
-)
+from vmcspring.campaigns.reactions.balance import lagging, training_error, warnings_about_balance
+from vmcspring.campaigns.reactions.difference import ReactionResult, shared_target
 from vmcspring.campaigns.reactions.equation import Participant, netted, read_equation
+from vmcspring.campaigns.reactions.fragments import with_fragments_in_one_run
 from vmcspring.campaigns.reactions.report import describe_reaction
 from vmcspring.campaigns.species import Run, Runs, default_folder, refuse_keys_of_one_run
 from vmcspring.campaigns.weighted_sum import Term, WeightedSum, distinct_warnings, pooled, summed
@@ -31,6 +31,7 @@ OF_ONE_SPECIES = (
     *(f"system.{key}" for key in CellSettings._fields),
     *("restore", "warm_start", "pretrain.start", "states.spin"),
 )
+FURTHER_EFFORT = 2  # times what was asked for, which a species gets if it lags behind
 EXACT = {"energy": 0.0, "error": 0.0}  # of a free electron or a bare core
 
 
@@ -47,17 +48,16 @@ class Reaction:
         path = default_folder("reaction", self.equation.split(), molecules, self.given)
         self.folder = CampaignFolder(path, "reaction")
 
+        joined = with_fragments_in_one_run(written)
+        self._trains_alike, written = bool(joined), joined or written
         runs = self._runs_of(written)
         self.participants = netted(written, [runs.get(each.label, each) for each in written])
         self._dmc_keys = self._shares_of_dmc()
         if "dmc.target_error" in self.given:  # the shares follow from the net counts
             runs = self._runs_of([self._with_dmc_keys(each) for each in self.participants])
         self.runs = {each.label: runs[each.label] for each in self.participants if each.species}
-        counts = {each.label: each.count for each in self.participants}
-        terms = [Term(label, counts[label], run.source) for label, run in self.runs.items()]
-        has_length = {"inference.iterations", "minutes"} & self.given.keys()
-        usual = None if has_length else TARGET_ERROR / self.given.get("effort", 1) ** 0.5
-        self._sum = WeightedSum(terms, self.given, usual)
+        self._counts = {each.label: each.count for each in self.participants}
+        self._sum_with = functools.cache(self._weighted_sum)
         self._projections: dict[Term, Job | None] = {}
 
     def _runs_of(self, participants: list[Participant]) -> dict[str, Run]:
@@ -85,11 +85,33 @@ class Reaction:
         keys = self._dmc_keys.get(participant.label, {}) | dict(species.keys)
         return dataclasses.replace(participant, species=dataclasses.replace(species, keys=keys))
 
-    def jobs(self, done: Done) -> list[Job]:
-        projections = [self._projection(term, done) for term in self._sum.terms]
-        return self._sum.jobs(done) + list(filter(None, projections))
+    def _weighted_sum(self, lags: tuple[str, ...]) -> WeightedSum:
+        """The species that are named in `lags` train further, unless that would outdate a DMC."""
+        terms = []
+        for label, run in self.runs.items():
+            goes_on = label in lags and not (run.settings.dmc.iterations or self._trains_alike)
+            further = run.with_effort(FURTHER_EFFORT) if goes_on else None
+            terms.append(Term(label, self._counts[label], further or run.source))
+        has_length = {"inference.iterations", "minutes"} & self.given.keys()
+        usual = None if has_length else TARGET_ERROR / self.given.get("effort", 1) ** 0.5
+        return WeightedSum(terms, self.given, usual)
 
-    def _projection(self, term: Term, done: Done) -> Job | None:
+    def _sum(self, done: Done) -> WeightedSum:
+        """It is decided by the species' first runs, once all of them have finished."""
+        first, rows = self._sum_with(()), []
+        for term in first.terms:
+            if not (result := term.result(done)):
+                return first
+            rows.append({"name": term.label, "count": term.weight} | pooled([result]))
+        return self._sum_with(tuple(lagging(rows)))
+
+    def jobs(self, done: Done) -> list[Job]:
+        total = self._sum(done)
+        jobs = [run.source for run in self.runs.values()] + total.jobs(done)
+        jobs += filter(None, map(self._projection, total.terms))
+        return list({job.key: job for job in jobs if isinstance(job, Job)}.values())
+
+    def _projection(self, term: Term) -> Job | None:
         """The DMC that was asked for, of a run that was taken as it is and lacks that."""
         keys = self._dmc_keys.get(term.label)
         if keys and isinstance(own := term.run, Result) and term not in self._projections:
@@ -102,7 +124,7 @@ class Reaction:
         return self._projections.get(term)
 
     def report(self, done: Done) -> ReactionResult | None:
-        found, result = self._sum.results(done), None
+        found, result = self._sum(done).results(done), None
         if found is not None and all(job.key in done for job in self.jobs(done)):
             result = self._result(found, done)
         if cluster.is_first():
@@ -116,14 +138,16 @@ class Reaction:
             if term := terms.get(each.label):
                 results = found[term]
                 row |= pooled(results) | {"folders": list(map(self._relative, results))}
+                row["training_error"] = training_error(results[0])
                 if self._dmc_keys:
-                    job = self._projection(term, done)
+                    job = self._projection(term)
                     row["dmc"], results = self._dmc_of(
                         done[job.key] if job else results[0], results
                     )
                 warnings += distinct_warnings(each.label, results)
             else:
                 row |= EXACT | {"extrapolated": EXACT, "spin_squared": None, "folders": []}
+                row["training_error"] = 0.0
                 row |= {"dmc": EXACT | {"folder": None}} if self._dmc_keys else {}
             rows.append(row)
         raw, dmc = summed([(row["count"], row) for row in rows]), None
@@ -133,10 +157,17 @@ class Reaction:
             extrapolated = {**total, "method": "sum of the species' own"}
         if self._dmc_keys:
             dmc = summed([(row["count"], row["dmc"]) for row in rows])
-        warnings = warnings_about_balance(rows) + self._sum.warnings(raw["error"]) + warnings
-        path = str(self.folder.path)
+        missed = self._sum(done).warnings(raw["error"])
         return ReactionResult(
-            path, self.equation, raw["energy"], raw["error"], extrapolated, rows, warnings, dmc
+            str(self.folder.path),
+            self.equation,
+            raw["energy"],
+            math.hypot(raw["error"], *(row["count"] * row["training_error"] for row in rows)),
+            extrapolated,
+            rows,
+            warnings_about_balance(rows) + missed + warnings,
+            dmc,
+            raw["error"],
         )
 
     def _relative(self, result: Result) -> str:
@@ -164,7 +195,7 @@ class Reaction:
                 {"name": each.label, "count": each.count, "workdir": settings and settings.workdir}
                 | {"molecule": settings and settings.molecule.to_dict()}
             )
-        target = self._sum.target
+        target = self._sum(done).target
         return {"workdir": str(self.folder.path), "target_error": target, "species": species}
 
 
