@@ -56,20 +56,18 @@ class Phase:
         """Compile `function(params, carry, walkers, *others)`. Pass `others` as shapes."""
         return self.step_at_nuclei(lambda *values: function(*values[:-1]), *others)
 
-    def step_at_nuclei(
-        self, function: Callable[..., Any], *others: Any, is_long: bool = False
-    ) -> Step:
+    def step_at_nuclei(self, function: Callable[..., Any], *others: Any, **kind: bool) -> Step:
         """Compile `function(params, carry, walkers, *others, ansatz)`. Pass `others` as shapes.
 
         The returned step is called without `ansatz`, which it supplies at the current nuclear
-        positions. `is_long` marks a step that takes long to compile.
+        positions. `is_long=True` marks a step that takes long to compile.
         """
         params, walkers = self.shared.params, self.walkers
         return StepAtNuclei(
             self.shared,
             function,
             lambda: (params, self.first_carry.outputs, walkers, *others),
-            is_long=is_long,
+            **kind,
         )
 
     @property

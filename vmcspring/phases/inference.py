@@ -20,12 +20,14 @@ from vmcspring.parallel.layout import Layout, on_host
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
+from vmcspring.phases.compilation.reuse import cache_compiled
 from vmcspring.phases.compilation.shared_steps import (
     KEY,
     OBSERVABLES_STREAM,
     SharedSteps,
     walker_keys,
 )
+from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.state import State
 from vmcspring.phases.verdict import Evidence, warnings_about
 from vmcspring.phases.verdict.convergence import Trend, extrapolated, remainder, trend, usual_slope
@@ -66,8 +68,10 @@ class InferencePhase(Phase):
         self.observables = build_observables(shared.settings)
         self.measure = shared.measurer(self.schedule)
         energies = self._energies_filled_with(shared.shaped(self.schedule.walkers))
+        inference = self.schedule
+        is_minor = not (inference.forces or inference.density_matrix or inference.observables)
         self._accumulate = self.step_at_nuclei(
-            self._add_to_means, energies, KEY, is_long=shared.settings.inference.forces
+            self._add_to_means, energies, KEY, is_long=inference.forces, is_minor=is_minor
         )
         self.first_carry.suits_any_geometry = True  # it is all zeros
         self.steps = [self.sampler, self.measure, self._accumulate, self.first_carry]
@@ -150,13 +154,21 @@ class InferencePhase(Phase):
         if molecule.cell or system.terms:
             return []
         center, walkers = molecule.positions.mean(axis=0), walkers[:SYMMETRY_WALKERS]
-        psi = jax.jit(lambda params, x: jax.lax.map(Psi(self.shared.ansatz, params), x))
+        nuclei, ansatz = molecule.positions.astype(walkers.dtype), self.shared.ansatz
+        psi = Step(
+            Layout.over(jax.local_devices()[:1]),  # only the first process concludes
+            lambda nuclei, params, x: jax.lax.map(Psi(ansatz.at(nuclei), params), x),
+            lambda: (nuclei, params, walkers),
+            is_minor=True,
+        )
+        psi.suits_any_geometry = True
+        cache_compiled([psi], self.shared, ("psi",))
 
         def overlap_with_image(matrix: np.ndarray) -> float:
             """<2 r / (1 + r^2)> with r = psi(image) / psi. Unlike r, it is bounded at the nodes."""
             images = ((walkers - center) @ matrix + center).astype(walkers.dtype)
             (sign, log), (other_sign, other_log) = (
-                on_host(psi(params, x)) for x in (walkers, images)
+                on_host(psi(nuclei, params, x)) for x in (walkers, images)
             )
             return float(np.nanmean(sign * other_sign / np.cosh(np.clip(log - other_log, -50, 50))))
 

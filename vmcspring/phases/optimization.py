@@ -24,7 +24,7 @@ from vmcspring.phases import watchdog
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
-from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.phases.compilation.shared_steps import SharedSteps, StepAtNuclei
 from vmcspring.phases.compilation.steps import Step
 from vmcspring.phases.compilation.work import Work
 from vmcspring.phases.penalties import Penalties
@@ -81,6 +81,9 @@ class OptimizationPhase(Phase):
             jax.ShapeDtypeStruct((), np.int32),
             is_long=self._abilities.differentiates_laplacian,
         )
+        self.first_carry = StepAtNuclei(
+            shared, self.initial_carry, lambda: (shared.params, self.walkers), runs_once=True
+        )
         self.penalties = Penalties(shared, schedule)
         self.steps = [self.update, self.first_carry, self.sampler, self.measure]
         self.spin_guard = SpinGuard(shared, schedule)
@@ -89,6 +92,7 @@ class OptimizationPhase(Phase):
         self._shorten_step = Step(
             shared.layout, optax.incremental_update, lambda: (shared.params, shared.params, share)
         )
+        self._shorten_step.suits_any_geometry = True
         self.steps += [self._shorten_step] * bool(schedule.cooldown)
 
     def batch(
@@ -128,9 +132,9 @@ class OptimizationPhase(Phase):
             phase_residuals=imaginary,
         )
 
-    def initial_carry(self, params: Params, walkers: jax.Array) -> Any:
+    def initial_carry(self, params: Params, walkers: jax.Array, at: Ansatz | None = None) -> Any:
         shape = len(walkers), *[2] * self.shared.molecule.is_complex
-        blank = self.batch(walkers, jnp.zeros(shape, walkers.dtype), jnp.int32(0))
+        blank = self.batch(walkers, jnp.zeros(shape, walkers.dtype), jnp.int32(0), at)
         return self.optimizer.init(params, blank)
 
     def resume(self, saved: State, warn: Callable[[str], None]) -> State:

@@ -33,7 +33,7 @@ class SpinGuard:
         self._layout, self._penalty = shared.layout, build_spin_penalty(shared.settings)
         energies = shared.shaped(schedule.walkers, *[2] * shared.molecule.is_complex)
         shapes = shared.params, shared.walkers(schedule), KEY, energies
-        self._step = StepAtNuclei(shared, self._penalized, lambda: shapes)
+        self._step = StepAtNuclei(shared, self._penalized, lambda: shapes, is_minor=True)
         self._is_on = shared.settings.guards_spin
         is_trained = shared.settings.restore or shared.settings.warm_start
         self._settling_iterations = 0 if is_trained else SETTLING_ITERATIONS

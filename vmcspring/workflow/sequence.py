@@ -80,6 +80,7 @@ class PhaseSequence:
         cluster.require_same(position, "the phase to resume")
         cluster.require_same(saved.iteration if saved else -1, "the checkpoint to resume from")
         left = self.phases[position:]
+        cache_compiled([self.shared.initial_params], self.shared, ("initial parameters",))
         for phase in left:
             if phase.shares_steps:
                 cache_compiled(phase.steps, self.shared, (type(phase), phase.name))

@@ -45,17 +45,14 @@ class StepAtNuclei(Step):
         shared: "SharedSteps",
         function: Callable[..., Any],
         arguments: Callable[[], tuple],
-        runs_once: bool = False,
-        is_long: bool = False,
+        **kind: bool,
     ) -> None:
         def at_nuclei(positions: jax.Array, *values: Any) -> Any:
             return function(*values, shared.ansatz.at(positions))
 
         self._positions = shared.nuclear_positions
         shape = shared.shaped(*self._positions.shape)
-        super().__init__(
-            shared.layout, at_nuclei, lambda: (shape, *arguments()), runs_once, is_long
-        )
+        super().__init__(shared.layout, at_nuclei, lambda: (shape, *arguments()), **kind)
 
     def __call__(self, *arguments: Any) -> Any:
         return super().__call__(self._positions, *arguments)

@@ -3,7 +3,9 @@
 import collections
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+import gc
+import os
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -32,6 +34,24 @@ def _compile(lowered: jax.stages.Lowered, options: Any = None) -> jax.stages.Com
     return compiled
 
 
+def _minor_options() -> dict[str, Any]:
+    """They halve the time to compile, for a program that runs about a sixth slower."""
+    level = "xla_backend_optimization_level"
+    return LONG_PROGRAM | ({} if level in os.environ.get("XLA_FLAGS", "") else {level: 1})
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes many objects that last, and looking through them takes a sixth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def held_bytes(compiled: jax.stages.Compiled) -> int:
     """What one device holds while the program runs: arguments, intermediates and results."""
     use: Any = compiled.memory_analysis()
@@ -55,8 +75,8 @@ def is_compiling() -> bool:
 class Step:
     """A function compiled for one set of argument shapes, which `arguments()` gives.
 
-    On a CPU, a step that `runs_once` is not optimized, and one that `is_long`, such as a Laplacian,
-    is compiled with the options that suit a long program.
+    On a CPU, a step that `runs_once` is not optimized, and one that `is_minor` beside the others
+    only a little. One that `is_long`, such as a Laplacian, gets the options for a long program.
     """
 
     suits_any_geometry = False
@@ -69,9 +89,10 @@ class Step:
         arguments: Callable[[], tuple],
         runs_once: bool = False,
         is_long: bool = False,
+        is_minor: bool = False,
     ) -> None:
         options = UNOPTIMIZED if runs_once else LONG_PROGRAM if is_long else LEAN
-        self._jitted = layout.jit(function, **options)
+        self._jitted = layout.jit(function, **_minor_options() if is_minor else options)
         self._arguments = arguments
         self._twin: Step | None = None
 
@@ -92,7 +113,10 @@ class Step:
 
     @functools.cached_property
     def _lowered(self) -> jax.stages.Lowered:
-        return self._twin._lowered if self._twin else self._jitted.lower(*self._arguments())
+        if self._twin:
+            return self._twin._lowered
+        with _without_collection():
+            return self._jitted.lower(*self._arguments())
 
     @functools.cached_property
     def compiled(self) -> Future[jax.stages.Compiled]:
