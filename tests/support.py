@@ -19,7 +19,7 @@ from vmcspring.models import MODELS, Psiformer, as_log_abs, init_params
 from vmcspring.physics.sampling import initial_walkers
 from vmcspring.storage import RunFolder
 from vmcspring.systems import read_molecule
-from vmcspring.workflow import budget, sequence
+from vmcspring.workflow import budget, request, sequence
 from vmcspring.workflow.resources.costs import Costs
 
 ROOT = Path(__file__).parent.parent
@@ -106,6 +106,7 @@ class SlowMachine:
         self.seconds, self.elapsed = seconds, 0
         costs = Costs(0, dict.fromkeys(seconds, 0), dict(seconds))
         monkeypatch.setattr(budget, "time", self)
+        monkeypatch.setattr(request, "time", self)
         monkeypatch.setattr(budget, "estimate_costs", lambda *_: costs)
         monkeypatch.setattr(sequence, "costs_at", lambda *_: costs)
 

@@ -90,7 +90,6 @@ def test_more_minutes_go_on_from_where_it_stopped(copy, monkeypatch):
     keys = {"dmc.time_steps": "0.08,0.02", "dmc.equilibration": 8, "dmc.target_error": 1e-6}
 
     def project(changes):
-        machine.elapsed = 0
         result = vmcspring.run_dmc(copy, keys | changes, quiet=True, callback=machine)
         return result, RunFolder(result.workdir).read_metrics("dmc")["seconds"]
 

@@ -67,7 +67,6 @@ def test_a_budget_resumes_as_it_was_fitted_and_goes_on_when_it_is_raised(tmp_pat
     home, copy = tmp_path / "run", tmp_path / "copy"
 
     def run(path, minutes):
-        machine.elapsed = 0
         vmcspring.run(toy(path, UNSET | {"minutes": minutes}), quiet=True, callback=machine)
         return RunFolder(path).count_metrics("train"), RunFolder(path).count_metrics("inference")
 

@@ -20,7 +20,9 @@ def describe_costs(plan: Plan) -> list[str]:
     lines = [f"Expected time: about {duration(60 * plan.minutes)} from the start"]
     lines += [f"  {part:15}{duration(seconds):>10}" for part, seconds in plan.parts.items()]
     lines.append("Compiling takes less where an earlier run has left the programs in the cache.")
-    if plan.settings.minutes:
+    if plan.settings.tolerance:
+        lines.append("With a tolerance, the run may end sooner or, without minutes, far later.")
+    elif plan.settings.minutes:
         lines.append("The run will time its iterations, and may then choose other lengths.")
     if plan.layout.mesh.devices.flat[0].platform != "cpu":
         lines.append("This estimate has been checked on CPUs only.")

@@ -39,6 +39,7 @@ def check(settings: Settings, restored: Settings | None) -> list[str]:
             f"inference.max_iterations ({inference.max_iterations}) is below inference.iterations "
             f"({inference.iterations}), which with a target error is the least that is run."
         )
+    _check_tolerance(settings)
     return [
         *geometry_warnings(settings.molecule),
         *_check_minutes(settings),
@@ -146,6 +147,18 @@ def _check_minutes(settings: Settings) -> list[str]:
     if "effort" not in settings.given:
         return []
     return ["minutes sets the lengths, so effort only chooses the size of a new run's network."]
+
+
+def _check_tolerance(settings: Settings) -> None:
+    obstacles = {
+        "train.iterations, which it sets": "train.iterations" in settings.given,
+        "inference.iterations=0, as it judges by inference": not settings.inference.iterations,
+        "states.count, as it judges one state": settings.states.count > 1,
+        "DMC, which `vmcspring dmc` can add afterwards": settings.dmc.iterations,
+    }
+    for obstacle, is_there in obstacles.items():
+        if settings.tolerance and is_there:
+            raise InputError(f"tolerance does not go with {obstacle}. Leave out one of them.")
 
 
 def _check_cell(settings: Settings) -> None:

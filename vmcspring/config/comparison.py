@@ -13,7 +13,10 @@ from vmcspring.systems.molecule import cell_differences, pair_distances
 from vmcspring.systems.periodic import CellSettings
 
 # `effort` and the system's keys count only through what they resolve to.
-_HARMLESS = ("name", "workdir", "effort", "checkpoint", "compute", "system", "tensorboard")
+_HARMLESS = (
+    *("effort", "tolerance", "system"),
+    *("name", "workdir", "checkpoint", "compute", "tensorboard"),
+)
 _PROVENANCE = ("reference_source", "recipe", "given", "fitted_minutes")
 
 

@@ -14,7 +14,7 @@ from vmcspring.systems import Molecule
 
 # Each launch decides these anew. They either change no result, or say which run is meant.
 PER_LAUNCH = (
-    *("workdir", "effort", "minutes", "restore", "warm_start", "tensorboard"),
+    *("workdir", "effort", "minutes", "tolerance", "restore", "warm_start", "tensorboard"),
     *("system.", "checkpoint.", "compute."),
 )
 # A run goes on under a change of these, if `workflow.resuming` finds that they were raised.

@@ -12,6 +12,7 @@ Every value comes from the first of these layers that has its key:
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from vmcspring.config.earlier_runs import (
 )
 from vmcspring.config.layers import Layers
 from vmcspring.config.lengths import implied_lengths
-from vmcspring.config.loading import AnyConfig, checked_values
+from vmcspring.config.loading import AnyConfig, checked_values, override
 from vmcspring.config.naming import DEFAULT_MOLECULE, name_and_folder
 from vmcspring.config.options import add_class_options, as_tables, one_by_one
 from vmcspring.config.presets import paper_reference
@@ -62,6 +63,12 @@ def resolve(
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
     identity, stored = _folder(molecule, optimizer, given, inherited, stored_settings_in)
     molecule = with_stored_potentials(molecule, stored)
+    if stored and "tolerance" in given:  # the run is at the stage that it has reached
+        stage = {"effort": stored.effort, "minutes": stored.minutes, "tolerance": None}
+        config = override(config, stage | {"workdir": identity["workdir"]})
+        settings, warnings = resolve(config, restored, stored_settings_in, device)
+        asked = settings.given | {"minutes": given.get("minutes")}
+        return replace(settings, tolerance=given["tolerance"], given=asked), warnings
 
     layers = Layers(given, one_by_one(schema.DEFAULTS))
     if stored:

@@ -368,6 +368,9 @@ class Config:
     """Also write [TensorBoard's event files](watching.md#tensorboard)."""
     minutes: float | None = key(real(0, 10**7, above=True))
     """A [budget](planning.md#a-budget) of wall time for the whole run."""
+    tolerance: float | None = key(POSITIVE)
+    """[Train on](planning.md#an-accuracy) until the estimated remaining error is below this, in
+    hartree, or `minutes` are up."""
     dmc: Diffusion = dataclasses.field(default_factory=Diffusion)
 
 

@@ -16,7 +16,7 @@ from vmcspring.config.components import build_observables
 from vmcspring.config.schema import Inference
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.models import Ansatz, Psi
-from vmcspring.parallel.layout import Layout, on_host
+from vmcspring.parallel.layout import Layout, in_chunks, on_host
 from vmcspring.phases.base import Phase, register_phase
 from vmcspring.phases.compilation import passes
 from vmcspring.phases.compilation.footprint import Footprint
@@ -155,9 +155,10 @@ class InferencePhase(Phase):
             return []
         center, walkers = molecule.positions.mean(axis=0), walkers[:SYMMETRY_WALKERS]
         nuclei, ansatz = molecule.positions.astype(walkers.dtype), self.shared.ansatz
+        chunk = self.shared.layout.chunk
         psi = Step(
             Layout.over(jax.local_devices()[:1]),  # only the first process concludes
-            lambda nuclei, params, x: jax.lax.map(Psi(ansatz.at(nuclei), params), x),
+            lambda nuclei, params, x: in_chunks(Psi(ansatz.at(nuclei), params), x, chunk),
             lambda: (nuclei, params, walkers),
             is_minor=True,
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from vmcspring.config import Settings
 from vmcspring.errors import InputError
-from vmcspring.storage import files, lock, metrics
+from vmcspring.storage import arrays, files, lock, metrics
 from vmcspring.storage.checkpoints import (
     Checkpoint,
     DamagedCheckpoint,
@@ -115,8 +115,15 @@ class RunFolder:
         """Keep what was concluded after `iterations` of training, before training goes on."""
         self.set_result_aside(iterations, *(self.path / n for n in ("inference", *later_phases)))
 
-    def set_result_aside(self, iterations: int, *more: Path) -> None:
-        """Move the result, the figures and `more` to a new folder in superseded/."""
+    def set_run_aside(self, settings: Settings) -> None:
+        """Move all work to a run folder in superseded/. The config and the log stay here too."""
+        parts = [*reversed(settings.schedules()), self.evaluations.name, arrays.FILE]
+        archive = self.set_result_aside(settings.train.iterations, *(self.path / n for n in parts))
+        RunFolder(archive).write_settings(settings)
+        RunFolder(archive).write_notes(self.read_notes())
+
+    def set_result_aside(self, iterations: int, *more: Path) -> Path:
+        """Move the result, the figures and `more` to a new folder in superseded/, and return it."""
         figures = self.convergence_figure, self.density_figure, self.level_figure, self.dmc_figure
         stale = [path for path in (self._result, *more, *figures) if path.exists()]
         for attempt in itertools.count():
@@ -129,6 +136,7 @@ class RunFolder:
             for path in stale:
                 archive.mkdir(parents=True, exist_ok=True)
                 path.rename(archive / path.name)
+        return archive
 
     def read_metrics(self, phase: str) -> dict[str, np.ndarray]:
         """The phase's columns so far; empty if it has not begun."""

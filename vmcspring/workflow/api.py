@@ -2,12 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from vmcspring.config.comparison import fingerprint
-from vmcspring.config.loading import AnyConfig
+from vmcspring.config.loading import AnyConfig, checked_values
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.parallel.backend import process
@@ -32,6 +33,7 @@ from vmcspring.workflow.signals import (
 )
 from vmcspring.workflow.sources import check_source, record_source
 from vmcspring.workflow.states.search import StateSearch, check_states
+from vmcspring.workflow.tolerance import run_to_tolerance
 
 
 def run(config: AnyConfig, *, quiet: bool = False, callback: Callback | None = None) -> Result:
@@ -56,7 +58,10 @@ def run_reported(config: AnyConfig, reporter: Reporter) -> Result:
     if is_the_program():
         stop_between_runs()
     with stop_requests() as stop_requested:
-        return _run(config, reporter, stop_requested)
+        run_once = functools.partial(_run, reporter=reporter, stop_requested=stop_requested)
+        if "tolerance" in checked_values(config):
+            return run_to_tolerance(config, run_once, reporter)
+        return run_once(config)
 
 
 def _run(config: AnyConfig, reporter: Reporter, stop_requested: Callable[[], str | None]) -> Result:

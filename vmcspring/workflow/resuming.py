@@ -22,6 +22,7 @@ from vmcspring.config.lengths import (
 )
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
+from vmcspring.phases.verdict.tolerance import is_settled
 from vmcspring.storage import Result, RunFolder
 from vmcspring.workflow.reporter import Reporter
 
@@ -116,6 +117,8 @@ def finished_result(settings: Settings, folder: RunFolder) -> Result | None:
     if asks_for_other_dmc(stored, settings) or is_given_more_time(stored, settings):
         return None
     result = folder.read_result()
+    if result and settings.tolerance and not is_settled(result, settings):
+        return None
     return result and result.compared_with(settings.system.reference, settings.reference_source)
 
 

@@ -17,6 +17,7 @@ any config key is set by --config.KEY=VALUE (all are in docs/configuration.md):
   states.count        how many of the lowest states to find; states.spin keeps them at one 2S
   effort              trades time for accuracy; 1 by default. Raise it to go on from a trial
   minutes             the wall time that the whole run should take, in place of effort
+  tolerance           train on until the estimated remaining error is below this, in hartree
   train.optimizer     spring, march or implicit_spring (chosen by the system), minsr,
                       minsr_momentum, kfac or adam
   train.iterations    also .walkers, .learning_rate, .damping, .mu and .norm_constraint
