@@ -53,14 +53,15 @@ END
 mkdir "$home/state" "$home/spool"
 mungekey --create --keyfile="$home/munge.key"
 
+# In sessions of their own, the daemons outlast a Ctrl-C, and can still end their jobs.
 trap stop EXIT
-munged --foreground --key-file="$home/munge.key" --socket="$home/munge.socket" \
+setsid munged --foreground --key-file="$home/munge.key" --socket="$home/munge.socket" \
     --pid-file="$home/munged.pid" --seed-file="$home/munged.seed" &> "$home/munged.log" &
 daemons+=($!)
 for _ in {1..50}; do [ -S "$home/munge.socket" ] || sleep 0.1; done
-slurmctld -D &> "$home/slurmctld.log" &
+setsid slurmctld -D &> "$home/slurmctld.log" &
 daemons+=($!)
-slurmd -D -N localhost &> "$home/slurmd.log" &
+setsid slurmd -D -N localhost &> "$home/slurmd.log" &
 daemons+=($!)
 
 for _ in {1..60}; do

@@ -11,12 +11,19 @@ from pathlib import Path
 import pytest
 
 from tests.campaigns.commands import batch, paced_flags, records_of, rows_of
-from tests.support import ROOT, finish, record_of, wait_for_rows
+from tests.support import ROOT, finish, launch, record_of, study_table, wait_for_rows
 from vmcspring.storage import RunFolder
 
 pytestmark = pytest.mark.cluster
 SLURM = "--executor=slurm"
 HELIUM = {"system.molecule": "He"}
+STUDY = """
+from tests.support import toy
+from vmcspring.studies import Start, Study, Variant
+
+def get_study():
+    return Study("own", [Variant("plain", Start("he", toy("unused")))])
+"""
 
 
 def output_of(*command):
@@ -89,6 +96,14 @@ def test_a_job_at_its_time_limit_saves_and_is_requeued(alone):
     assert "Restarts=0" not in output_of("scontrol", "show", "job", job)
     assert "Resuming train" in Path("all/He_spring/vmcspring.log").read_text()
     assert records_of("all")["He"] == alone["He"]
+
+
+def test_a_studys_job_may_have_two_tasks():
+    Path("own.py").write_text(STUDY)
+    code, output = finish(launch("study", "own.py", SLURM, "--slurm.ntasks_per_node=2"))
+    assert code == 0, output
+    assert study_table(Path("studies/own/own"))[0]["status"] == "finished"
+    assert "2 processes" in Path("studies/own/runs/he/plain_seed0/vmcspring.log").read_text()
 
 
 def test_what_slurm_refuses_is_said():

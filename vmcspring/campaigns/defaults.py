@@ -53,9 +53,9 @@ class Defaults:
         cls, config: AnyConfig, folder: CampaignFolder, device: Device | None
     ) -> "Defaults":
         """Those of the campaign. If it has none yet, the run of `config` becomes its first."""
+        device = device or device_here(config)  # a run's processes must start theirs together
         with folder.in_turn():
             if not (defaults := cls.of(folder)).device:
-                device = device or device_here(config)
                 first = defaults.first or cls(None, device).settings_for(config)
                 folder.write_defaults(first, device)
                 defaults = cls(first, device)

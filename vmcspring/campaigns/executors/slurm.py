@@ -11,6 +11,7 @@ import os
 import signal
 import subprocess
 import time
+import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -180,6 +181,9 @@ def run_under_slurm(task: Task, code: UserCode) -> Outcome:
             return Failure(f"Slurm job {job_id} was stopped: {error}")
     except VmcSpringError as error:
         return Failure(str(error))
+    except Exception:  # an orderly exit would wait for the other tasks, which wait for this one
+        traceback.print_exc()
+        os._exit(1)
     for number in (signal.SIGTERM, signal.SIGUSR1):  # requeueing sends the first
         signal.signal(number, signal.SIG_IGN)
     restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))

@@ -97,7 +97,8 @@ class Runner:
     def run(self, task: Task, reporter: Reporter) -> Outcome:
         """Only a request to stop is raised."""
         try:
-            if not (claim := task.campaign.claim_of(task.key)):
+            claim = task.campaign.claim_of(task.key)
+            if not claim or cluster.is_shared():  # a run's processes would keep each other out
                 return self._run(task, reporter)
             with lock.exclusive(claim, reporter.warn):
                 return outcome_of(task.config, task.campaign, {}) or self._run(task, reporter)
