@@ -80,9 +80,9 @@ def test_a_dry_run_adds_up_the_minutes_that_are_left(finished, monkeypatch, caps
 
 def test_a_batch_finds_the_runs_of_train_and_keeps_unlike_ones_apart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    systems = ["He[effort=2]", "He[train.walkers=64]", "He", "He[seed=1]"]
+    systems = ["He[effort=2]", "He[tolerance=1e-5]", "He[train.walkers=64]", "He", "He[seed=1]"]
     folders = [job.config["workdir"] for job in Batch(systems, {}).jobs(Done())]
-    assert folders[2:] == ["runs/He_spring", "runs/He_spring_seed1"] and len(set(folders)) == 4
+    assert folders[3:] == ["runs/He_spring", "runs/He_spring_seed1"] and len(set(folders)) == 5
 
 
 def test_all_jobs_get_the_recipe_of_the_first_ones_card(tmp_path):

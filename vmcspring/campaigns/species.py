@@ -35,7 +35,7 @@ IN_THE_NAME = (
     *("name", "seed", "states.spin", "train.optimizer"),
 )
 # A run goes on in its folder when these change.
-RAISED_IN_PLACE = ("effort", "minutes", "train.iterations", "states.count", "dmc.")
+RAISED_IN_PLACE = ("effort", "minutes", "tolerance", "train.iterations", "states.count", "dmc.")
 WITHOUT_EFFECT = ("compute.", "checkpoint.", "tensorboard")
 _KEY = r"\s*[A-Za-z_][\w.]*\s*"
 
@@ -120,7 +120,8 @@ class Run:
         None for a run that is taken as it is, or whose length the user has set.
         """
         own = self.settings
-        if not isinstance(self.source, Job) or {"train.iterations", "minutes"} & own.given.keys():
+        is_set = {"train.iterations", "minutes", "tolerance"} & own.given.keys()
+        if is_set or not isinstance(self.source, Job):
             return None
         effort = factor * own.effort
         changes = {"effort": effort, "workdir": _branch(own.workdir, effort)}
@@ -175,7 +176,7 @@ class Runs:
         if not usual.inference.iterations:
             raise InputError("inference.iterations is 0, so there would be no energies.")
         for run in self._runs.values():
-            if not differences(run.settings, usual):
+            if not differences(run.settings, usual) and run.settings.tolerance == usual.tolerance:
                 return run
         for shared in (IN_THE_NAME + RAISED_IN_PLACE, IN_THE_NAME):
             workdir = self._workdir(config, usual, species.keys, shared + WITHOUT_EFFECT)
