@@ -76,6 +76,7 @@ docs: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.pseudopotential
+	$(BIN)/python -m benchmarks.molecules --carbons --gas
 
 # The environment that is active has the user's CUDA, so it comes before .venv.
 # ARGS names parts and takes flags: make bench-gpu ARGS="accuracy speed --output=results"

@@ -12,6 +12,7 @@ nav:
       - worked-example.md
       - molecules.md
       - pseudopotentials.md
+      - network.md
       - larger-molecules.md
       - periodic.md
       - planning.md

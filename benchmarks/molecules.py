@@ -1,4 +1,4 @@
-"""What an iteration costs on molecules with ccECP, beside `valencenet`, and in the gas."""
+"""What an iteration costs on molecules with ccECP and in the gas, by default."""
 
 import argparse
 import csv
@@ -21,17 +21,15 @@ from benchmarks.harness import (
 )
 from vmcspring.config import Settings
 from vmcspring.config.loading import override
-from vmcspring.config.recipes import SMALL_MOLECULE, WALKERS
 from vmcspring.config.resolve import resolve
-from vmcspring.models import MODELS
 from vmcspring.parallel.backend import process
 from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.phases.compilation.shared_steps import SharedSteps
+from vmcspring.phases.compilation.work import work_of
 from vmcspring.phases.optimization import OptimizationPhase
 from vmcspring.physics.sampling import Chain, initial_walkers
 from vmcspring.workflow.resources.memory import plan
 
-WIDTH = 48  # for all molecules, so that only their size differs
 RECORDS = Path("benchmarks/records/cost.csv")
 
 
@@ -44,8 +42,8 @@ def alkane(carbons: int) -> Atoms:
     return Atoms(f"C{carbons}H{2 * carbons + 2}", [*spine[1:-1], *sides, *ends])
 
 
-def stages_of(settings: Settings) -> dict[str, Callable[[], Any]]:
-    """Shapes are fixed, so the time depends on neither the parameters nor the positions."""
+def stages_of(settings: Settings) -> tuple[dict[str, Callable[[], Any]], float]:
+    """The stages, and the GFLOP of their matrix products. Only their shapes matter to the time."""
     footprint = Footprint.of(settings)
     layout, _ = plan(settings, footprint)
     shared = SharedSteps(settings, layout, footprint.params)
@@ -56,11 +54,13 @@ def stages_of(settings: Settings) -> dict[str, Callable[[], Any]]:
     carry, energies = phase.first_carry(params, chain.walkers), np.float32(start[:, 0, 0])
     for step in phase.steps:
         step.compiled.result()
+    steps = phase.sampler, phase.measure, phase.update
+    gflop = 1e-9 * layout.mesh.size * sum(work_of(step.program)[0] for step in steps)
     return {
         "sampling": lambda: phase.sampler(params, chain, np.True_),
         "local energy": lambda: phase.measure(params, chain.walkers),
         "update": lambda: phase.update(params, carry, chain.walkers, energies, np.int32(1)),
-    }
+    }, gflop
 
 
 def keys_of(system: str | int | dict[str, Any]) -> dict[str, Any]:
@@ -71,65 +71,46 @@ def keys_of(system: str | int | dict[str, Any]) -> dict[str, Any]:
     return {"system.molecule": atoms, "system.ecp": "ccecp"}
 
 
-def measure(system: Any, models: list[str], repeats: int) -> dict[str, Any]:
-    """A row for each model. They take turns, so that the machine's drift cancels."""
-    common = keys_of(system) | {"train.walkers": WALKERS}
-    common |= {"model.width": WIDTH}
-    electrons = resolve(override({}, common))[0].molecule.n_electrons
-    settings = []
-    for model in models:
-        # The recipe of a large molecule, for all. The other networks have sizes of their own.
-        is_sized = MODELS.abilities(MODELS.get(model)).recipe == "molecular"
-        sizes = {"model.determinants": 4 if electrons <= SMALL_MOLECULE else 2} if is_sized else {}
-        settings.append(resolve(override({}, common | sizes | {"model.name": model}))[0])
-    process.configure(settings[0].compute)
+def measure(system: Any, repeats: int) -> dict[str, Any]:
+    settings = resolve(override({}, keys_of(system)))[0]
+    process.configure(settings.compute)
     with process.numerics("float32"):
-        stages = list(map(stages_of, settings))
-        clocks = [
-            [[seconds_of(stage)[0] for stage in own.values()] for own in stages]
-            for _ in range(1 + repeats)
-        ][1:]  # the first touches fresh memory
-        peak = peak_gigabytes() if len(models) == 1 else None  # several would share it
-        machine = {"peak GB": peak, "GFLOP/s": RateMeter()()}
-    molecule = settings[0].molecule
-    return {
-        model: {"system": molecule.formula, "electrons": molecule.n_electrons, "model": model}
-        | dict(zip([*stages[0], "seconds"], [*seconds, seconds.sum()], strict=True))
-        | machine
-        for model, seconds in zip(models, np.median(clocks, axis=0), strict=True)
-    }
+        stages, gflop = stages_of(settings)
+        # The first round touches fresh memory.
+        clocks = [[seconds_of(stage)[0] for stage in stages.values()] for _ in range(1 + repeats)]
+        peak, rate = peak_gigabytes(), RateMeter()()
+    machine = {"floor": gflop / rate, "peak GB": peak, "GFLOP/s": rate}
+    molecule, seconds = settings.molecule, np.median(clocks[1:], axis=0)
+    sizes = {"electrons": molecule.n_electrons, "determinants": settings.model.determinants}
+    times = dict(zip([*stages, "seconds"], [*seconds, seconds.sum()], strict=True))
+    return {"system": molecule.formula} | sizes | times | machine
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--carbons", nargs="*", type=int, default=[1, 2, 5, 10])
-    parser.add_argument("--compare", nargs="*", default=["C6H6"], help="names that ASE knows")
+    parser.add_argument("--carbons", nargs="*", type=int, default=[1, 2, 5])
+    parser.add_argument(
+        "--named", nargs="*", default=["NH3", "C2H4", "C6H6"], help="names that ASE knows"
+    )
     parser.add_argument("--gas", nargs="*", type=int, default=[54], help="counts of electrons")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--record", action="store_true", help=f"in {RECORDS}, in place of all rows")
     flags = parser.parse_args()
     measured: list[dict[str, Any]] = []
 
-    def rows(system: Any, *models: str) -> list[dict[str, Any]]:
+    def row(system: Any) -> dict[str, Any]:
         with tempfile.TemporaryDirectory() as cache:
-            found = in_child(
-                "molecules", cache, system=system, models=models, repeats=flags.repeats
-            )
-        measured.extend(found.values())
-        return list(found.values())
+            measured.append(in_child("molecules", cache, system=system, repeats=flags.repeats))
+        return measured[-1]
 
-    for name in flags.compare:
-        print_table("One iteration", rows(name, "messagenet", "valencenet"))
-    for count in flags.gas:
-        gas = {"system.molecule": "electron_gas", "system.electrons": count, "system.rs": 1}
-        print_table("One iteration of the gas", rows(gas, "cellnet"))
-    chain = [row for count in flags.carbons for row in rows(count, "messagenet")]
-    if chain:
-        print_table("One iteration of an alkane", chain)
+    gas = {"system.molecule": "electron_gas", "system.rs": 1}
+    gases = [gas | {"system.electrons": count} for count in flags.gas]
+    print_table("One iteration", map(row, [*flags.carbons, *flags.named, *gases]))
+    chain = measured[: len(flags.carbons)]
     if len(chain) > 1:
         for column in ("seconds", "peak GB"):
             sizes, values = np.log([[row[key] for row in chain] for key in ("electrons", column)])
-            print(f"{column} grow as electrons^{np.polyfit(sizes, values, 1)[0]:.1f}")
+            print(f"alkanes' {column} grow as electrons^{np.polyfit(sizes, values, 1)[0]:.1f}")
     if flags.record and measured:
         with RECORDS.open("w", encoding="utf-8", newline="") as file:
             cells = (map(cell_text, row.values()) for row in measured)

@@ -20,13 +20,13 @@ from vmcspring.physics.hamiltonian import Coulomb, Hamiltonian, Kinetic
 from vmcspring.physics.sampling import Chain, initial_walkers
 from vmcspring.workflow.resources.memory import plan
 
-SIZES = ("paper", "default")  # the latter of `valencenet`, whose every point is a full pass
+SIZES = ("paper", "default")
 
 
 def measure(molecule: str, size: str, repeats: int, cpu_devices: int | None) -> dict[str, Any]:
     """Shapes are fixed, so the time depends on neither the parameters nor the positions."""
     changes = {"system.molecule": molecule, "system.ecp": "ccecp", "preliminary.iterations": 0}
-    base = preset("carbon_spring") if size == "paper" else {"model": {"name": "valencenet"}}
+    base = preset("carbon_spring") if size == "paper" else {}
     settings = resolve(override(base, changes))[0]
     process.configure(dataclasses.replace(settings.compute, cpu_devices=cpu_devices))
     with process.numerics("float32"):

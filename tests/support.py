@@ -23,9 +23,11 @@ from vmcspring.workflow import budget, request, sequence
 from vmcspring.workflow.resources.costs import Costs
 
 ROOT = Path(__file__).parent.parent
+UNSET = object()  # for a key of TINY that `flags` is to leave out
 
 TINY = {
     "system.molecule": "He",
+    "model.name": "ferminet",  # which compiles fastest
     "model.width": 8,
     "model.layers": 1,
     "model.determinants": 1,
@@ -65,7 +67,7 @@ def assert_variational(result, within, exact=None):
 
 def flags(workdir, changes=None):
     values = TINY | {"workdir": workdir} | (changes or {})
-    return [f"--config.{key}={value}" for key, value in values.items()]
+    return [f"--config.{key}={value}" for key, value in values.items() if value is not UNSET]
 
 
 def launch(*arguments):
@@ -138,7 +140,7 @@ def study_table(report_folder):
 
 
 def small_model(name, molecule, **options):
-    if name in ("messagenet", "shellnet"):  # their cusps are not optional
+    if name in ("orbitalnet", "messagenet"):  # their cusps are not optional
         return MODELS.get(name)(molecule, width=8, determinants=2)
     if name != "psiformer":
         return MODELS.get(name)(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vmcspring
-from tests.support import ROOT, assert_variational, flags, toy
+from tests.support import ROOT, UNSET, assert_variational, flags, toy
 from vmcspring.__main__ import main
 from vmcspring.analysis import draw_run_figures
 from vmcspring.storage import RunFolder
@@ -22,7 +22,8 @@ def test_an_own_optimizer_gets_its_options_metrics_and_figure(tmp_path):
 
 
 def test_an_own_model_trains_with_kfac_and_spring_and_loads(tmp_path):
-    changes = {"model.layers": None, "model.determinants": None, "train.iterations": 100}
+    changes = dict.fromkeys(["model.name", "model.layers", "model.determinants"], UNSET)
+    changes |= {"train.iterations": 100}
     changes |= {"preliminary.iterations": 50, "inference.iterations": 200}
     changes |= {f"{phase}.walkers": 64 for phase in ("preliminary", "train", "inference")}
     assert main(["train", f"--config={EXAMPLES}/own_model.py", *flags(tmp_path, changes)]) == 0
@@ -65,6 +66,7 @@ def test_an_own_move_samples_the_same_density_at_its_own_acceptance(tmp_path):
 
 def test_an_own_part_trains_with_the_fast_laplacian(tmp_path, recwarn):
     changes = {"pretrain.iterations": 2, "model.layers": 2, "inference.iterations": 0}
+    changes |= {"model.name": UNSET}
     assert main(["train", f"--config={EXAMPLES}/own_part.py", *flags(tmp_path, changes)]) == 0
     assert np.any(vmcspring.load(tmp_path).params["jastrow"]["kernel"])  # it began at zero
     assert not [warning for warning in recwarn if "jets" in str(warning.message)]

@@ -26,10 +26,9 @@ def train(workdir, changes, *flags):
 
 
 @pytest.mark.launches
-def test_corenet_with_the_implicit_step_reaches_chemical_accuracy_on_helium(tmp_path):
-    changes = {"system.molecule": "He", "model.name": "corenet", "train.iterations": 100}
-    folder = train(tmp_path, changes)
-    assert folder.read_settings().train.optimizer == "implicit_spring"
+def test_the_implicit_step_reaches_chemical_accuracy_on_helium(tmp_path):
+    changes = {"system.molecule": "He", "train.optimizer": "implicit_march"}
+    folder = train(tmp_path, changes | {"train.iterations": 100})
     assert_variational(folder.read_result(), within=1.6e-3)
 
 
@@ -50,7 +49,7 @@ def test_the_check_of_a_new_machine_runs_small_on_a_cpu(tmp_path):
     folders = f"--output={tmp_path}", f"--workdir={tmp_path}/work"
     python("-m", "benchmarks.gpu", "--small", *folders, optimized=False)
     rows = (tmp_path / "check.md").read_text("utf-8").splitlines()
-    for name in ("spring", "minsr", "minsr_momentum", "kfac", "adam", "implicit_spring"):
+    for name in ("spring", "minsr", "minsr_momentum", "kfac", "adam", "implicit_march"):
         assert any(f"update of {name} |" in row and row.endswith("| ok |") for row in rows), name
     assert sum("| mHa above the reference |" in row for row in rows) == 2
     assert sum("| iteration of " in row for row in rows) == 6

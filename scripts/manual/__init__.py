@@ -19,7 +19,6 @@ KINDS: dict[str, Callable[..., str]] = {
     "study": results.study,
     "energies": results.energies,
     "accuracy": results.accuracy,
-    "molecules": results.molecules,
     "suite": results.suite,
     "cost": results.cost,
     "preset": results.preset,

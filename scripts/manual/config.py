@@ -42,7 +42,7 @@ HEADINGS = {
 EXAMPLES: dict[str, dict[str, Any]] = {
     "LiH": {"system.molecule": "LiH"},
     "C": {"system.molecule": "C"},
-    "C, ccECP": {"system.molecule": "C", "system.ecp": "ccecp"},
+    "C, FermiNet": {"system.molecule": "C", "model.name": "ferminet"},
     "CH4, ccECP": {"system.molecule": "CH4", "system.ecp": "ccecp"},
     "gas, r_s = 5": {
         "system.molecule": "electron_gas",

@@ -40,39 +40,15 @@ def accuracy() -> str:
     return table(["system", "mHa above exact"], rows)
 
 
-def molecules() -> str:
-    """A row for each run that `benchmarks.convergence` has recorded."""
-    runs = json.loads((RECORDS / "molecule_runs.json").read_text("utf-8"))
-    header = ["system", "seed", "`effort`", "energy, Ha", "above the reference, mHa"]
-    rows = (
-        [
-            system,
-            *(f"{run[name]:g}" for name in ("seed", "effort")),
-            f"{run['energy']:.4f}",
-            _above(run["reference"], run["energy"], run["error"]),
-        ]
-        for system, run in runs.items()
-    )
-    return table(header, rows)
-
-
 def suite() -> str:
     """A row for each run that `benchmarks.suite` has recorded."""
-    header = [
-        "molecule",
-        "optimizer",
-        "seed",
-        "core minutes",
-        "iterations",
-        "mHa above",
-        "variance",
-    ]
+    header = ["system", "seed", "core minutes", "iterations", "mHa above", "estimate", "variance"]
     rows = (
         [
-            run["molecule"].replace("-", ", "),
-            f"`{run['optimizer']}`",
+            run["system"].replace("-", ", "),
             *(run[name] for name in ("seed", "core_minutes", "iterations")),
             f"{float(run['above_mha']):.1f} ± {float(run['error_mha']):.1f}",
+            run["estimate_mha"] and f"{float(run['estimate_mha']):.1f}",
             f"{float(run['variance']):.3f}",
         ]
         for run in _rows("suite.csv")
@@ -82,15 +58,15 @@ def suite() -> str:
 
 def cost() -> str:
     """The iterations that `benchmarks.molecules` has recorded."""
-    numbers = ["seconds", "sampling", "local energy", "update", "peak GB"]
+    numbers = ["seconds", "floor", "sampling", "local energy", "update", "peak GB"]
     runs = sorted(_rows("cost.csv"), key=lambda run: int(run["electrons"]))
     rows = (
-        [run["system"], run["electrons"], f"`{run['model']}`"]
+        [run["system"], run["electrons"], run["determinants"]]
         + [run[name] and f"{float(run[name]):#.2g}".rstrip(".") for name in numbers]
         + [f"{float(run['GFLOP/s']):.0f}"]
         for run in runs
     )
-    return table(["system", "electrons", "model", *numbers, "GFLOP/s"], rows)
+    return table(["system", "electrons", "determinants", *numbers, "GFLOP/s"], rows)
 
 
 def preset() -> str:

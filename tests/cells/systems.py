@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vmcspring import jets, read_molecule, register_model
-from vmcspring.models import CellNet
+from vmcspring.models import OrbitalNet
 from vmcspring.models.space.periodic import plane_waves
 from vmcspring.physics.mean_field.basis import default_basis
 from vmcspring.physics.mean_field.choice import mean_field_of
@@ -23,12 +23,12 @@ def gas(electrons=14, rs=2, **keys):
 
 def gas_keys(electrons=14, rs=2, **keys):
     keys = {"molecule": "electron_gas", "electrons": electrons, "rs": rs} | keys
-    return {f"system.{key}": value for key, value in keys.items()}
+    return {f"system.{key}": value for key, value in keys.items()} | {"model.name": "orbitalnet"}
 
 
 def lithium_hydride_keys(**keys):
     keys = {"molecule": "Li 0 0 0; H 2.0305 2.0305 2.0305", "cell": 2.0305 * FCC} | keys
-    return {f"system.{key}": value for key, value in keys.items()}
+    return {f"system.{key}": value for key, value in keys.items()} | {"model.name": "orbitalnet"}
 
 
 def lithium_hydride(**keys):
@@ -52,7 +52,7 @@ class Determinant(nn.Module):
 
 
 @register_model("plane_wave_nodes")
-class PlaneWaveNodes(CellNet):
+class PlaneWaveNodes(OrbitalNet):
     """The gas's determinant, which training cannot change, times the network's Jastrow factor."""
 
     def rows(self, heard):

@@ -134,7 +134,6 @@ REFUSED = {
     "excited states, is not built": gas_keys() | {"states.count": 2},
     "the gas has none": gas_keys() | {"sampler.jumps": 1},
     "ferminet is not periodic": gas_keys() | {"model.name": "ferminet"},
-    "cellnet needs a periodic cell": {"model.name": "cellnet"},
     "structure_factor needs a periodic cell": {"inference.observables": "structure_factor"},
     "needs a real psi": gas_keys(twist="0.1,0,0") | {"dmc.iterations": 100},
     "kfac cannot train a complex psi": gas_keys(twist="0.1,0,0") | {"train.optimizer": "kfac"},

@@ -59,7 +59,7 @@ def test_config_files_hold_the_papers_settings(system):
     assert sorted(path.stem for path in (ROOT / "configs").glob("*.py")) == sorted(preset_names())
 
 
-@pytest.mark.parametrize("config", [[], ["--config=n2_spring"]])
+@pytest.mark.parametrize("config", [["--config.model.name=ferminet"], ["--config=n2_spring"]])
 def test_naming_an_optimizer_alone_gives_its_own_defaults(dry_run, config):
     train = dry_run(*config, "--config.train.optimizer=minsr_momentum")["train"]
     assert (train["learning_rate"], train["mu"]) == (0.2, 0.9)
@@ -97,7 +97,7 @@ def test_small_systems_skip_the_preliminary_phase_unless_it_is_set_up(dry_run, f
 def test_only_a_highly_charged_ion_takes_more_and_smaller_steps(
     dry_run, molecule, learning_rate, iterations
 ):
-    found = dry_run(f"--config.system.molecule={molecule}")
+    found = dry_run(f"--config.system.molecule={molecule}", "--config.model.name=ferminet")
     assert found["train"]["learning_rate"] == learning_rate
     assert found["train"]["iterations"] == found["inference"]["iterations"] == iterations
     assert found["train"]["decay_rate"] * iterations == pytest.approx(3)
@@ -107,28 +107,21 @@ def test_only_a_highly_charged_ion_takes_more_and_smaller_steps(
 @pytest.mark.parametrize(
     ("flags", "model", "optimizer", "target"),
     [
-        ("system.molecule=Be", "ferminet", "spring", None),
-        ("system.molecule=Ne+6", "corenet", "implicit_spring", 4e-4),
-        ("system.molecule=O effort=4", "corenet", "implicit_spring", 2e-4),
-        ("system.molecule=O inference.iterations=50", "corenet", "implicit_spring", None),
-        ("system.molecule=O train.optimizer=kfac", "corenet", "kfac", 4e-4),
+        ("system.molecule=Be", "orbitalnet", "spring", 4e-4),
+        ("system.molecule=O system.ecp=ccecp", "orbitalnet", "march", 4e-4),
+        ("system.molecule=Ne+6", "orbitalnet", "implicit_march", 4e-4),
+        ("system.molecule=O effort=4", "orbitalnet", "implicit_march", 2e-4),
+        ("system.molecule=O inference.iterations=50", "orbitalnet", "implicit_march", None),
+        ("system.molecule=O train.optimizer=kfac", "orbitalnet", "kfac", 4e-4),
         ("system.molecule=O model.name=psiformer", "psiformer", "spring", None),
-        ("system.molecule=O model.width=256", "corenet", "implicit_spring", 4e-4),
-        ("system.molecule=H2O", "shellnet", "implicit_spring", 4e-4),
-        ("system.molecule=CO system.ecp=C:bfd", "shellnet", "implicit_spring", 4e-4),
+        ("system.molecule=O model.name=corenet", "corenet", "implicit_spring", None),
+        ("system.molecule=CO system.ecp=C:bfd", "orbitalnet", "implicit_march", 4e-4),
     ],
 )
-def test_stiff_systems_get_the_core_network_and_the_implicit_step(
-    dry_run, flags, model, optimizer, target
-):
+def test_a_bare_core_gets_the_implicit_step(dry_run, flags, model, optimizer, target):
     found = dry_run(*(f"--config.{flag}" for flag in flags.split()))
     assert (found["model"]["name"], found["train"]["optimizer"]) == (model, optimizer)
     assert found["inference"]["target_error"] == target
-
-
-def test_a_small_molecule_with_a_broken_bond_trains_twice_as_long():
-    configs = (override({}, {"system.molecule": f"H 0 0 0; H 0 0 {r}"}) for r in (0.74, 10))
-    assert [resolve(config)[0].train.iterations for config in configs] == [500, 1000]
 
 
 def test_a_reference_follows_the_system_and_not_the_preset(dry_run):

@@ -16,7 +16,7 @@ from vmcspring.config.comparison import differences
 from vmcspring.config.components import OPTIMIZER_KEYS
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.models import FermiNet, MessageNet, Nuclei
+from vmcspring.models import Nuclei, OrbitalNet
 from vmcspring.parallel.backend.devices import CPU, Device
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.request import prepare
@@ -25,9 +25,9 @@ from vmcspring.workflow.resuming import check_folder, stored_settings_in
 H100 = Device("gpu", 64e9)
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {z}" for z in range(6))
 SYSTEMS = {
-    "light": [{"molecule": name} for name in ("H", "He", "H-", "LiH", "H 0 0 0; H 0 0 4")],
-    "all-electron": [{"molecule": name} for name in ("C+2", "B", "O")],
-    "valence": [{"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "LiH")],
+    "few electrons": [{"molecule": name} for name in ("H", "He", "H-", "LiH", "H 0 0 0; H 0 0 4")],
+    "bare cores": [{"molecule": name} for name in ("C+2", "B", "O")],
+    "pseudopotentials": [{"molecule": name, "ecp": "ccecp"} for name in ("Li", "C", "Si", "LiH")],
     "molecular": [
         {"molecule": "H2O", "ecp": "ccecp"},
         {"molecule": "N2"},
@@ -42,24 +42,22 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("recipe", SYSTEMS)
-def test_python_a_file_and_flags_resolve_alike(recipe, tmp_path, capsys):
+@pytest.mark.parametrize("kind", SYSTEMS)
+def test_python_a_file_and_flags_resolve_alike(kind, tmp_path, capsys):
     def printed(*flags):
         assert main(["train", "--dry_run", *flags]) == 0
         return json.loads(capsys.readouterr().out)
 
-    for system in SYSTEMS[recipe]:
+    for system in SYSTEMS[kind]:
         config = vmcspring.default_config()
         config.system.update(system)
         lines = ["import vmcspring", "def get_config():", " c = vmcspring.default_config()"]
         lines += [f" c.system.update({system})", " return c"]
         (tmp_path / "mine.py").write_text("\n".join(lines))
         by_flags = printed(*(f"--config.system.{key}={value}" for key, value in system.items()))
-        assert by_flags == printed("--config=mine.py") and by_flags["recipe"] == recipe
+        assert by_flags == printed("--config=mine.py") and by_flags["model"]["name"] == "orbitalnet"
         by_python = json.loads(json.dumps(resolve(config)[0].to_dict()))
         assert by_python == {key: by_flags[key] for key in by_python}
-        is_fitted = recipe in ("valence", "molecular")
-        assert by_flags["pretrain"]["learning_rate"] == (1e-4 if is_fitted else 0.01)
 
 
 def begin(changes, device=CPU):
@@ -81,9 +79,9 @@ def test_a_gpu_gets_more_walkers_and_a_wider_network_unless_they_are_set():
         settings = resolve(override({"system.molecule": "O"}, changes), device=device)[0]
         return settings.train.walkers, settings.model.width, settings.train.optimizer
 
-    assert sizes(Device()) == (256, 48, "implicit_spring")
-    assert sizes(Device("gpu", 6e9)) == (512, 48, "implicit_spring")
-    assert sizes(H100) == sizes(H100, effort=10) == (1024, 96, "implicit_spring")
+    assert sizes(Device()) == (256, 64, "implicit_march")
+    assert sizes(Device("gpu", 6e9)) == (512, 96, "implicit_march")
+    assert sizes(H100) == (1024, 128, "implicit_march")
     assert sizes(H100, **{"train.walkers": 7, "model.width": 9})[:2] == (7, 9)
     preset = vmcspring.preset("oxygen_spring")
     on_gpu, on_cpu = (resolve(preset, device=device)[0] for device in (H100, Device()))
@@ -103,7 +101,7 @@ def test_a_run_begun_on_a_gpu_goes_on_with_its_sizes_on_a_cpu(system):
 def test_a_run_keeps_defaults_that_have_changed_since(monkeypatch):
     begun = begin({"system.molecule": "C"})
     monkeypatch.setattr(recipes, "TARGET_ERROR", 1e-3)
-    monkeypatch.setattr(recipes, "_is_stiff", lambda _: False)  # another recipe altogether
+    monkeypatch.setattr(recipes, "DEFAULT_MODEL", "ferminet")  # with another recipe altogether
     assert resume({"system.molecule": "C"})[0] == begun
 
 
@@ -115,7 +113,7 @@ def test_a_run_keeps_defaults_that_have_changed_since(monkeypatch):
         ({}, {"states.spin": 2}, ["states.spin: was None, now 2"]),
         ({}, {"train.optimizer": "minsr"}, ["train.optimizer: was spring, now minsr"]),
         ({"train.walkers": 64}, {}, ["train.walkers: was 64, now 256"]),
-        ({}, {"model.name": "corenet"}, ["model.name: was ferminet, now corenet"]),
+        ({}, {"model.name": "corenet"}, ["model.name: was orbitalnet, now corenet"]),
     ],
 )
 def test_a_refusal_names_what_the_user_changed_and_nothing_else(before, now, named):
@@ -172,7 +170,7 @@ def test_a_folders_name_says_the_potential():
 def test_a_molecule_begun_on_an_earlier_default_network_goes_on_with_it(system, monkeypatch):
     changes = {f"system.{key}": value for key, value in system.items()}
     with monkeypatch.context() as earlier:
-        earlier.setattr("vmcspring.config.recipes.default_model", lambda _: "corenet")
+        earlier.setattr(recipes, "DEFAULT_MODEL", "corenet")
         begun = begin(changes)
     assert resume(changes)[0] == begun
 
@@ -210,7 +208,7 @@ def test_other_moves_get_more_steps():
 
 def test_a_subclass_inherits_the_recipe_but_keeps_the_sizes_that_it_states():
     @vmcspring.register_model("inheriting")
-    class Inheriting(MessageNet):
+    class Inheriting(OrbitalNet):
         determinants: int = 2
 
     water = {"system": SYSTEMS["molecular"][0]}
@@ -220,38 +218,41 @@ def test_a_subclass_inherits_the_recipe_but_keeps_the_sizes_that_it_states():
 
 def test_parameters_of_another_version_of_a_network_are_refused(monkeypatch):
     begun = begin({})
-    monkeypatch.setattr(FermiNet, "psi_version", 2)
+    monkeypatch.setattr(OrbitalNet, "psi_version", 2)
     for start in (lambda: resume({}), lambda: resolve({"restore": "run"}, begun)):
-        with pytest.raises(vmcspring.InputError, match="version 1 of ferminet"):
+        with pytest.raises(vmcspring.InputError, match="version 1 of orbitalnet"):
             start()
     assert resolve({})[0].psi_version == 2
 
 
-def test_a_smaller_molecule_gets_a_larger_network_and_more_walkers():
-    def chain(atoms, **changes):
-        molecule = "; ".join(f"H 0 0 {z}" for z in range(atoms))
-        settings = resolve(override({"system.molecule": molecule}, changes))[0]
-        return settings.model, settings.train
-
-    usual = {atoms: chain(atoms) for atoms in range(6, 21, 2)}
-    sizes = [(model.width, model.determinants, train.walkers) for model, train in usual.values()]
-    assert (sizes[0], sizes[-1]) == ((96, 8, 512), (48, 2, 256))
-    assert np.all(np.diff(sizes, axis=0) <= 0)
-    for atoms, (model, train) in usual.items():
-        assert chain(atoms, **{"train.walkers": train.walkers}) == (model, train)
+def sizes_of(atoms, **changes):
+    molecule = "; ".join(f"H 0 0 {z}" for z in range(atoms))
+    settings = resolve(override({"system.molecule": molecule}, changes))[0]
+    return settings.model.width, settings.model.determinants, settings.train.iterations
 
 
-def test_with_a_bare_core_the_further_walkers_take_a_longer_implicit_step():
-    water, dioxygen = (resolve({"system": {"molecule": name}})[0] for name in ("H2O", "O2"))
-    assert water.model.width > dioxygen.model.width
-    assert water.train.walkers > dioxygen.train.walkers
-    assert water.train.options["tau"] > dioxygen.train.options["tau"] == 0.1
+def test_sizes_and_lengths_change_smoothly_with_the_electrons():
+    sizes = np.array([sizes_of(atoms) for atoms in range(6, 31, 2)])
+    assert np.all(np.abs(np.log2(sizes[1:] / sizes[:-1])) <= 1)
+    assert np.all(np.diff(sizes[:, 2]) > 0) and sizes[-1, 1] < sizes[0, 1]
+
+
+@pytest.mark.parametrize("key", ["effort", "minutes"])
+def test_a_larger_budget_gets_a_larger_network(key):
+    sizes = np.array([sizes_of(10, **{key: budget})[:2] for budget in (2, 30, 300)])
+    assert np.all(np.diff(sizes, axis=0) > 0)
+
+
+def test_more_effort_on_a_begun_run_keeps_its_network_without_a_warning():
+    begun = begin({})
+    settings, warnings = resume({"effort": 20})
+    assert settings.model == begun.model and not any("model." in text for text in warnings)
 
 
 def test_a_wide_default_network_keeps_its_implicit_step_in_a_run_that_starts_from_it():
     origin = resolve({"system": {"molecule": "H2O"}, "effort": 10})[0]
     later, _ = resolve({"warm_start": "origin"}, origin)
-    assert (later.model, later.train.optimizer) == (origin.model, "implicit_spring")
+    assert (later.model, later.train.optimizer) == (origin.model, "implicit_march")
 
 
 @pytest.mark.parametrize(
@@ -272,7 +273,7 @@ def test_a_molecule_cools_down_unless_that_is_switched_off(changes, cooldown):
 def test_a_molecule_begun_before_the_cooldown_keeps_its_schedule_and_its_sizes(monkeypatch):
     water = {"system.molecule": "H2O", "system.ecp": "ccecp"}
     with monkeypatch.context() as earlier:
-        earlier.setattr(recipes, "LARGEST_SIZE_FACTOR", 1)
+        earlier.setattr(recipes, "WALKERS", 512)
         earlier.setattr(recipes, "COOLDOWN", None)
         begun = begin(water)
     path = RunFolder("run").path / "config.json"
@@ -313,8 +314,8 @@ def test_what_was_given_as_an_object_is_stored_plainly():
 @pytest.mark.parametrize(
     ("flags", "first_line"),
     [
-        ("--explain=train.walkers", "train.walkers = 256  (from the light recipe)"),
-        ("--explain=train.mu", "train.mu = 0.99  (spring's own default)"),
+        ("--explain=train.walkers", "train.walkers = 256  (from the default recipe)"),
+        ("--explain=train.mu", "train.mu = 0.97  (from the default recipe)"),
         ("--explain=seed --config.seed=4", "seed = 4  (given by your flag)"),
         (
             "--explain=train.mu --config=n2_spring",
@@ -344,7 +345,7 @@ def test_every_key_can_be_explained(capsys):
     [
         {"quadrature.order": 5},
         {"train.optimizer": "adam", "train.mu": 0.9},
-        {"model.name": "messagenet", "model.nuclear_cusp": True},
+        {"model.nuclear_cusp": True},
     ],
 )
 def test_a_key_that_a_run_ignores_does_not_cost_it_its_defaults(ignored):
@@ -363,7 +364,7 @@ def test_the_folder_of_an_earlier_default_optimizer_is_for_the_same_keys_alone(m
 
     assert folder_of(wide) == folder_of(wide | {"effort": 2}) == "runs/C_spring"
     for other in ({"system.molecule": "C"}, wide | {"model.width": 64}):
-        assert folder_of(other) == "runs/C_implicit_spring"
+        assert folder_of(other) == "runs/C_implicit_march"
 
 
 def test_a_spin_that_was_left_free_stays_free_along_a_chain_of_restored_runs():

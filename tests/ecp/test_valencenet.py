@@ -22,7 +22,9 @@ from vmcspring.systems.shells import highest_shell
 BORON = {
     "system.molecule": "B",
     "system.ecp": "ccecp",
+    "model.name": "valencenet",
     "model.pair_width": 4,
+    "pretrain.learning_rate": 1e-4,
     "pretrain.iterations": 2,
     "train.learning_rate": 0.01,
     "inference.burn_in": 60,

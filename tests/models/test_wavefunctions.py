@@ -40,7 +40,7 @@ def test_swapping_like_spins_flips_only_the_sign(name, molecule, spin, pair):
     ("name", "options"),
     [
         ("ferminet", {"compress_inputs": True}),
-        *((name, {}) for name in [*MODELS, "messagenet", "shellnet"]),
+        *((name, {}) for name in [*MODELS, "orbitalnet", "messagenet"]),
     ],
 )
 def test_kato_conditions_hold_for_any_parameters(name, options):

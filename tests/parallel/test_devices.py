@@ -73,7 +73,8 @@ def test_memory_and_communication_formulas_match_the_compiled_update(exchanged):
 
 def test_no_device_holds_the_whole_jacobian_of_the_implicit_step():
     config = override(vmcspring.default_config(), {"system.molecule": "B", "train.walkers": 512})
-    phase, settings, footprint, layout = training(override(config, {"compute.gram_tile": 128}))
+    changes = {"compute.gram_tile": 128, "model.name": "corenet"}
+    phase, settings, footprint, layout = training(override(config, changes))
 
     held = phase.update.memory
     assert held < memory.device_bytes(settings, footprint, layout, "train")

@@ -24,9 +24,8 @@ def needs_ci_start(settings):
 def test_only_singlet_cations_of_four_electrons_need_it():
     assert all(needs_ci_start(settings_of(name)) for name in ("B+", "C+2", "Ne+6"))
     assert not any(needs_ci_start(settings_of(name)) for name in ("Be", "Li-", "LiH", "C+", "C"))
-    for changes in ({"system.spin": 2}, {"model.name": "ferminet"}):
-        assert not needs_ci_start(settings_of("C+2", changes))
-    saved = settings_of("C+2").to_dict()
+    assert not needs_ci_start(settings_of("C+2", {"system.spin": 2}))
+    saved = settings_of("C+2", {"model.name": "corenet"}).to_dict()
     del saved["pretrain"]["target"]  # an old folder has no such key, and its edition decides
     for edition in (3, 4):
         old = Stored(copy.deepcopy(saved) | {"defaults_edition": edition})

@@ -23,34 +23,32 @@ BH3 = {
     "pretrain.iterations": 2,
     "train.walkers": 64,
     "train.burn_in": 30,
+    "model.name": "orbitalnet",
     "inference.walkers": 64,
     "inference.iterations": 60,
 }
 BH = {key: value for key, value in BH3.items() if key != "system.ecp"}
 BH["system.molecule"] = "B 0 0 0; H 1.23 0 0"
-EACH_NETWORK = pytest.mark.parametrize(
-    ("network", "system"), [("messagenet", BH3), ("shellnet", BH)], ids=["ccecp", "bare"]
-)
+EACH_CORE = pytest.mark.parametrize("system", [BH3, BH], ids=["ccecp", "bare"])
 
 
 def run(workdir, changes):
     return vmcspring.run(override({}, changes | {"workdir": str(workdir)}), quiet=True)
 
 
-@EACH_NETWORK
+@EACH_CORE
 @pytest.mark.parametrize(
-    "optimizer", ["spring", "march", "implicit_spring", "minsr", "minsr_momentum", "kfac", "adam"]
+    "optimizer", ["spring", "march", "implicit_march", "minsr", "minsr_momentum", "kfac", "adam"]
 )
-def test_every_optimizer_takes_it_below_the_mean_field(optimizer, network, system, tmp_path):
+def test_every_optimizer_takes_it_below_the_mean_field(optimizer, system, tmp_path):
     changes = system | {"train.optimizer": optimizer, "train.iterations": 150}
     result = vmcspring.run(tiny(tmp_path, changes), quiet=True)
-    assert RunFolder(tmp_path).read_settings().model.name == network
     assert result.energy + 3 * result.error < result.hartree_fock["energy"]
     assert not result.incidents["rejected"]
 
 
-@EACH_NETWORK
-def test_a_radical_resumes_exactly_and_walks_alike_on_any_device_count(network, system, tmp_path):
+@EACH_CORE
+def test_a_radical_resumes_exactly_and_walks_alike_on_any_device_count(system, tmp_path):
     first = tmp_path / "first"
     radical = system | {"system.charge": 1, "inference.spin_squared": True}
     result = vmcspring.run(tiny(first, radical), quiet=True)
@@ -63,7 +61,6 @@ def test_a_radical_resumes_exactly_and_walks_alike_on_any_device_count(network, 
     assert record_of(copy) == record_of(first)
 
     wf = vmcspring.load(first)
-    assert wf.settings.model.name == network
     chain = Chain(wf.walkers, np.float32(0.3), np.array([0, 1], np.uint32))
     arguments = jax.device_get((wf.params, chain, np.False_))
     steps = [SharedSteps(wf.settings, Layout.over(jax.devices()[:n]), wf.params) for n in (1, 4)]
@@ -78,7 +75,7 @@ def test_three_far_molecules_have_the_sum_of_their_energies(tmp_path):
 
 
 def test_it_finds_the_triplet_of_hydrogen_and_the_force_on_a_stretched_bond(tmp_path):
-    small = {"model.name": "messagenet", "model.width": 16, "system.unit": "bohr", "effort": 0.05}
+    small = {"model.width": 16, "system.unit": "bohr", "effort": 0.05}
     states = run(
         tmp_path / "states", small | {"system.molecule": "H 0 0 0; H 0 0 1.4", "states.count": 2}
     )
@@ -95,7 +92,6 @@ def test_a_molecule_with_all_its_electrons_starts_near_the_mean_field_and_feels_
     squeezed = {"system.molecule": "B 0 0 0; H 0 0 1.9", "system.unit": "bohr", "effort": 0.02}
     result = run(tmp_path, squeezed | {"inference.forces": True, "inference.iterations": 100})
     folder, mean_field = RunFolder(tmp_path), result.hartree_fock["energy"]
-    assert folder.read_settings().model.name == "shellnet"
     assert folder.read_metrics("train")["energy"][:5].mean() < mean_field + 0.1
     assert result.energy < mean_field - 0.1
     on_boron, on_hydrogen = np.array(result.observables["forces"]["value"])[:, 2]
@@ -103,7 +99,7 @@ def test_a_molecule_with_all_its_electrons_starts_near_the_mean_field_and_feels_
 
 
 def test_with_all_its_electrons_lithium_hydride_has_its_triplet_next(tmp_path):
-    changes = {"system.molecule": "LiH", "model.name": "shellnet", "states.count": 2}
+    changes = {"system.molecule": "LiH", "states.count": 2}
     result = run(tmp_path, changes | {"effort": 0.04, "inference.iterations": 200})
     ground, triplet = (state["energy"] for state in result.states)
     assert ground == pytest.approx(-8.070548, abs=3e-3)

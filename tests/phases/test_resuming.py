@@ -120,7 +120,8 @@ def test_a_run_begun_under_other_defaults_keeps_them(whole, tmp_path, monkeypatc
     saved = json.loads((workdir / "config.json").read_text())
     del saved["given"]  # as in a folder of an earlier release
     (workdir / "config.json").write_text(json.dumps(saved | {"format_version": 2}))
-    monkeypatch.setattr(recipes, "_moves", lambda _: {"method": "metropolis", "jumps": 0})
+    moves = {"sampler": {"method": "metropolis", "jumps": 0}}
+    monkeypatch.setitem(recipes.RECIPES, "baseline", lambda p: recipes.baseline(p) | moves)
     config = toy(workdir, ALL_PHASES | {"train.iterations": None})
     for _ in range(2):  # the first call writes config.json anew
         with pytest.warns(UserWarning, match=r"sampler\.method=langevin, train\.iterations=6"):

@@ -25,18 +25,18 @@ def sized(changes):
     "changes",
     [
         GAS | {"system.electrons": 14},
-        MOLECULE | {"model.name": "messagenet", "system.ecp": "ccecp"},
+        MOLECULE | {"model.name": "orbitalnet", "system.ecp": "ccecp"},
         pytest.param(GAS | {"system.electrons": 54}, marks=SLOW),
         *(
             pytest.param({"system.molecule": "H2O", "model.name": name}, marks=SLOW)
-            for name in ("ferminet", "psiformer", "corenet", "shellnet")
+            for name in ("ferminet", "psiformer", "corenet", "orbitalnet")
         ),
         pytest.param(
             {"system.molecule": "H2O", "model.name": "valencenet", "system.ecp": "ccecp"},
             marks=SLOW,
         ),
     ],
-    ids=lambda changes: changes.get("model.name", "cellnet"),
+    ids=lambda changes: changes.get("model.name", "cell"),
 )
 def test_the_formulas_are_within_a_factor_of_two_of_the_compiler(changes):
     settings, footprint = sized(changes)

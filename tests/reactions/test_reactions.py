@@ -12,7 +12,7 @@ import vmcspring
 from tests.analysis.synthetic import write_metrics, write_run
 from tests.support import toy
 from vmcspring.campaigns.executors import tasks
-from vmcspring.campaigns.reactions.balance import SCATTER, warnings_about_balance
+from vmcspring.campaigns.reactions.balance import SCATTER_AFTER_COOLDOWN, warnings_about_balance
 from vmcspring.campaigns.reactions.equation import read_equation
 from vmcspring.campaigns.reactions.report import describe_reaction
 from vmcspring.campaigns.reactions.runner import Reaction
@@ -187,7 +187,9 @@ def test_the_side_that_lags_trains_further_once_however_it_is_stopped(tmp_path, 
     assert result.energy == pytest.approx(0.17 - 4e-3 + 2e-4)
     assert result.sampling_error == pytest.approx(5**0.5 * 1e-4)
     assert result.error == pytest.approx(
-        np.linalg.norm([5**0.5 * 1e-4, SCATTER * 4e-3, SCATTER * 2e-4])
+        np.linalg.norm(
+            [5**0.5 * 1e-4, SCATTER_AFTER_COOLDOWN * 4e-3, SCATTER_AFTER_COOLDOWN * 2e-4]
+        )
     )
 
     trainer.calls.clear()

@@ -30,8 +30,8 @@ def test_a_pure_spin_of_more_than_two_electrons_gets_more_determinants():
     def determinants(molecule, changes):
         return resolved(molecule, {"system.spin": 0} | changes)[0].model.determinants
 
-    assert determinants("C", {}) == determinants("He", {"states.spin": 0}) == 4
-    assert determinants("C", {"states.spin": 0}) == 8
+    assert determinants("Kr", {}) < determinants("Kr", {"states.spin": 0}) == 8
+    assert determinants("He", {}) == determinants("He", {"states.spin": 0})
     assert determinants("C", {"states.spin": 0, "model.determinants": 2}) == 2
 
 

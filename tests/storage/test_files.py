@@ -126,7 +126,7 @@ def test_a_network_older_than_an_option_is_restored_without_it():
     assert job.settings.model.compress_inputs is False
 
 
-@pytest.mark.parametrize("model", ["ferminet", "psiformer", "corenet", "messagenet", "shellnet"])
+@pytest.mark.parametrize("model", ["ferminet", "psiformer", "corenet", "orbitalnet", "messagenet"])
 def test_migrations_leave_a_network_with_all_its_options_as_it_was(model):
     settings, _ = resolve({"model": {"name": model}})
     read, _ = migrated(Stored(settings.to_dict()), version=2)

@@ -22,6 +22,7 @@ COLOURS = {
     "spring": "#D55E00",
     "implicit_spring": "#000000",
     "march": "#56B4E9",
+    "implicit_march": "#B8A900",
     "adam": "#E69F00",
 }
 SPARE_COLOURS = ("#7E1E9C", "#8C564B", "#8C8C8C")  # for users' optimizers; unlike the above
@@ -33,6 +34,7 @@ OPTIMIZER_NAMES = {
     "spring": "SPRING",
     "implicit_spring": "implicit SPRING",
     "march": "MARCH",
+    "implicit_march": "implicit MARCH",
     "adam": "Adam",
 }
 # Metadata by format. Leaving out the date makes the file reproducible.

@@ -163,8 +163,6 @@ def _check_tolerance(settings: Settings) -> None:
 
 def _check_cell(settings: Settings) -> None:
     if settings.molecule.cell is None:
-        if settings.model.name == "cellnet":
-            raise InputError("model.name=cellnet needs a periodic cell. Set system.cell.")
         if "structure_factor" in (settings.inference.observables or ()):
             raise InputError("inference.observables: structure_factor needs a periodic cell.")
         return

@@ -59,7 +59,7 @@ def resolve(
     device, of_campaign = CAMPAIGN_DEFAULTS.get((device, {}))
     chosen = {**of_campaign, **inherited, **given}
     molecule, warnings = _molecule(chosen, restored)
-    model = chosen.get("model.name") or recipes.default_model(molecule)
+    model = chosen.get("model.name") or recipes.DEFAULT_MODEL
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
     identity, stored = _folder(molecule, optimizer, given, inherited, stored_settings_in)
     molecule = with_stored_potentials(molecule, stored)
@@ -224,7 +224,10 @@ def _kept(layers: Layers, stored: Settings | None) -> list[str]:
         first, *others = layers.offers(key)
         is_fitted = stored.minutes and key in schema.LENGTHS
         is_default = not others or others[0].value == first.value or key.startswith("dmc.")
-        if first.source == RESUMED and not (is_default or is_fitted or key == "name"):
+        is_sized = key.startswith("model.") and layers.given.keys() & {"effort", "minutes"}
+        is_idle = key.startswith("preliminary.") and not stored.preliminary.iterations
+        is_plain = is_default or is_fitted or is_sized or is_idle or key == "name"
+        if first.source == RESUMED and not is_plain:
             kept.append(f"{key}={first.value}")
     folder = layers.values["workdir"]
     return [f"{folder} was begun under other defaults, and keeps {', '.join(kept)}."] * bool(kept)

@@ -84,12 +84,12 @@ class System:
 @dataclasses.dataclass(frozen=True)
 class Model:
     name: str = key(rules.text)
-    """`ferminet`, `corenet`, `valencenet`, `messagenet`, `shellnet`, `cellnet`, `psiformer` or
-    [your own](extending.md#your-own-model)."""
+    """`orbitalnet`, the baselines `ferminet` and `psiformer`,
+    [another](network.md#other-networks) or [your own](extending.md#your-own-model)."""
     width: int | None = key(integer(1, 8192))
     """Features per electron."""
     pair_width: int | None = key(integer(1, 1024))
-    """Features per pair of electrons."""
+    """Features per pair of electrons, in FermiNet."""
     layers: int | None = key(integer(1, 64))
     """The number of layers."""
     determinants: int | None = key(integer(1, 1024))
@@ -110,7 +110,7 @@ class Moves:
     method: str = key(rules.text)
     """`metropolis` moves all electrons by Gaussian steps, tuned to 50% acceptance. `langevin` adds
     a drift along the gradient, and is tuned to 57%. `sweep` moves one electron at a time, which is
-    cheap only with `messagenet`, `shellnet` and `cellnet`."""
+    cheap with `orbitalnet`."""
     scaled: bool = key(rules.boolean, True)
     """Scale each electron's step by its distance from the nearest nucleus."""
     jumps: int = key(integer(0, 1000))
@@ -190,7 +190,7 @@ class Optimization(Schedule):
     """How far each update advances k, 1 if unset. Warm starts and `minutes` set it."""
     cooldown: float | None = key(or_off(real(0, 1)))
     """Over this last share of the iterations, any optimizer's steps [fade to
-    zero](larger-molecules.md#training)."""
+    zero](network.md#its-training)."""
 
     def k(self, iteration: int) -> int:
         """The optimizer's count at an update, which is 1 at the first."""

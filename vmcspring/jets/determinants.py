@@ -40,14 +40,16 @@ def _inverted_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tupl
     return results, (signs * (growth - growth.real), growth.real, -change @ inverses)
 
 
-def log_sum_determinants(matrices: Tensor) -> tuple[jax.Array, Tensor]:
-    """The sign and the log of |sum_k det A_k|, from A[k, n, n].
+def log_sum_determinants(
+    matrices: Tensor, weights: jax.Array | float = 1
+) -> tuple[jax.Array, Tensor]:
+    """The sign and the log of |sum_k w_k det A_k|, from A[k, n, n] and the weights w[k].
 
     If A is complex, so is the sign, and a jet's derivatives are those of the complex logarithm.
     """
     if not IS_SPLITTING.get():
-        return _log_sum(matrices)
-    sign, log_abs = _log_sum(split(matrices))
+        return _log_sum(matrices, weights)
+    sign, log_abs = _log_sum(split(matrices), jnp.resize(weights, (2 * len(matrices),)))
     return sign, log_abs - math.log(2)
 
 
@@ -59,13 +61,15 @@ def with_phase(sign: jax.Array, log_abs: Tensor, angle: Tensor) -> tuple[jax.Arr
     return sign * jnp.exp(1j * value.reshape(())), log_abs
 
 
-def _log_sum(matrices: Tensor) -> tuple[jax.Array, Tensor]:
+def _log_sum(matrices: Tensor, weights: jax.Array | float) -> tuple[jax.Array, Tensor]:
     """With M_c = A^-1 (channel c of A), d log det = tr M_c, and the Laplacian of log det is
     tr M_lap - sum over coordinates of tr(M_c M_c).
     """
     if not isinstance(matrices, Jet):
-        return sum_determinants(*slogdet(matrices.mT))  # LAPACK's order in memory
+        signs, logs = slogdet(matrices.mT)  # LAPACK's order in memory
+        return sum_determinants(weights * signs, logs)
     signs, logs, inverses = _inverted(matrices.value)
+    signs *= weights
     sign, log_abs = sum_determinants(signs, logs)
     shares = sign * signs * jnp.exp(logs - jax.lax.stop_gradient(jnp.max(logs)))
     shares /= shares.sum()

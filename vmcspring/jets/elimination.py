@@ -4,6 +4,7 @@ On a CPU, JAX calls LAPACK for each matrix in turn, and for a few electrons the 
 the arithmetic. With the matrices along the last axis, every step is a long vector operation.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -12,10 +13,9 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from vmcspring.jets import lu
-from vmcspring.parallel.backend.fusion import is_storing, stored
+from vmcspring.parallel.backend.fusion import is_storing, short_sum, stored
 
 LARGEST = 24  # rows; the lead shrinks with size, and compiling takes longer
-STAGE = 5  # columns that one loop clears before the matrices shrink to what is left
 
 
 def slogdet(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -28,14 +28,14 @@ def slogdet(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
 @jax.custom_jvp
 @custom_vmap
 def _eliminated(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
-    left, found = stored(jnp.moveaxis(matrices, 0, -1)), []
-    while size := len(left):
-        columns = size if size <= STAGE + 3 else STAGE
-        left, pivots = jax.lax.scan(_clear_column, left, jnp.arange(columns, dtype=np.int32))
-        left = left[columns:, columns:]
-        found.append(pivots)
-    pivots = jnp.concatenate(found)
-    return jnp.sign(pivots).prod(axis=0), jnp.log(jnp.abs(pivots)).sum(axis=0)
+    # A loop would update the matrices in place, which XLA's older emitters do not vectorize.
+    left, found = jnp.moveaxis(matrices, 0, -1), []
+    left = stored(left.ravel()).reshape(left.shape)  # flat, or it could keep its order in memory
+    while len(left) > 1:
+        left, pivot = _clear_first_column(left)
+        found.append(pivot)
+    pivots = stored(jnp.stack([*found, left[0, 0]]))
+    return math.prod(jnp.sign(pivots)), short_sum(stored(jnp.log(jnp.abs(pivots))), axis=0)  # type: ignore[return-value]
 
 
 @_eliminated.fun.def_vmap  # type: ignore[attr-defined]
@@ -47,20 +47,14 @@ def _join_batches(_: int, __: Any, matrices: jax.Array) -> tuple[Any, Any]:
 _eliminated.defjvp(lu.slogdet_jvp)
 
 
-def _clear_column(matrices: jax.Array, column: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """One step on matrices[n, n, k], with partial pivoting. A swap of rows negates the pivot[k].
-
-    Rows and columns up to `column` are never read again, and end up with no meaning.
-    """
-    rows = np.arange(len(matrices), dtype=np.int32)[:, None]
-    entries = stored(jnp.where(rows >= column, matrices[:, column], 0))
-    chosen = stored(jnp.maximum(_largest(entries), column))
-    top, pivot_row = stored(matrices[column]), stored(_rows_at(matrices, chosen))
-    pivot, is_chosen = pivot_row[column], rows == chosen
-    multiples = jnp.where(is_chosen, entries[column], entries) / jnp.where(pivot == 0, 1, pivot)
-    swapped = jnp.where(is_chosen[:, None], top, matrices)
-    cleared = swapped - stored(multiples)[:, None] * pivot_row
-    return cleared, jnp.where(chosen == column, pivot, -pivot)
+def _clear_first_column(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The rest [n - 1, n - 1, k] of matrices[n, n, k], and the pivots [k], negated by a swap."""
+    chosen = stored(_largest(matrices[:, 0]))
+    top = stored(_rows_at(matrices, chosen))
+    is_chosen = np.arange(1, len(matrices), dtype=np.int32)[:, None, None] == chosen
+    rest = jnp.where(is_chosen, matrices[0], matrices[1:])
+    multiples = stored(rest[:, :1] / jnp.where(top[0] == 0, 1, top[0]))
+    return stored(rest[:, 1:] - multiples * top[1:]), jnp.where(chosen == 0, top[0], -top[0])
 
 
 def _largest(entries: jax.Array) -> jax.Array:

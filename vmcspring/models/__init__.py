@@ -2,14 +2,13 @@
 
 from vmcspring.models.ansatz import Ansatz, Nuclei, Psi
 from vmcspring.models.base import MODELS, as_log_abs, as_log_psi, init_params, register_model
-from vmcspring.models.cellnet import CellNet
 from vmcspring.models.corenet import CoreNet
 from vmcspring.models.determinants import DeterminantNetwork
 from vmcspring.models.ferminet import FermiNet
-from vmcspring.models.messagenet import MessageNet
+from vmcspring.models.former import CellNet, MessageNet, ShellNet
+from vmcspring.models.orbitalnet import OrbitalNet
 from vmcspring.models.parts import Decay, OrbitalHead, Parts, Streams
 from vmcspring.models.psiformer import Psiformer
-from vmcspring.models.shellnet import ShellNet
 from vmcspring.models.updates import Cache
 from vmcspring.models.valencenet import ValenceNet
 
@@ -25,6 +24,7 @@ __all__ = [
     "MessageNet",
     "Nuclei",
     "OrbitalHead",
+    "OrbitalNet",
     "Parts",
     "Psi",
     "Psiformer",

@@ -1,4 +1,4 @@
-"""Atom-centred Slater-type basis functions, from which `MessageNet` builds its orbitals."""
+"""Atom-centred Slater-type basis functions, from which `OrbitalNet` builds its orbitals."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -67,6 +67,9 @@ class AtomicBasis:
 
     molecule: Molecule
     kappa: jax.Array  # per bohr
+    resolves_shells: bool = True
+    # Without a diffuse s function, training spreads an anion by lowering kappa, and loses its tail.
+    diffuse_rates: tuple[float, ...] = (SMALLEST_ANGULAR_RATE,)
 
     def __call__(self, positions: Tensor) -> Functions:
         atoms = np.arange(len(self.molecule.symbols))
@@ -135,7 +138,9 @@ class AtomicBasis:
             )
         if degree > 1 and self.molecule.atomic_numbers[atom] <= 2:
             return np.empty(0)
-        return np.r_[SMALLEST_ANGULAR_RATE, series[1:]] if degree else np.r_[0, series]
+        if degree:
+            return np.r_[SMALLEST_ANGULAR_RATE, series[1:]]
+        return np.r_[0, self.diffuse_rates, series]
 
     def _shells(
         self, positions: Tensor, degree: int, lift: jax.Array, inverse: Tensor
@@ -196,7 +201,15 @@ class AtomicBasis:
         return self.log_cusps(squares) + self._log_shape(atoms, squares, None)
 
     def log_cusps(self, squares: jax.Array) -> jax.Array:
-        """Terms of log|psi| with Kato's slope -Z, from the squared distances [n, nuclei]."""
+        """Terms of log|psi| with Kato's slope -Z, from the squared distances [n, nuclei].
+
+        Z (s - r), with s the rounded distance, turns exp(-Z s) into a 1s orbital exp(-Z r). A term
+        with an r^3 in its expansion adds one ~ Z^3 r to the local energy, which the basis
+        functions, being even in r, cannot cancel.
+        """
         charges = self.molecule.cusp_charges.astype(squares.dtype)
+        if self.resolves_shells:
+            radii = self.molecule.inner_radii.astype(squares.dtype)
+            return charges * radii**2 / (jnp.sqrt(squares + radii**2) + jnp.sqrt(squares))
         ranges = CUSP_RANGE / np.maximum(np.abs(charges), 1)
         return charges * ranges * jnp.exp(-jnp.sqrt(squares) / ranges)

@@ -22,6 +22,7 @@ class ModelAbilities:
     recipe: str | None = None  # the name of its defaults, in config/recipes.py
     psi_version: int = 1  # raised by any change that makes stored parameters give another psi
     takes_jets: bool = False
+    resolves_shells: bool = False  # so sharply that a bare core needs the implicit step
     periodic: bool = False  # it has a cell's period and twist; if that is general, a complex sign
     follows_nuclei: bool | None = None  # found by trying, if the class is silent
     derivatives: Callable[..., Any] | None = None  # positions -> gradient and Laplacian of log|psi|

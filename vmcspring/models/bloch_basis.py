@@ -65,6 +65,11 @@ class BlochBasis(AtomicBasis):
             in_cores=twisted(atomic.in_cores, in_cores)[0] if has_cores else None,
         )
 
+    def turned(self, kernel: np.ndarray) -> np.ndarray:
+        """The gas's orbitals of `kernel[spins * functions, :]`, with phases advanced by pi / 2."""
+        blocks = kernel.reshape(-1, 2, len(self.wavevectors), kernel.shape[1])
+        return (blocks[:, ::-1] * [[[1]], [[-1]]]).reshape(kernel.shape)
+
     def _twists(self, positions: Tensor) -> list[Tensor]:
         """The Bloch phases [n, atoms], as a list of real arrays that is empty at k = 0.
 

@@ -14,7 +14,7 @@ from vmcspring.models.cusps import smooth_part
 from vmcspring.models.pair_basis import PairBasis, Pairs
 from vmcspring.models.space.periodic import Periodic, plane_waves
 from vmcspring.parallel.backend.fusion import stored, storing
-from vmcspring.systems import Cell
+from vmcspring.systems import Cell, Molecule
 from vmcspring.systems.lattice import integer_box, one_of_each_sign
 
 # Five shells and three vectors, for like spins and then again for unlike, in electron spacings.
@@ -26,6 +26,7 @@ WIDTHS = np.where(IS_VECTOR, 0.45, 0.25 + 0.1 * CENTERS)
 SHELL_SIZE = 0.3  # the amplitude of each Gaussian shell
 WAVE_SIZE = 0.1  # the amplitude of each plane wave
 WAVES = 27  # the fewest reciprocal lattice vectors G to take, counting zero and both signs
+WIDEST_SPACING = 2.0  # bohr; a valence shell's r_s, however much vacuum lies around it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,8 +40,21 @@ class CellPairs:
     """
 
     cell: Cell
-    unit: float  # bohr; the unit of length of the `PairBasis`
+    near: PairBasis
     spacing: float  # bohr; the unit of the shells' centres and widths
+
+    @classmethod
+    def of(cls, molecule: Molecule, near: PairBasis) -> "CellPairs":
+        """In the electron gas, every length scales with the electrons' spacing."""
+        assert molecule.cell is not None
+        spacing = molecule.cell.radius_per(molecule.n_electrons)
+        if molecule.symbols:
+            return cls(molecule.cell, near, min(spacing, WIDEST_SPACING))
+        return cls(molecule.cell, dataclasses.replace(near, unit=spacing), spacing)
+
+    @property
+    def usual_gradient(self) -> np.ndarray:
+        return self.near.usual_gradient
 
     @property
     def waves(self) -> np.ndarray:
@@ -49,10 +63,11 @@ class CellPairs:
     @property
     def reversal(self) -> np.ndarray:
         of_waves = np.tile(np.repeat([1, -1], len(self.waves)), 2)
-        return np.r_[PairBasis().reversal, np.where(IS_VECTOR, -1, 1), of_waves]
+        return np.r_[self.near.reversal, np.where(IS_VECTOR, -1, 1), of_waves]
 
     def __call__(self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any) -> Pairs:
-        local, cusps = self._local(vectors, is_alike, is_distinct, ranges)
+        # The depth of the gas's correlation hole in log psi grows as r_s^(3/4), by the plasmon.
+        local, cusps = self._local(vectors, is_alike, is_distinct, self.near.unit**0.75 * ranges)
         parts = [
             part - is_distinct * jnp.where(is_alike, *means.astype(vectors.dtype))
             for part, means in zip(local, _means(self), strict=True)
@@ -65,7 +80,7 @@ class CellPairs:
         self, vectors: Tensor, is_alike: Any, is_distinct: Any, ranges: Any
     ) -> tuple[list[Tensor], Tensor]:
         seen, squares = Periodic(self.cell.vectors).seen(vectors)
-        near = PairBasis(unit=self.unit)(seen, squares, is_alike, is_distinct, ranges)
+        near = self.near(seen, squares, is_alike, is_distinct, ranges)
         tables = CENTERS, WIDTHS, AXES / (self.spacing * (0.5 + CENTERS)), ~IS_VECTOR
         centers, widths, axes, ones = (table.astype(vectors.dtype) for table in tables)
         is_used = is_distinct & (is_alike == FOR_ALIKE)
@@ -91,5 +106,5 @@ def _means(pairs: CellPairs) -> list[np.ndarray]:
         vectors = jnp.asarray(points / 9 @ pairs.cell.lattice.basis, np.float32)
         spins = np.array([True, False])[:, None, None]
         local = pairs._local(vectors, spins, np.array([True]), jnp.ones(2))[0]
-    is_even = PairBasis().reversal > 0, ~IS_VECTOR
+    is_even = pairs.near.reversal > 0, ~IS_VECTOR
     return [np.asarray(x).mean(axis=1) * even for x, even in zip(local, is_even, strict=True)]

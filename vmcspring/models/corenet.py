@@ -133,7 +133,8 @@ class CoreNet(DeterminantNetwork):
     compress_inputs: bool = True
 
     takes_jets = True
-    recipe = "all-electron"
+    resolves_shells = True
+    recipe = "baseline"
     psi_version = 1
 
     def parts(self) -> Parts:

@@ -10,9 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vmcspring import jets
+from vmcspring.jets import Tensor
+from vmcspring.models.space import space_of
 from vmcspring.systems import Molecule
 
 ELECTRON_RANGE = 1.0  # bohr
+MEAN_SLOPE = 3 / 8  # the mean of Kato's slopes: 1/4 for like spins and 1/2 for unlike
+VALENCE_RADIUS = 1.0  # bohr; how far from its nucleus an electron is taken to be, on average
 
 
 def cusp_part(length: jax.Array, reach: jax.Array | float) -> jax.Array:
@@ -68,3 +73,19 @@ class ElectronCusp(nn.Module):
         slope = np.where(alike, 1 / 4, 1 / 2).astype(lengths.dtype)
         # Each pair appears twice, as (i, j) and as (j, i).
         return slope / 2 * cusp_part(lengths, jnp.where(alike, ranges[0], ranges[1]))
+
+
+def mean_pair_cusps(molecule: Molecule, positions: Tensor) -> Tensor:
+    """Each electron's cusp terms with all others [n, 1], as if those sat about the nuclei.
+
+    The pairs' cusps push the electrons apart, which would swell the mean field's density. A network
+    that subtracts this starts with the density that its orbitals were fitted to.
+    """
+    others = molecule.charges * (molecule.n_electrons - 1) / molecule.charges.sum()
+
+    def by_nucleus(squares: jax.Array) -> jax.Array:
+        lengths = jnp.sqrt(squares + VALENCE_RADIUS**2)
+        return (MEAN_SLOPE * others).astype(squares.dtype) * cusp_part(lengths, 1)
+
+    squares = space_of(molecule).offsets(positions, molecule.positions, np.arange(len(others)))[1]
+    return jets.elementwise(by_nucleus, squares).sum(-1, keepdims=True)

@@ -141,7 +141,7 @@ class FermiNet(DeterminantNetwork):
     compress_inputs: bool = False
 
     takes_jets = True
-    recipe = "light"
+    recipe = "baseline"
     psi_version = 1
 
     def parts(self) -> Parts:

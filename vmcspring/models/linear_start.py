@@ -1,4 +1,4 @@
-"""The initial orbitals of `MessageNet`: a least-squares fit of its basis to given orbitals."""
+"""The initial orbitals of `OrbitalNet`: a least-squares fit of its basis to given orbitals."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ class FittedStart(NamedTuple):
 
     orbitals: np.ndarray  # for each spin, of `Functions.shaped`
     envelopes: np.ndarray  # of `Functions.spherical`, fitted to each orbital's magnitude
-    core_corrections: np.ndarray  # by axis and spin, of `Functions.in_cores`; E in `MessageNet`
+    core_corrections: np.ndarray  # by axis and spin, of `Functions.in_cores`; E in `OrbitalNet`
     parity: float  # of the whole sum of determinants, when all spins are flipped
 
 
@@ -95,7 +95,7 @@ def _parity(stacks: np.ndarray, flipped: np.ndarray) -> float:
 
 
 def _core_corrections(basis: AtomicBasis, orbitals: np.ndarray, shaped: np.ndarray) -> np.ndarray:
-    """The initial E of `MessageNet`, [3 axes, spin, functions in cores, determinants, n].
+    """The initial E of `OrbitalNet`, [3 axes, spin, functions in cores, determinants, n].
 
     Let an orbital be s + p . r near a core. For the axis x, the coefficient is s on the core's
     function with the factor x, and -p_x / 3 on its function with the factor r^2. `shaped`

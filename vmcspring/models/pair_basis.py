@@ -10,6 +10,11 @@ import numpy as np
 from vmcspring import jets
 from vmcspring.jets import Tensor
 from vmcspring.models.cusps import cusp_part, smooth_part
+from vmcspring.systems import Molecule
+
+# The decay rates of further pair functions, per bohr, which resolve the innermost shell.
+SHARP_RADIAL_RATES = (12, 30, 75)  # those up to 2 Z are used
+SHARP_VECTOR_RATES = (5, 17, 58)  # those up to Z are used
 
 
 class Pairs(NamedTuple):
@@ -27,6 +32,15 @@ class PairBasis:
     radial_rates: tuple[float, ...] = (0.3, 0.8, 2, 5)  # per bohr
     vector_rates: tuple[float, ...] = (0.4, 1.5)  # per bohr
     unit: float = 1  # multiplies every decay length
+
+    @classmethod
+    def resolving(cls, molecule: Molecule) -> "PairBasis":
+        """The usual functions, and sharper ones down to the size of the innermost shell."""
+        charge = 1 / molecule.finest_length if molecule.symbols else 0
+        return cls(
+            (*cls.radial_rates, *(rate for rate in SHARP_RADIAL_RATES if rate <= 2 * charge)),
+            (*cls.vector_rates, *(rate for rate in SHARP_VECTOR_RATES if rate <= charge)),
+        )
 
     @property
     def rates(self) -> np.ndarray:

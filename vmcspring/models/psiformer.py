@@ -66,7 +66,7 @@ class Psiformer(DeterminantNetwork):
     heads: int = 4
     electron_cusp: bool = True
 
-    recipe = "light"
+    recipe = "baseline"
     psi_version = 1
 
     def __post_init__(self) -> None:

@@ -150,7 +150,6 @@ class ValenceNet(CoreNet):
     Few walkers enter a core, too few to learn the shapes rho_l of `core_shapes` from.
     """
 
-    recipe = "valence"
     psi_version = 1
 
     def parts(self) -> Parts:

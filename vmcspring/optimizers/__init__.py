@@ -2,7 +2,7 @@
 
 from vmcspring.optimizers.adam import Adam
 from vmcspring.optimizers.base import OPTIMIZERS, Batch, Optimizer, register_optimizer
-from vmcspring.optimizers.implicit_spring import ImplicitSpring
+from vmcspring.optimizers.implicit_spring import ImplicitMarch, ImplicitSpring
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.kfac import Kfac
 from vmcspring.optimizers.kfac_jax import KfacJax
@@ -18,6 +18,7 @@ __all__ = [
     "OPTIMIZERS",
     "Adam",
     "Batch",
+    "ImplicitMarch",
     "ImplicitSpring",
     "Jacobian",
     "Kfac",

@@ -67,6 +67,19 @@ class Batch:
         rows, weights = (jnp.tile(self.positions, (2, 1, 1)), is_phase), jnp.tile(self.weights, 2)
         return Jacobian.of(either, params, rows, weights, self.layout, self.centered, parts=2)
 
+    def tempered(self, jacobian: Jacobian, longest: float) -> tuple[Jacobian, jax.Array]:
+        """`jacobian` and `epsilon`, with less weight on rows of over `longest` median lengths.
+
+        Rows and local energies both diverge at a node, so their product has no finite variance.
+        The weights bound it. An eigenstate's residuals are all zero, so it stays a fixed point.
+        """
+        squares = jacobian.squared_lengths().reshape(jacobian.parts, -1).sum(axis=0)
+        weights = self.weights * jnp.minimum(1, longest**2 * jnp.median(squares) / squares)
+        weights /= weights.sum()
+        parts = (part for part in (self.residuals, self.phase_residuals) if part is not None)
+        epsilon = jnp.concatenate([-jnp.sqrt(weights) * (part - weights @ part) for part in parts])
+        return dataclasses.replace(jacobian, weights=jnp.tile(weights, jacobian.parts)), epsilon
+
     def energy_gradient(self, params: Params) -> Params:
         """g = 2 Re E[(E_L - E)* grad log psi], shaped like `params`."""
 

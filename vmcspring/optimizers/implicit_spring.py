@@ -1,17 +1,16 @@
-"""SPRING with an implicit step in imaginary time."""
+"""SPRING and MARCH with an implicit step in imaginary time."""
 
 import dataclasses
+import math
 
 import jax
-import jax.numpy as jnp
-import optax
 
-from vmcspring.array_types import Metrics, Params
+from vmcspring.array_types import Params
 from vmcspring.errors import InputError
 from vmcspring.models.derivatives import general_derivatives, with_value
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
-from vmcspring.optimizers.solver import solve_damped
+from vmcspring.optimizers.march import March
 from vmcspring.optimizers.spring import Spring
 from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian.terms import kinetic_energy
@@ -52,8 +51,11 @@ class ImplicitSpring(Spring):
         if self.tau < 0:
             raise InputError(f"tau must not be negative, not {self.tau}.")
 
+    def equations(self, params: Params, batch: Batch) -> tuple[Jacobian, jax.Array]:
+        return batch.tempered(self.rows(params, batch), LONGEST_ROW)
+
     def rows(self, params: Params, batch: Batch) -> Jacobian:
-        """The Jacobian of log|psi| + tau E_kinetic, with less weight on its longest rows."""
+        """The Jacobian of log|psi| + tau E_kinetic."""
         derivatives = batch.derivatives or general_derivatives(batch.log_abs)
         expansion = batch.expansion or with_value(batch.log_abs, derivatives)
 
@@ -62,14 +64,19 @@ class ImplicitSpring(Spring):
             return log_abs + self.tau * kinetic_energy(gradient, laplacian)
 
         layout = dataclasses.replace(batch.layout, chunk=backward_chunk(batch.layout))
-        rows = Jacobian.of(stepped, params, batch.positions, batch.weights, layout, batch.centered)
-        # Rows diverge at the nodes, where one would swamp the mean.
-        squares = rows.squared_lengths()
-        weights = batch.weights * jnp.minimum(1, LONGEST_ROW**2 * jnp.median(squares) / squares)
-        return dataclasses.replace(rows, weights=weights / weights.sum())
+        return Jacobian.of(stepped, params, batch.positions, batch.weights, layout, batch.centered)
 
-    def direction(self, params: Params, phi: Params, batch: Batch) -> tuple[Params, Metrics]:
-        rows = self.rows(params, batch)
-        epsilon = -jnp.sqrt(rows.weights) * (batch.residuals - rows.weights @ batch.residuals)
-        correction, metrics = solve_damped(rows, epsilon - self.mu * rows.apply(phi), self.damping)
-        return optax.tree.add_scale(correction, self.mu, phi), metrics
+
+@register_optimizer("implicit_march")
+@dataclasses.dataclass(frozen=True)
+class ImplicitMarch(ImplicitSpring, March):
+    """`March` on the rows of `ImplicitSpring`."""
+
+    longest_row: float = LONGEST_ROW
+
+    def __post_init__(self) -> None:
+        ImplicitSpring.__post_init__(self)
+        March.__post_init__(self)
+
+    def equations(self, params: Params, batch: Batch) -> tuple[Jacobian, jax.Array]:
+        return batch.tempered(self.rows(params, batch), self.longest_row or math.inf)

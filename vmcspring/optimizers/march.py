@@ -12,6 +12,7 @@ from vmcspring.array_types import Metrics, Params
 from vmcspring.optimizers.base import Batch, register_optimizer
 from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
+from vmcspring.optimizers.spring import Spring
 from vmcspring.optimizers.steps import constrained_step, decayed
 
 
@@ -22,7 +23,7 @@ class MarchState(NamedTuple):
 
 @register_optimizer("march")
 @dataclasses.dataclass(frozen=True)
-class March:
+class March(Spring):
     """phi_k = mu phi_(k-1) + D O^T (O D O^T + lambda)^-1 (epsilon - mu O phi_(k-1)).
 
     D = v^(-1/2), where v is the running variance of each column of O, so a parameter on which psi
@@ -30,23 +31,25 @@ class March:
     factor for each input and one for each output, as in Adafactor.
 
     The Gram matrix then still comes from the layer's factors, at SPRING's cost. D is scaled to keep
-    that matrix's trace, so the options mean what they do for SPRING.
+    that matrix's trace, so the options mean what they do for SPRING. The norm constraint bounds
+    the step's squared length in the metric 1 / D.
     """
 
-    learning_rate: float = 0.02  # eta
-    decay_rate: float = 1e-4  # r
-    damping: float = 1e-3  # lambda
-    mu: float = 0.99
-    norm_constraint: float = 1e-3  # C, on the step's squared length in the metric 1 / D
     memory: float = 0.995  # the weight of the past in v
     floor: float = 1e-3  # added to v, in units of its mean
-
-    needs_gram = True
-    takes_phase = True
+    longest_row: float = 0  # in medians, beyond which a walker counts less; 0 for no limit
 
     def __post_init__(self) -> None:
         if not (0 <= self.memory < 1 and self.floor > 0):
             raise ValueError("memory must be from 0 to below 1, and floor above 0.")
+        if self.longest_row and self.longest_row < 1:
+            raise ValueError("longest_row must be at least 1, or 0 for no limit.")
+
+    def equations(self, params: Params, batch: Batch) -> tuple[Jacobian, jax.Array]:
+        jacobian, epsilon = super().equations(params, batch)
+        return (
+            batch.tempered(jacobian, self.longest_row) if self.longest_row else (jacobian, epsilon)
+        )
 
     def init(self, params: Params, batch: Batch) -> MarchState:
         return MarchState(optax.tree.zeros_like(params), optax.tree.zeros_like(params))
@@ -54,13 +57,13 @@ class March:
     def update(
         self, params: Params, state: MarchState, batch: Batch
     ) -> tuple[Params, MarchState, Metrics]:
-        jacobian = batch.jacobian(params)
+        jacobian, epsilon = self.equations(params, batch)
         share = jnp.maximum(1 - self.memory, 1 / batch.iteration)
         newest = _column_variances(jacobian, batch.iteration)
         variances = optax.incremental_update(newest, state.variances, share)
         roots = self._roots_of_metric(variances, jacobian)
 
-        zeta = batch.epsilon - self.mu * jacobian.apply(state.phi)
+        zeta = epsilon - self.mu * jacobian.apply(state.phi)
         correction, metrics = solve_damped(jacobian.scaled(roots), zeta, self.damping)
         phi = optax.tree.add_scale(optax.tree.mul(roots, correction), self.mu, state.phi)
 

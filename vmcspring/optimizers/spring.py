@@ -2,10 +2,12 @@
 
 import dataclasses
 
+import jax
 import optax
 
 from vmcspring.array_types import Metrics, Params
 from vmcspring.optimizers.base import Batch, register_optimizer
+from vmcspring.optimizers.jacobian import Jacobian
 from vmcspring.optimizers.solver import solve_damped
 from vmcspring.optimizers.steps import constrained_step, decayed
 
@@ -30,8 +32,12 @@ class Spring:
     def init(self, params: Params, batch: Batch) -> Params:
         return optax.tree.zeros_like(params)  # line 2
 
+    def equations(self, params: Params, batch: Batch) -> tuple[Jacobian, jax.Array]:
+        """O-bar and epsilon-bar."""
+        return batch.jacobian(params), batch.epsilon
+
     def direction(self, params: Params, phi: Params, batch: Batch) -> tuple[Params, Metrics]:
-        jacobian, epsilon = batch.jacobian(params), batch.epsilon  # line 5
+        jacobian, epsilon = self.equations(params, batch)  # line 5
         zeta = epsilon - self.mu * jacobian.apply(phi)  # line 6
         correction, metrics = solve_damped(jacobian, zeta, self.damping)  # line 7
         return optax.tree.add_scale(correction, self.mu, phi), metrics

@@ -18,13 +18,12 @@ any config key is set by --config.KEY=VALUE (all are in docs/configuration.md):
   effort              trades time for accuracy; 1 by default. Raise it to go on from a trial
   minutes             the wall time that the whole run should take, in place of effort
   tolerance           train on until the estimated remaining error is below this, in hartree
-  train.optimizer     spring, march or implicit_spring (chosen by the system), minsr,
+  train.optimizer     spring, march or implicit_march (chosen by the system), minsr,
                       minsr_momentum, kfac or adam
   train.iterations    also .walkers, .learning_rate, .damping, .mu and .norm_constraint
   inference.target_error   measure until the error bar is this small, in hartree
   inference.forces    true measures the forces on the nuclei
-  model.name          ferminet, corenet, valencenet, messagenet, shellnet or cellnet (chosen by
-                      the system), or psiformer; also .width, .layers and .determinants
+  model.name          orbitalnet, ferminet or psiformer; also .width, .layers and .determinants
   workdir, seed       the run folder (default runs/<name>), and the random seed
   restore             a checkpoint or run folder to start from
   warm_start          a run of the same atoms at a nearby geometry, to train briefly from

@@ -3,7 +3,7 @@
 import dataclasses
 
 from vmcspring.config import Settings
-from vmcspring.config.recipes import JUMPS, Problem, light
+from vmcspring.config.recipes import JUMPS, RECIPES, Problem
 from vmcspring.models import MODELS
 
 # An excited state has nodes to learn, and neighbours that lie close.
@@ -17,9 +17,9 @@ def excited_settings(settings: Settings, index: int, workdir: str, source: str |
     began_elsewhere = settings.restore or settings.warm_start
     train = settings.train
     if began_elsewhere and not source:
-        usual = light(Problem(settings.molecule))["pretrain"]
-        has_orbitals = bool(MODELS.abilities(MODELS.get(settings.model.name)).orbitals)
-        pretraining = LONGER_PRETRAINING * usual["iterations"] * has_orbitals
+        model = MODELS.abilities(MODELS.get(settings.model.name))
+        usual = RECIPES[model.recipe or "baseline"](Problem(settings.molecule, states=index + 1))
+        pretraining = LONGER_PRETRAINING * usual["pretrain"]["iterations"] * bool(model.orbitals)
         usual_length = round(train.iterations * (train.pace or 1))
         train = dataclasses.replace(train, iterations=usual_length, pace=None)
     replace = dataclasses.replace

@@ -1,4 +1,4 @@
-"""A network for molecules: atomic orbitals, corrected by one pass of messages."""
+"""The default network: a basis of orbitals, corrected by one pass of messages."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +14,9 @@ from vmcspring.errors import InputError
 from vmcspring.jets import Tensor
 from vmcspring.models.atomic_basis import AtomicBasis, Functions
 from vmcspring.models.base import register_model
+from vmcspring.models.bloch_basis import BlochBasis
+from vmcspring.models.cell_pairs import CellPairs
+from vmcspring.models.cusps import mean_pair_cusps
 from vmcspring.models.determinants import as_matrices, orthogonal_dense, zero_dense
 from vmcspring.models.ferminet import narrow_tanh
 from vmcspring.models.geometry import spin_blocks
@@ -21,18 +24,20 @@ from vmcspring.models.linear_start import fitted_start
 from vmcspring.models.pair_basis import PairBasis, Pairs
 from vmcspring.models.parts import Matrices, by_spin
 from vmcspring.models.space import space_of
+from vmcspring.models.twist import twist_of
 from vmcspring.models.updates import Cache
 from vmcspring.parallel.backend.fusion import short_sum
 from vmcspring.systems import Molecule
 
 TAIL_RATE_SHARE = 0.8  # the basis's initial kappa, as a share of the slowest orbital's decay rate
 ORBITAL_SCALE = 3.0  # multiplies normalized orbitals, and so sets how fast C, D and E learn
+FEWEST_OWN = 32  # features of the one-electron networks, unless the messages have fewer
 
 
 class Electrons(NamedTuple):
     """What depends on each electron's own position alone, all [n, features]."""
 
-    sent: Tensor  # s(b_i), in the notation of `MessageNet`
+    sent: Tensor  # s(b_i), in the notation of `OrbitalNet`
     gate: Tensor  # g(b_i)
     bias: Tensor  # added within each layer
     orbitals: Tensor  # C b_i
@@ -49,11 +54,11 @@ class MessageState(NamedTuple):
     cusps: Tensor  # the electron-electron cusp terms of log|psi|, summed over pairs
 
 
-@register_model("messagenet")
-class MessageNet(nn.Module):
+@register_model("orbitalnet")
+class OrbitalNet(nn.Module):
     """Linear combinations of atomic functions, corrected by one pass of messages.
 
-    With the `AtomicBasis` b_i of electron i, and the `PairBasis` e_ij of each pair:
+    With the basis functions b_i of electron i, and the pair functions e_ij of each pair:
 
         m_i = sum_j (F e_ij) s(b_j)              the messages to electron i
         h_i = layers(m_i g(b_i), b_i)            its features
@@ -62,6 +67,10 @@ class MessageNet(nn.Module):
     Capitals are learnt matrices, and s and g are small networks. psi is a sum of determinants of
     these orbitals, times a Jastrow factor linear in h, and the exact cusps. C alone can represent
     the mean field. The messages decay with distance, so distant fragments do not feel each other.
+
+    The system sets the rest. In open space b is an `AtomicBasis` and e a `PairBasis`. A cell has a
+    `BlochBasis` and `CellPairs`, whose even functions also enter the Jastrow factor directly, and a
+    general twist makes the orbitals complex (see `Twisted`). All parameters are real.
 
     The last term, the core correction, acts only within pseudopotentials' cores. There psi's l = 1
     part must be rho_1 / rho_0 times as large as outside (see `core_shapes`). The term takes the
@@ -80,46 +89,45 @@ class MessageNet(nn.Module):
     layers: int = 1
 
     takes_jets = True
+    periodic = True
     follows_nuclei = True
     prefers_local_orbitals = True
-    recipe = "molecular"
+    recipe = "default"
     psi_version = 1
+    resolves_shells = True  # by the cusps of `AtomicBasis`, and by sharper pair functions
 
     @property
     def is_mirrored(self) -> bool:
         return self.molecule.n_up == self.molecule.n_down and self.determinants % 2 == 0
 
     @property
-    def real_matrices_per_determinant(self) -> int:
-        """1 if the Slater matrices are real, and 2 if they are complex."""
-        return 1
+    def own_width(self) -> int:
+        """The width of s and g. Functions of a single position need fewer features than h."""
+        return min(self.width, max(self.width // 2, FEWEST_OWN, 2 * self.molecule.n_electrons))
 
     @property
-    def pair_basis(self) -> PairBasis:
-        return PairBasis()
-
-    @property
-    def reversal(self) -> np.ndarray:
-        """The signs [functions] that take the pair functions of r_i - r_j to those of r_j - r_i."""
-        return self.pair_basis.reversal
+    def pair_basis(self) -> PairBasis | CellPairs:
+        near = PairBasis.resolving(self.molecule) if self.resolves_shells else PairBasis()
+        return CellPairs.of(self.molecule, near) if self.molecule.cell else near
 
     @nn.nowrap
     def basis(self, kappa: jax.Array) -> AtomicBasis:
-        return AtomicBasis(self.molecule, kappa)
+        kind = BlochBasis if self.molecule.cell else AtomicBasis
+        return kind(self.molecule, kappa, self.resolves_shells)
 
     def setup(self) -> None:
         if self.width < 3:
             raise InputError(f"model.width must be at least 3 for this network, not {self.width}.")
-        width, matrices = self.width, self.real_matrices_per_determinant * self.determinants
+        width, matrices = self.width, twist_of(self.molecule).parts * self.determinants
         count = matrices * self.molecule.n_electrons
         self.envelope_rate = self.param("envelope_rate", nn.initializers.ones, ())
         self.log_cusp_ranges = self.param("log_cusp_ranges", nn.initializers.zeros, (2,))
-        self.embed, self.refine = orthogonal_dense(width, 1.5), orthogonal_dense(width, 1)
+        self.embed, self.refine = (orthogonal_dense(self.own_width, gain) for gain in (1.5, 1))
         self.send, self.bias = orthogonal_dense(width, 1), orthogonal_dense(width, 1)
         self.gate = orthogonal_dense(width, 0.5)
         self.filters = orthogonal_dense(width, 0.5, use_bias=False)
         self.layer = [orthogonal_dense(width, 1, use_bias=False) for _ in range(self.layers)]
-        self.own_jastrow, self.jastrow = zero_dense(1), zero_dense(1)
+        self.own_jastrow, self.pair_jastrow, self.jastrow = (zero_dense(1) for _ in range(3))
         self.atomic, self.envelope = (orthogonal_dense(count, 1, use_bias=False) for _ in range(2))
         # The core corrections E. Checkpoints store them under this attribute's name.
         self.mending = [zero_dense(count) for _ in range(3)]
@@ -142,6 +150,9 @@ class MessageNet(nn.Module):
         features = jets.tanh(self.embed(with_spin(functions.smooth)))
         features += jets.tanh(self.refine(features))
         has_cores = functions.in_cores is not None
+        log_factor = functions.log_factor + self.own_jastrow(features)
+        if self.resolves_shells and self.molecule.symbols:
+            log_factor -= mean_pair_cusps(self.molecule, positions)
         return Electrons(
             sent=1 + self.send(features),
             gate=1 + self.gate(features),
@@ -151,12 +162,16 @@ class MessageNet(nn.Module):
             core_corrections=[
                 layer(with_spin(functions.in_cores)) for layer in self.mending if has_cores
             ],
-            log_factor=functions.log_factor + self.own_jastrow(features),
+            log_factor=log_factor,
         )
 
     def pairs(self, vectors: Tensor, is_alike: Any, is_distinct: Any) -> Pairs:
-        seen = space_of(self.molecule).seen(vectors)
-        return self.pair_basis(*seen, is_alike, is_distinct, jnp.exp(self.log_cusp_ranges))
+        basis, seen = self.pair_basis, space_of(self.molecule).seen(vectors)
+        ranges = jnp.exp(self.log_cusp_ranges)
+        if isinstance(basis, PairBasis):
+            return basis(*seen, is_alike, is_distinct, ranges)
+        functions, cusps = basis(vectors, is_alike, is_distinct, ranges)
+        return Pairs(functions, cusps + self.pair_jastrow(functions * (basis.reversal > 0)))
 
     def heard(self, positions: Tensor) -> MessageState:
         """Pass the messages between the electrons at positions[n, 3]."""
@@ -195,16 +210,16 @@ class MessageNet(nn.Module):
         return jets.by_rows([up, (slice(half, None), partial(jets.linear, exchanged))], rows)
 
     def matrices(self, rows: Tensor) -> Tensor:
-        return as_matrices(rows)
+        return as_matrices(twist_of(self.molecule).joined(rows))
 
     def log_psi(self, state: MessageState, positions: Tensor) -> tuple[jax.Array, Tensor]:
         rows, features = self.rows(state)
-        if self.is_mirrored:
-            is_weighted = np.arange(rows.shape[1]) % (2 * len(rows)) == len(rows)
-            rows *= jnp.where(is_weighted, self.parity, 1)
-        sign, log_abs = jets.log_sum_determinants(self.matrices(rows))
+        is_image = np.arange(self.determinants) % 2 == 1
+        weights = jnp.where(is_image, self.parity, 1) if self.is_mirrored else 1
+        sign, log_abs = jets.log_sum_determinants(self.matrices(rows), weights)
         jastrow = self.jastrow(features.sum(axis=0)).sum()
-        return sign, log_abs + jastrow + state.electrons.log_factor.sum() + state.cusps
+        log_abs = log_abs + jastrow + state.electrons.log_factor.sum() + state.cusps
+        return twist_of(self.molecule).on_psi(sign, log_abs, positions)
 
     def __call__(self, positions: Tensor) -> tuple[jax.Array, Tensor]:
         return self.log_psi(self.heard(positions), positions)
@@ -229,7 +244,7 @@ class MessageNet(nn.Module):
         )
         messages += self.filters(new_pairs.functions) * new.sent
         messages -= self.filters(old_pairs.functions) * old.sent[electron]
-        reversed_pairs = new_pairs.functions * self.reversal.astype(to.dtype)
+        reversed_pairs = new_pairs.functions * self.pair_basis.reversal.astype(to.dtype)
         own = short_sum(self.filters(reversed_pairs) * old.sent, axis=0)
         state = MessageState(
             jax.tree.map(partial(jnp.where, is_moved), new, old),
@@ -243,7 +258,8 @@ class MessageNet(nn.Module):
     def orbitals(self, positions: jax.Array) -> jax.Array:
         """The Slater matrices that pretraining fits, without the mirror images."""
         rows = self.rows(self.heard(positions))[0] * jnp.exp(self.functions(positions).log_factor)
-        return self.matrices(rows / ORBITAL_SCALE)[:: 1 + self.is_mirrored]
+        matrices = self.matrices(rows / ORBITAL_SCALE)[:: 1 + self.is_mirrored]
+        return twist_of(self.molecule).on_orbitals(matrices, positions)
 
     @nn.nowrap
     def with_decay_rates(self, params: Params, rates: np.ndarray) -> Params:
@@ -252,9 +268,9 @@ class MessageNet(nn.Module):
     @nn.nowrap
     def from_mean_field(self, params: Params, target: Matrices) -> Params:
         """`params` with C, D and E fitted so that the orbitals start as those of `target`."""
-        basis = self.basis(params["envelope_rate"])
-        matrices = self.real_matrices_per_determinant * self.determinants
-        start = fitted_start(basis, target, matrices // (1 + self.is_mirrored))
+        basis, twist = self.basis(params["envelope_rate"]), twist_of(self.molecule)
+        count = self.determinants // (1 + self.is_mirrored)
+        start = fitted_start(basis, twist.in_parts(target, count), twist.parts * count)
 
         def layer(up: np.ndarray, down: np.ndarray) -> Params:
             """A layer's parameters, from each spin's coefficients [functions, determinants, n]."""
@@ -266,6 +282,9 @@ class MessageNet(nn.Module):
 
         fitted = params | {"atomic": layer(*start.orbitals)}
         fitted["envelope"] = layer(2 * start.envelopes, 2 * start.envelopes)
+        if isinstance(basis, BlochBasis) and not self.molecule.symbols:
+            # (D b_i) (V h_i) then displaces each orbital's wave in its own way, which is backflow.
+            fitted["envelope"] = {"kernel": basis.turned(fitted["atomic"]["kernel"])}
         if self.is_mirrored:
             fitted["parity"] = start.parity
         if len(basis.cores):

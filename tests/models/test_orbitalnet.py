@@ -1,4 +1,4 @@
-"""The molecular network: its jets, its one-electron updates, its start and its reach."""
+"""The default network: its jets, its one-electron updates, its start and its reach."""
 
 import functools
 
@@ -9,7 +9,7 @@ import pytest
 
 import vmcspring
 from tests.support import random_params
-from vmcspring.models import Ansatz, MessageNet, Psi, ShellNet, as_log_abs, init_params
+from vmcspring.models import Ansatz, OrbitalNet, Psi, as_log_abs, init_params
 from vmcspring.physics.mean_field.basis import default_basis
 from vmcspring.physics.mean_field.hartree_fock import HartreeFock
 from vmcspring.physics.sampling import initial_walkers
@@ -24,14 +24,13 @@ SYSTEMS = {
         "molecule": "C 0 0 0; Li 0 0.3 0.5",
         "ecp": "Li:ccecp",
         "charge": 3,
-        "network": ShellNet,
     },
 }
 
 
-def small_psi(molecule, network=MessageNet, **system):
+def small_psi(molecule, **system):
     molecule = read_molecule(molecule, **system)
-    model = network(molecule, width=4, determinants=2)
+    model = OrbitalNet(molecule, width=4, determinants=2)
     positions = initial_walkers(molecule, 1, np.random.default_rng(0))[0]
     return Psi(Ansatz(model, molecule, True), random_params(model, positions)), positions
 
@@ -70,8 +69,8 @@ def test_a_swap_by_two_updates_is_the_swap_and_flipping_all_spins_changes_nothin
     assert np.allclose([ratio, flipped.over(before)], [swapped.over(before), 1])
 
 
-def started(molecule, target, determinants, rate=1.0, network=MessageNet):
-    model = network(molecule, width=4, determinants=determinants)
+def started(molecule, target, determinants, rate=1.0):
+    model = OrbitalNet(molecule, width=4, determinants=determinants)
     params = jax.jit(functools.partial(init_params, model))(
         jax.random.key(0), np.ones((molecule.n_electrons, 3))
     )
@@ -110,7 +109,7 @@ def test_the_shell_network_starts_a_bare_core_with_a_flat_local_energy(ion):
     def exact(x):
         return jnp.exp(-charge * jnp.linalg.norm(x, axis=-1, keepdims=True)) * charge**1.5
 
-    model, params = started(molecule, exact, 1, float(charge), ShellNet)
+    model, params = started(molecule, exact, 1, float(charge))
     params["term_up"] = jax.tree.map(np.zeros_like, params["term_up"])
     derivatives = jax.jit(Psi(Ansatz(model, molecule, True), params).derivatives)
     for r in np.array([1e-3, 0.05, 0.2, 0.5, 1, 2]) / charge:
@@ -127,7 +126,7 @@ def test_a_heavy_core_is_fitted_under_a_neutral_atom_s_wide_tail(ion):
     def exact(x):
         return jnp.exp(-charge * jnp.linalg.norm(x, axis=-1, keepdims=True)) * charge**1.5
 
-    model, params = started(molecule, exact, 1, 1.0, ShellNet)
+    model, params = started(molecule, exact, 1, 1.0)
     orbital = jax.jit(lambda x: model.apply({"params": params}, x, method="orbitals"))
     for r in np.array([0.1, 1, 2, 4, 20]) / charge:
         x = np.array([[0, 0, r]])
@@ -146,7 +145,7 @@ def test_a_triplet_start_makes_the_mirror_images_odd():
 
 
 def test_a_subclass_that_changes_psi_does_not_inherit_the_updates():
-    class Tilted(MessageNet):
+    class Tilted(OrbitalNet):
         def __call__(self, positions):
             sign, log_abs = super().__call__(positions)
             return sign, log_abs + positions.sum()
@@ -164,12 +163,12 @@ def test_a_subclass_that_changes_psi_does_not_inherit_the_updates():
 
 
 def test_a_subclass_whose_updates_miss_its_change_is_refused():
-    class Louder(MessageNet):
+    class Louder(OrbitalNet):
         def heard(self, positions):
             state = super().heard(positions)
             return state._replace(messages=2 * state.messages)
 
-    class Renamed(MessageNet):
+    class Renamed(OrbitalNet):
         pass
 
     class ByFullPasses(Louder):
@@ -182,4 +181,4 @@ def test_a_subclass_whose_updates_miss_its_change_is_refused():
 
     with pytest.raises(vmcspring.InputError, match="another psi"):
         request(Louder)
-    assert request(Renamed).settings.recipe == request(ByFullPasses).settings.recipe == "molecular"
+    assert request(Renamed).settings.recipe == request(ByFullPasses).settings.recipe == "default"

@@ -7,7 +7,7 @@ from jax.flatten_util import ravel_pytree
 from tests.cells.systems import SKEWED, Determinant, gas, lithium_hydride
 from tests.support import random_params
 from vmcspring import read_molecule
-from vmcspring.models import Ansatz, CellNet, Psi
+from vmcspring.models import Ansatz, OrbitalNet, Psi
 from vmcspring.optimizers import Batch, MinSR
 from vmcspring.parallel.layout import Layout
 from vmcspring.physics.hamiltonian import Kinetic
@@ -27,7 +27,7 @@ QUICK, SLOW = list(SYSTEMS)[::2], list(SYSTEMS)[1::2]
 
 
 def network(molecule, walkers=1):
-    model = CellNet(molecule, width=4)
+    model = OrbitalNet(molecule, width=4)
     positions = initial_walkers(molecule, walkers, np.random.default_rng(0))
     return Psi(Ansatz(model, molecule, True), random_params(model, positions[0])), positions
 
