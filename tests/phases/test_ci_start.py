@@ -7,9 +7,9 @@ import pytest
 
 import vmcspring
 from tests.support import assert_variational
+from vmcspring.config.components import build_ci_start
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
-from vmcspring.phases.pretraining import ci_start
 from vmcspring.storage.migrations import Stored, migrated
 
 
@@ -36,7 +36,7 @@ def test_only_singlet_cations_of_four_electrons_need_it():
 def test_the_default_determinants_hold_the_three_pairs_alike(name):
     """The state is then spherical, which it is not with a pair missing."""
     settings = settings_of(name)
-    start = ci_start(settings)
+    start = build_ci_start(settings)
     coefficients = start.above([], determinants=settings.model.determinants)[0]
     positions = np.random.default_rng(0).normal(0, 0.5, (4, 3))
     rotation = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]

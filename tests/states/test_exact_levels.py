@@ -35,7 +35,16 @@ def test_helium_has_a_triplet_between_two_singlets(tmp_path):
 def test_the_singlets_of_helium_and_its_resonance_line(tmp_path):
     result = run(tmp_path, "He", {"states.count": 5, "states.spin": 0})
     assert_levels(result, [HELIUM[name] for name in ("1 1S", "2 1S", *["2 1P"] * 3)], 0)
-    assert strength_from_the_lowest(result) == pytest.approx(0.276, rel=0.05)
+    assert [(level["term"], level["complete"]) for level in result.levels] == [
+        *(("1S", True), ("1S", True), ("1P", True))
+    ]
+    assert result.levels[2]["oscillator_strength"] == pytest.approx(0.276, rel=0.05)
+
+
+def test_the_b_state_of_hydrogen_is_found_by_its_symmetry_above_a_triplet_of_the_same(tmp_path):
+    result = run(tmp_path, "H2", {"states.symmetry": "B1u"})
+    assert (result.symmetry, result.term) == ("B1u", "1Sigma_u+")
+    assert result.energy == pytest.approx(-0.7058, abs=1.6e-3)
 
 
 def test_the_second_shell_of_hydrogen(tmp_path):

@@ -17,7 +17,7 @@ from vmcspring.models import Psi
 from vmcspring.models.updates import by_full_passes
 from vmcspring.optimizers import Batch
 from vmcspring.parallel.layout import Layout
-from vmcspring.physics.penalties import LowerState, Overlap, TotalSpin, Trial
+from vmcspring.physics.penalties import LowerState, Overlap, Symmetry, TotalSpin, Trial
 from vmcspring.systems import Molecule, read_molecule
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -122,3 +122,16 @@ def test_the_spin_penalty_has_the_value_and_the_gradient_of_the_squared_spin(nam
     assert penalty(free) > 0.02
     (found,) = backward(gradient_from(added, ansatz, table, positions, weights))
     np.testing.assert_allclose(found, jax.grad(penalty)(free), atol=1e-12)
+
+
+def test_the_symmetry_penalty_has_the_gradient_of_the_wrong_parity():
+    # The points are -1, 0 and 1, and the last entry of the table is that of -1.
+    ansatz, table = Table(read_molecule("H")), jnp.array([1.0, 3, -2])
+    positions, weights = as_positions([0, 1, -1]), table**2 / (table @ table)
+    added = added_by(Symmetry(-np.eye(3)[None], np.array([-1]), 0.7), ansatz, table, positions)
+
+    def penalty(table):
+        return 0.7 * (1 + table @ table[np.array([0, 2, 1])] / (table @ table))
+
+    found = gradient_from(added, ansatz, table, positions, weights)
+    np.testing.assert_allclose(found, jax.grad(penalty)(table), atol=1e-12)

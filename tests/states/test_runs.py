@@ -11,6 +11,7 @@ from tests.support import ROOT, record_of, tiny
 from vmcspring.analysis import compare_runs
 from vmcspring.errors import InputError
 from vmcspring.phases.compilation.reuse import CompiledCache
+from vmcspring.physics.mean_field import ci_start
 from vmcspring.storage import RunFolder, find_checkpoint
 
 pytestmark = pytest.mark.usefixtures("steps_traced_once")
@@ -38,7 +39,7 @@ def test_the_result_lists_states_lowest_first_without_their_penalties(whole):
     for state in result.states:
         folder = RunFolder(whole / state["folder"])
         samples = folder.samples(folder.read_settings()).read()
-        assert state["energy"] == pytest.approx(samples.mean(dtype=float))
+        assert state["own_energy"] == pytest.approx(samples.mean(dtype=float))
     (pair,) = result.transitions
     assert pair["energy_ev"] == pytest.approx(27.211386 * (high["energy"] - low["energy"]))
     assert (whole / "levels.png").exists()
@@ -78,11 +79,24 @@ def test_raising_the_count_keeps_the_states_and_lowering_it_is_refused(whole, tm
     kept = {path: path.stat().st_mtime_ns for path in workdir.rglob("*.h5")}
     result = vmcspring.run(tiny(workdir, SINGLETS | {"states.count": 3}), quiet=True)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    before = {state["energy"] for state in RunFolder(whole).read_result().states}
-    assert before < {state["energy"] for state in result.states}
+    before = {state["own_energy"] for state in RunFolder(whole).read_result().states}
+    assert before < {state["own_energy"] for state in result.states}
     assert [(pair["from"], pair["to"]) for pair in result.transitions] == [(0, 1), (0, 2), (1, 2)]
     with pytest.raises(InputError, match=r"states.count: was 3, now 2"):
         vmcspring.run(tiny(workdir, SINGLETS), quiet=True)
+
+
+def test_the_search_goes_on_while_a_lower_state_may_be_missing(whole, tmp_path, monkeypatch):
+    workdir = shutil.copytree(whole, tmp_path / "run")
+    (workdir / "result.json").unlink()
+    monkeypatch.setattr(ci_start, "_lowest_likely", lambda energies, _: energies - 100)
+    result = vmcspring.run(tiny(workdir, SINGLETS), quiet=True)
+    spare = [RunFolder(workdir).of_state(index).read_result() for index in (2, 3, 4)]
+    assert spare[0] and spare[1] and not spare[2]
+    assert len(result.states) == 2 and result.energy <= min(each.energy for each in spare[:2])
+    assert "states_out_of_order" in {warning["code"] for warning in result.warnings}
+    again = vmcspring.run_inference(workdir, {"inference.iterations": 9}, quiet=True)
+    assert len(again.states) == 2 and RunFolder(again.workdir).of_state(3).holds_wavefunction()
 
 
 def test_an_evaluation_measures_every_state_again(whole):

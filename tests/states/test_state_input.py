@@ -57,16 +57,19 @@ def test_too_many_states_are_refused_before_anything_is_written(tmp_path, count,
     assert not (tmp_path / "run").exists()
 
 
-def codes(spin=None, spins=(0.0, 2.0), overlap=0.002, gap=20.0, order=(0, 1)):
-    states = [{"observables": {"spin_squared": {"value": x, "error": 0.003}}} for x in spins]
+def codes(spin=None, spins=(0.0, 2.0), overlap=0.002, symmetry=None):
+    states = [
+        {"observables": {"spin_squared": {"value": x, "error": 0.003}}, "symmetry": "Ag"}
+        for x in spins
+    ]
     pair = {"from": 0, "to": 1, "overlap": overlap, "overlap_error": 0.002}
-    pair |= {"energy_ev": gap, "energy_ev_error": 0.003}
-    settings = resolved("He", {"states.spin": spin})[0]
-    return [warning["code"] for warning in warnings_about_states(settings, states, [pair], order)]
+    changes = {"states.spin": spin, "states.symmetry": symmetry, "states.count": 2}
+    found = warnings_about_states(resolved("He", changes)[0], states, [pair])
+    return [warning["code"] for warning in found]
 
 
 def test_each_fault_of_a_set_of_states_has_its_warning():
-    assert codes() == codes(overlap=0.06, gap=0.01, order=(1, 0)) == []
-    assert codes(overlap=0.06) == codes(overlap=-0.99, gap=0.0) == ["states_overlap"]
+    assert codes() == codes(overlap=0.06, symmetry="Ag") == []
+    assert codes(overlap=0.2) == codes(overlap=-0.99) == ["states_overlap"]
     assert codes(spins=(0.0, 1.8)) == codes(spin=0) == ["spin_mixed"]
-    assert codes(order=(1, 0)) == ["states_out_of_order"]
+    assert codes(symmetry="B1u") == ["symmetry_mixed"] * 2

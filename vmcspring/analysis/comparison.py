@@ -64,6 +64,7 @@ def compare_runs(
 def _title(run: _Run) -> str:
     spin = run.settings.states.spin
     kind = "" if spin is None else f" {multiplicity_name(spin)}"
+    kind += f" {run.settings.states.symmetry}" * bool(run.settings.states.symmetry)
     return run.settings.molecule.name + kind + f", state {run.state}" * (run.state > 0)
 
 
@@ -93,6 +94,7 @@ def _same_system(one: _Run, other: _Run) -> bool:
     a, b = one.settings, other.settings
     alike = (a.system.reference, a.system.additions()) == (b.system.reference, b.system.additions())
     alike &= (one.state, a.states.spin) == (other.state, b.states.spin)
+    alike &= a.states.symmetry == b.states.symmetry
     return alike and a.molecule.same_system(b.molecule)
 
 

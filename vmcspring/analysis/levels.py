@@ -51,7 +51,10 @@ def level_figure(settings: Settings, result: Result) -> Figure:
                     axes, column, place / len(level), 1 / len(level), heights[number], error
                 )
             height = sum(heights[number] for number in level) / len(level)
-            text = f"{', '.join(map(str, level))}: {height:.3f} eV"
+            terms = "".join(
+                f"{t}, " for t in dict.fromkeys(states[n].get("term") for n in level) if t
+            )
+            text = f"{', '.join(map(str, level))}: {terms}{height:.3f} eV"
             strength = sum(strengths.get(number, 0) for number in level)
             if strength >= WEAKEST_TRANSITION and 0 not in level:
                 text += f", f = {strength:.3f}"

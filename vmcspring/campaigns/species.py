@@ -32,7 +32,7 @@ LONGEST_QUOTED = 60  # characters of a species that a message repeats
 # A run's default name tells these apart already.
 IN_THE_NAME = (
     *(f"system.{key}" for key in (*READING_KEYS, "field", "terms", "options", "reference")),
-    *("name", "seed", "states.spin", "train.optimizer"),
+    *("name", "seed", "states.spin", "states.symmetry", "train.optimizer"),
 )
 # A run goes on in its folder when these change.
 RAISED_IN_PLACE = ("effort", "minutes", "tolerance", "train.iterations", "states.count", "dmc.")

@@ -62,10 +62,13 @@ def _idle_keys(settings: Settings) -> list[str]:
         "inference.density_basis": (inference.density_matrix, " without inference.density_matrix"),
         "extra.": (settings.extra.phases, " without extra.phases"),
         "states.spin_shift": (
-            states.spin is not None or settings.guards_spin,
+            settings.holds_spin or settings.guards_spin,
             ", because this run keeps to no one spin",
         ),
-        "states.overlap_margin": (states.count > 1, " unless states.count is above 1"),
+        "states.overlap_margin": (
+            states.count > 1 or states.symmetry,
+            " unless states.count is above 1",
+        ),
     }
     return [
         f"{key} is ignored{reason}."
@@ -138,11 +141,6 @@ def _check_minutes(settings: Settings) -> list[str]:
         raise InputError(
             "minutes has nothing to set, as the lengths of training and of inference are both "
             "given. Add --config.train.iterations=None, or leave out minutes."
-        )
-    if settings.states.are_chosen:
-        raise InputError(
-            "minutes does not go with states.count or states.spin. Set effort instead; "
-            "`vmcspring plan` says how long that will take."
         )
     if "effort" not in settings.given:
         return []

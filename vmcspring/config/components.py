@@ -12,6 +12,8 @@ from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS, Optimizer
 from vmcspring.physics.hamiltonian import TERMS, Coulomb, Field, Hamiltonian, Kinetic, Term
 from vmcspring.physics.hamiltonian.pseudopotential import Pseudopotential
+from vmcspring.physics.irreps import abelian_group
+from vmcspring.physics.mean_field.ci_start import CIStart
 from vmcspring.physics.mean_field.density_basis import default_density_basis
 from vmcspring.physics.observables import (
     OBSERVABLES,
@@ -21,7 +23,7 @@ from vmcspring.physics.observables import (
     Observable,
 )
 from vmcspring.physics.observables.cells import PairCorrelation, StructureFactor
-from vmcspring.physics.penalties import PENALTIES, Overlap, Penalty, TotalSpin
+from vmcspring.physics.penalties import PENALTIES, Overlap, Penalty, Symmetry, TotalSpin
 from vmcspring.physics.sampling import MOVES, Move
 from vmcspring.registry import Registry
 from vmcspring.systems import Molecule
@@ -116,7 +118,7 @@ def build_observables(settings: Settings) -> dict[str, Observable]:
     names += ["forces"] * inference.forces
     built |= {n: OBSERVABLES.get(n, "inference.observables")() for n in names if n not in built}
     if inference.density_matrix:
-        is_excited = bool(settings.state or settings.states.spin)
+        is_excited = bool(settings.state or settings.states.spin or settings.states.symmetry)
         basis = inference.density_basis or default_density_basis(settings.molecule, is_excited)
         built["density_matrix"] = DensityMatrix(settings.molecule, basis)
     return built
@@ -127,11 +129,26 @@ def build_spin_penalty(settings: Settings) -> TotalSpin:
     return TotalSpin(settings.states.spin_shift * stiffness_of(settings.molecule) ** 0.5)
 
 
+def build_ci_start(settings: Settings) -> CIStart:
+    problem = settings.molecule, settings.pretrain.basis, settings.system.field
+    return CIStart(*problem, settings.holds_spin, settings.states.symmetry)
+
+
+def _symmetry_penalty(settings: Settings, irrep: str) -> Symmetry:
+    """It lifts the lowest state of any symmetry well above the one that is sought."""
+    group, energies = abelian_group(settings.molecule), build_ci_start(settings).states.energies
+    gap = energies[min(settings.state, len(energies) - 1)]
+    shift = settings.states.overlap_margin + 1.5 * round(float(gap), 2)
+    return Symmetry(group.matrices[1:], group.characters[irrep][1:], shift)
+
+
 def build_penalties(settings: Settings) -> dict[str, Penalty]:
     states, molecule = settings.states, settings.molecule
     penalties: dict[str, Penalty] = {"overlap": Overlap(states.overlap_margin)}
-    if states.spin is not None and molecule.n_up and molecule.n_down:  # else no other spin exists
+    if settings.holds_spin and molecule.n_up and molecule.n_down:  # else no other spin exists
         penalties["total_spin"] = build_spin_penalty(settings)
+    if states.symmetry and len(abelian_group(molecule).matrices) > 1:
+        penalties["symmetry"] = _symmetry_penalty(settings, states.symmetry)
     options = _arguments(states, ())
     for name in states.penalties or ():
         own = PENALTIES.defaults(name, "states.penalties").keys() & options.keys()

@@ -29,7 +29,7 @@ def inherited_values(restored: Settings, given: Mapping[str, Any]) -> dict[str, 
     saved = one_by_one(restored.values())
     keys = []
     if given.get("system.spin", restored.molecule.spin) == restored.molecule.spin:
-        keys += ["states.spin", *restored.given.keys() & {"states.pure_spin"}]
+        keys += ["states.spin", "states.symmetry", *restored.given.keys() & {"states.pure_spin"}]
     if "system.molecule" not in given:
         saved["system.molecule"] = restored.molecule
         keys += ["system.molecule", "system.field"]

@@ -32,6 +32,7 @@ _DEPENDENTS = {
     "system.field": ("system.reference", "name"),
     "system.terms": ("system.reference", "system.options", "name"),
     "states.spin": ("system.reference", "name"),
+    "states.symmetry": ("system.reference", "name"),
     "states.penalties": ("states.options", "name"),
     "sampler.method": ("sampler.options",),
 }

@@ -70,6 +70,7 @@ def name_and_folder(
             molecule.name,
             readable_tag(molecule, additions),
             multiplicity_name(chosen["states.spin"]) if "states.spin" in chosen else "",
+            chosen.get("states.symmetry", "").replace("'", "p").replace('"', "pp"),
             *chosen.get("states.penalties", []),
             optimizer,
             "restored" if chosen.get("restore") else "",

@@ -51,7 +51,7 @@ class Problem:
     effort: float = 1
     minutes: float | None = None
     batches: int = 1  # how many times a CPU's walkers the device takes
-    has_chosen_spin: bool = False  # by `states.spin`
+    is_restricted: bool = False  # to one spin or symmetry
     states: int = 1
     sweeps: bool = True  # unless another move is asked for, which takes more steps
 
@@ -104,7 +104,7 @@ def recipe_for(molecule: Molecule, model: str, chosen: Mapping[str, Any], device
         chosen.get("effort", 1.0),
         chosen.get("minutes"),
         batches=min(max(1, round(device.memory / BYTES_PER_BATCH)), MOST_BATCHES),
-        has_chosen_spin="states.spin" in chosen,
+        is_restricted=bool(chosen.keys() & {"states.spin", "states.symmetry"}),
         states=chosen.get("states.count", 1),
         sweeps=chosen.get("sampler.method", "sweep") == "sweep",
     )
@@ -163,7 +163,7 @@ def default(p: Problem) -> Values:
 def _sizes(p: Problem) -> Values:
     """Determinants mend the nodes in one place at a time, so an extended system gains little."""
     pairs = 1 if p.molecule.cell else p.growth * min(p.n, 8, 800 / p.n**2)
-    fewest = 4 if p.has_chosen_spin and p.electrons > 2 else 1  # for a CI start's open shells
+    fewest = 4 if p.is_restricted and p.electrons > 2 else 1  # for a CI start's open shells
     width = 2 if p.molecule.gas_electrons else min((2 * p.n) ** 0.5, 4, max(3, 64 / p.n))
     return {"width": 16 * round(p.growth * width), "determinants": 2 * max(fewest, round(pairs))}
 
@@ -246,7 +246,7 @@ def _jumps(p: Problem) -> int:
     if p.is_scattered:
         # An electron on the wrong fragment returns by just one of the electrons x nuclei jumps.
         return min(p.electrons * nuclei, MOST_JUMPS)
-    return JUMPS if nuclei > 1 or p.has_chosen_spin else 0
+    return JUMPS if nuclei > 1 or p.is_restricted else 0
 
 
 def _phase(p: Problem, iterations: float, burn_in: int, mcmc_steps: int) -> Values:
@@ -256,7 +256,7 @@ def _phase(p: Problem, iterations: float, burn_in: int, mcmc_steps: int) -> Valu
 
 def _pretraining(p: Problem, iterations: int, learning_rate: float) -> Values:
     # From Hartree-Fock alone, some seeds stall 20 mHa above such an ion's 2s^2 + 2p^2.
-    needs_ci = p.has_chosen_spin or is_four_electron_singlet_cation(p.molecule)
+    needs_ci = p.is_restricted or is_four_electron_singlet_cation(p.molecule)
     target = "ci" if needs_ci else "hartree_fock"
     return _phase(p, iterations, 200, 2) | {"learning_rate": learning_rate, "target": target}
 

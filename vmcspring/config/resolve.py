@@ -31,7 +31,7 @@ from vmcspring.config.naming import DEFAULT_MOLECULE, name_and_folder
 from vmcspring.config.options import add_class_options, as_tables, one_by_one
 from vmcspring.config.presets import paper_reference
 from vmcspring.config.settings import Settings
-from vmcspring.config.states import at_total_spin
+from vmcspring.config.states import at_total_spin, chosen_symmetry
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.optimizers import OPTIMIZERS
@@ -59,6 +59,8 @@ def resolve(
     device, of_campaign = CAMPAIGN_DEFAULTS.get((device, {}))
     chosen = {**of_campaign, **inherited, **given}
     molecule, warnings = _molecule(chosen, restored)
+    symmetry = chosen_symmetry(molecule, chosen)
+    given |= {key: symmetry[key] for key in symmetry.keys() & given.keys()}
     model = chosen.get("model.name") or recipes.DEFAULT_MODEL
     optimizer = chosen.get("train.optimizer") or recipes.default_optimizer(molecule, model)
     identity, stored = _folder(molecule, optimizer, given, inherited, stored_settings_in)
@@ -175,7 +177,8 @@ def _impose_reference(
             return restored.reference_source
         return "given as system.reference"
     known = None
-    if not (state or layers.values["system.field"] or layers.values["system.terms"]):
+    others = ("system.field", "system.terms", "states.symmetry")
+    if not (state or any(layers.values[key] for key in others)):
         known = paper_reference(molecule) if asked == "paper" else reference_energy(molecule)
     layers.impose(
         "as the table of exact energies has it", {"system.reference": known and known.energy}

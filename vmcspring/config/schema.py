@@ -278,6 +278,9 @@ class States:
     """How many of the [lowest states](states.md) to find."""
     spin: int | None = key(integer(0, 1000))
     """2S. Keep only states of this total spin."""
+    symmetry: str | None = key(rules.text)
+    """Keep only states of this [irreducible representation](states.md#choosing-the-states), such as
+    `B1u`."""
     pure_spin: bool = key(rules.boolean)
     """Keep a single state at the [total spin](states.md#the-total-spin) that `system.spin` means.
     If false, it may take any higher one."""
@@ -293,8 +296,13 @@ class States:
 
     @property
     def are_chosen(self) -> bool:
-        """Whether anything is asked for but the one lowest state, whatever its spin."""
-        return self.count > 1 or self.spin is not None
+        """Whether anything is asked for but the one lowest state, whatever its kind."""
+        return self.count > 1 or self.are_restricted
+
+    @property
+    def are_restricted(self) -> bool:
+        """Whether they are of one spin or symmetry, which need not be the ground state's."""
+        return self.spin is not None or self.symmetry is not None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -33,6 +33,13 @@ class Settings(Config):
         is_alone = not (self.states.are_chosen or self.state)
         return self.states.pure_spin and is_alone and has_higher_spins
 
+    @property
+    def holds_spin(self) -> bool:
+        """Whether a penalty keeps S = |S_z| from the start, as a higher spin may lie lower."""
+        states = self.states
+        is_alone = states.symmetry is not None and states.count == 1 and not self.state
+        return states.spin is not None or (is_alone and states.pure_spin)
+
     def section_of(self, phase: str) -> str:
         return phase if phase in (*PHASES, "dmc") else "extra"
 

@@ -1,12 +1,25 @@
-"""Which total spins `states.spin` may ask for."""
+"""Which total spins and symmetries the states may be asked to have."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 from vmcspring.errors import InputError
+from vmcspring.physics.irreps import abelian_group
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import multiplicity_name
+
+
+def chosen_symmetry(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, str]:
+    """`states.symmetry` in its one spelling, if it is set."""
+    if "states.symmetry" not in given:
+        return {}
+    if molecule.cell or given.get("system.field") or given.get("system.terms"):
+        raise InputError(
+            "states.symmetry is that of the nuclei in open space, which a cell, system.field or "
+            "system.terms may break. Leave it out."
+        )
+    return {"states.symmetry": abelian_group(molecule).spelled(given["states.symmetry"])}
 
 
 def at_total_spin(molecule: Molecule, given: Mapping[str, Any]) -> tuple[Molecule, list[str]]:

@@ -38,11 +38,11 @@ from vmcspring.physics.hamiltonian import Energies
 from vmcspring.physics.mean_field.choice import mean_field_of
 from vmcspring.physics.observables import Means, Sample
 from vmcspring.physics.observables.symmetry import (
-    Operation,
     kept_by_state,
     point_group,
     symmetrized,
 )
+from vmcspring.physics.term_symbols import Name, Ratios, name_of, overlap
 from vmcspring.statistics.estimates import estimate, has_enough, next_error_check
 from vmcspring.storage import Result, RunFolder
 from vmcspring.storage.samples import DATASET
@@ -139,23 +139,25 @@ class InferencePhase(Phase):
         state = final()
         walkers = jax.device_get(state.chain.walkers)
         counts, means = jax.device_get(state.carry)
-        if group := self._symmetry(jax.device_get(state.params), walkers):
+        settings, name = self.shared.settings, Name()
+        # A term of the user's own may break any symmetry.
+        if not (settings.molecule.cell or settings.system.terms):
+            ratios = self._ratios_to_images(state.params, walkers[:SYMMETRY_WALKERS])
+            group = point_group(settings.molecule, settings.system.field)
+            group = kept_by_state(group, lambda matrix: overlap(ratios(matrix)))
             vectors = observables.base.vectors_in(self.observables)
-            means |= {name: symmetrized(means[name], group) for name in vectors}
-        return with_estimates(result, self.shared.settings, folder, (counts, means), walkers)
+            means |= {each: symmetrized(means[each], group) for each in vectors}
+            if not settings.system.field:
+                spin = np.average(means["spin_squared"]) if "spin_squared" in means else None
+                name = name_of(settings.molecule, ratios, spin)
+        result = dataclasses.replace(result, **name._asdict())
+        return with_estimates(result, settings, folder, (counts, means), walkers)
 
-    def _symmetry(self, params: Params, walkers: np.ndarray) -> list[Operation]:
-        """The point-group operations under which the state's density is invariant.
-
-        Empty for a periodic cell, and with a user's own Hamiltonian term, which may break any
-        symmetry.
-        """
-        molecule, system = self.shared.molecule, self.shared.settings.system
-        if molecule.cell or system.terms:
-            return []
-        center, walkers = molecule.positions.mean(axis=0), walkers[:SYMMETRY_WALKERS]
-        nuclei, ansatz = molecule.positions.astype(walkers.dtype), self.shared.ansatz
-        chunk = self.shared.layout.chunk
+    def _ratios_to_images(self, params: Params, walkers: np.ndarray) -> Ratios:
+        """Nothing is compiled unless the nuclei have a symmetry."""
+        molecule, ansatz, chunk = self.shared.molecule, self.shared.ansatz, self.shared.layout.chunk
+        center, params = molecule.positions.mean(axis=0), jax.device_get(params)
+        nuclei = molecule.positions.astype(walkers.dtype)
         psi = Step(
             Layout.over(jax.local_devices()[:1]),  # only the first process concludes
             lambda nuclei, params, x: in_chunks(Psi(ansatz.at(nuclei), params), x, chunk),
@@ -165,15 +167,17 @@ class InferencePhase(Phase):
         psi.suits_any_geometry = True
         cache_compiled([psi], self.shared, ("psi",))
 
-        def overlap_with_image(matrix: np.ndarray) -> float:
-            """<2 r / (1 + r^2)> with r = psi(image) / psi. Unlike r, it is bounded at the nodes."""
-            images = ((walkers - center) @ matrix + center).astype(walkers.dtype)
-            (sign, log), (other_sign, other_log) = (
-                on_host(psi(nuclei, params, x)) for x in (walkers, images)
-            )
-            return float(np.nanmean(sign * other_sign / np.cosh(np.clip(log - other_log, -50, 50))))
+        @functools.cache
+        def at_image(matrix: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+            images = (walkers - center) @ np.reshape(matrix, (3, 3)) + center
+            return on_host(psi(nuclei, params, images.astype(walkers.dtype)))
 
-        return kept_by_state(point_group(molecule, system.field), overlap_with_image)
+        def ratios(matrix: np.ndarray) -> np.ndarray:
+            both = (at_image(tuple(each.round(6).ravel())) for each in (np.eye(3), matrix))
+            (sign, log), (other_sign, other_log) = both
+            return sign * other_sign * np.exp(np.clip(other_log - log, -50, 50), dtype=float)
+
+        return ratios
 
     @classmethod
     def work(cls, settings: Settings, footprint: Footprint, name: str) -> np.ndarray:

@@ -60,7 +60,9 @@ class Penalties:
             return None
         shared, each = self._shared, self._shared.shaped(self._schedule.walkers)
         shapes = shared.params, shared.walkers(self._schedule), KEY, each, each, lower
-        return StepAtNuclei(shared, functools.partial(self._add, penalties), lambda: shapes)
+        step = StepAtNuclei(shared, functools.partial(self._add, penalties), lambda: shapes)
+        step.suits_any_geometry = all(PENALTIES.abilities(p).suits_any_geometry for p in penalties)
+        return step
 
     def _add(
         self,

@@ -15,6 +15,7 @@ import optax
 
 from vmcspring.array_types import Metrics, Params
 from vmcspring.config import Settings
+from vmcspring.config.components import build_ci_start
 from vmcspring.config.schema import Pretraining
 from vmcspring.models import MODELS, Ansatz
 from vmcspring.parallel import cluster
@@ -34,11 +35,6 @@ from vmcspring.physics.mean_field.spin_projection import SpinProjected
 from vmcspring.physics.sampling import Chain
 from vmcspring.storage import Result
 from vmcspring.systems import Molecule
-
-
-def ci_start(settings: Settings) -> CIStart:
-    has_one_spin = settings.states.spin is not None
-    return CIStart(settings.molecule, settings.pretrain.basis, settings.system.field, has_one_spin)
 
 
 def hartree_fock_report(settings: Settings) -> dict[str, Any] | None:
@@ -69,7 +65,7 @@ class PretrainingPhase(Phase):
         self._mean_field = mean_field_of(shared.molecule, basis)
         self._target: SlaterDeterminant = self._mean_field
         if is_ci:
-            self._target = ci_start(shared.settings)
+            self._target = build_ci_start(shared.settings)
         elif is_projected:
             self._target = SpinProjected(shared.molecule, self._mean_field)
         stack = (self.determinants,) if is_ci or is_own or is_projected else ()

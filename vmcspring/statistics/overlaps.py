@@ -47,5 +47,5 @@ def bridge_terms(signs: np.ndarray, logs: np.ndarray, operators: np.ndarray) -> 
 
 def matrix_elements(at_psi: np.ndarray, at_phi: np.ndarray) -> np.ndarray:
     """The overlap and each <psi|A|phi>, from the means of `bridge_terms` at samples of each."""
-    norm = np.sqrt(at_psi[0] / at_phi[0])  # what is left of |phi| / |psi|
-    return at_psi[1:] / norm + at_phi[1:] * norm
+    norm = np.sqrt(at_psi[..., :1] / at_phi[..., :1])  # what is left of |phi| / |psi|
+    return at_psi[..., 1:] / norm + at_phi[..., 1:] * norm

@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 import importlib.metadata
+import io
 import itertools
 import platform
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -49,6 +51,7 @@ class RunFolder:
         self._config = self.path / "config.json"
         self._result = self.path / "result.json"
         self._notes = self.path / "notes.json"
+        self._comparison = self.path / "transitions.npz"
 
     def of_state(self, index: int) -> "RunFolder":
         """The run of the state that is found after `index` others. The first is this one."""
@@ -110,6 +113,16 @@ class RunFolder:
 
     def write_notes(self, notes: dict[str, Any]) -> None:
         files.write_json(self._notes, notes)
+
+    def read_comparison(self) -> dict[str, np.ndarray]:
+        """The sums between states that are sampled so far. Lost ones are only sampled again."""
+        with contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return dict(np.load(io.BytesIO(self._comparison.read_bytes())))
+        return {}
+
+    def write_comparison(self, sums: dict[str, Any]) -> None:
+        np.savez(content := io.BytesIO(), **sums)
+        files.write_atomically(self._comparison, content.getbuffer())
 
     def set_inference_aside(self, iterations: int, *later_phases: str) -> None:
         """Keep what was concluded after `iterations` of training, before training goes on."""

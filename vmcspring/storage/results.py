@@ -43,7 +43,7 @@ class Result:
     incidents: dict[str, int] = dataclasses.field(default_factory=dict)  # while optimizing
     warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)  # code, message
     hartree_fock: dict[str, Any] | None = None  # energy, converged, basis
-    # Both are empty unless states.count or states.spin is set. The fields above are of states[0].
+    # Both are empty unless states are chosen. The fields above are of states[0].
     states: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # lowest first
     transitions: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # for each pair
     # These are None in the result of an earlier release.
@@ -52,6 +52,11 @@ class Result:
     version: str | None = None  # of vmcspring
     wall_seconds: float | None = dataclasses.field(default=None, compare=False)  # of all launches
     extrapolated: dict[str, Any] | None = None  # energy, error, method: where training is heading
+    # The state's name, where it is pure: such as B1g, 3P, and the 3 states of its level.
+    symmetry: str | None = None
+    term: str | None = None
+    degeneracy: int | None = None
+    levels: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # of the `states`
     # In a periodic cell, `energy` is that of the whole simulation cell.
     energy_per_electron: float | None = None
     energy_per_cell: float | None = None  # as it was given, before system.supercell
@@ -79,6 +84,7 @@ class Result:
             rows["energy"] += f", {self.difference_mha:+.3f} mHa from the reference"
         gaps = [f"{pair['energy_ev']:.4f} eV" for pair in self.transitions if pair["from"] == 0]
         rows |= {
+            "term": self.term or "",
             "dmc": "{energy:.6f} +/- {error:.6f} Ha".format(**self.dmc) if self.dmc else "",
             "excitations": ", ".join(gaps),
             "variance": "" if self.variance is None else f"{self.variance:.3g} Ha^2",

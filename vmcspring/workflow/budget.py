@@ -25,6 +25,7 @@ from vmcspring.workflow.resources.costs import (
 )
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
+from vmcspring.workflow.states.excited import first_share
 
 TIMED_ITERATIONS = 10  # the fewest between two looks at the clock
 LOOKS = 25  # in a whole run, and more towards the end of a phase
@@ -68,8 +69,9 @@ class BudgetedSequence(PhaseSequence):
     def __post_init__(self) -> None:
         super().__post_init__()
         assert self.settings.minutes
-        self._budget = 60 * self.settings.minutes
         self._spent = work_done(self.settings)[1]  # by earlier launches
+        left = 60 * self.settings.minutes - self._spent
+        self._budget = self._spent + first_share(self.settings.states.count) * left
         self._timing: _Timing | None = None
 
     def _now(self) -> float:
@@ -127,16 +129,16 @@ class BudgetedSequence(PhaseSequence):
     def _share(self, costs: Costs, done: dict[str, int], now: float) -> None:
         """Share the time that is left among the phases of `costs`, and say what comes of it."""
         self._adopt(fitted(self.settings, costs, self._budget - now, done))
-        minutes, left = self._budget / 60, costs.total(self.settings, done)
+        minutes, left = self.settings.minutes, costs.total(self.settings, done)
         lengths = [
             f"{self.settings.schedule(each).longest:,} of {each}" for each in costs.iteration
         ]
         self.reporter.note(f"Iterations for {minutes:g} minutes: about {', '.join(lengths)}.")
-        self.reporter.expect(left)
+        self.reporter.expect(self.work_to_come * left)
         if now + left > TOLERATED_OVERRUN * self._budget:
             self.reporter.warn(
                 f"minutes={minutes:g} will be exceeded: the shortest useful run turns out to take "
-                f"{(now + left) / 60:.1f}."
+                f"{(now + left / first_share(self.settings.states.count)) / 60:.1f}."
             )
 
     def _adopt(self, settings: Settings) -> None:

@@ -47,8 +47,8 @@ def finished_run(path: str | Path) -> tuple[Molecule, Result]:
         raise InputError(
             f"{path} is a periodic cell, and the coupled cluster here is of molecules."
         )
-    if settings.state:
-        raise InputError(f"{path} is an excited state, and coupled cluster finds the lowest.")
+    if settings.state or settings.states.symmetry:
+        raise InputError(f"{path} may be an excited state, and coupled cluster finds the lowest.")
     return settings.molecule, result
 
 

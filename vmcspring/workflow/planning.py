@@ -13,7 +13,7 @@ from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.resources import memory
 from vmcspring.workflow.resources.costs import estimate_costs, fitted, require_enough
-from vmcspring.workflow.states.excited import LONGER_TRAINING
+from vmcspring.workflow.states.excited import LONGER_TRAINING, first_share
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,8 @@ def plan_run(settings: Settings) -> Plan:
             require_enough(settings, costs, spent, done)
         except InputError as error:
             return dataclasses.replace(plan, refusal=error)
-        settings = fitted(settings, costs, 60 * settings.minutes - spent, done)
+        left = first_share(settings.states.count) * (60 * settings.minutes - spent)
+        settings = fitted(settings, costs, left, done)
     parts = {"compiling": costs.compiling} | costs.by_phase(settings, {})
     seconds = costs.total(settings, {})
     if excited := settings.states.count - 1:

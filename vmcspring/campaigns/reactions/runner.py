@@ -29,7 +29,7 @@ from vmcspring.workflow.evaluation import projecting_config
 OF_ONE_SPECIES = (
     *("system.molecule", "system.charge", "system.spin", "system.field", "system.terms"),
     *(f"system.{key}" for key in CellSettings._fields),
-    *("restore", "warm_start", "pretrain.start", "states.spin"),
+    *("restore", "warm_start", "pretrain.start", "states.spin", "states.symmetry"),
 )
 FURTHER_EFFORT = 2  # times what was asked for, which a species gets if it lags behind
 EXACT = {"energy": 0.0, "error": 0.0}  # of a free electron or a bare core

@@ -196,7 +196,8 @@ def _default_workdir(given: dict[str, Any], molecule: Molecule, from_scratch: bo
     system = {
         key: str(value)
         for key, value in given.items()
-        if key.startswith(("system.", "states.spin", "states.pure_spin")) and value != {}
+        if key.startswith(("system.", "states.spin", "states.symmetry", "states.pure_spin"))
+        and value != {}
     }
     identity = json.dumps([system, given.get("seed", 0), from_scratch], sort_keys=True)
     tag = hashlib.sha256(identity.encode()).hexdigest()[:6]

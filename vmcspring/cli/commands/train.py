@@ -14,7 +14,8 @@ any config key is set by --config.KEY=VALUE (all are in docs/configuration.md):
   system.spin         N_up - N_down
   system.ecp          pseudopotentials in place of the cores: ccecp, bfd, or as in Si:ccecp,Cl:bfd
   system.field        a uniform electric field x,y,z in atomic units
-  states.count        how many of the lowest states to find; states.spin keeps them at one 2S
+  states.count        how many of the lowest states to find; states.spin keeps them at one 2S, and
+                      states.symmetry in one representation, such as B1u
   effort              trades time for accuracy; 1 by default. Raise it to go on from a trial
   minutes             the wall time that the whole run should take, in place of effort
   tolerance           train on until the estimated remaining error is below this, in hartree

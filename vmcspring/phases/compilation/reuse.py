@@ -54,6 +54,7 @@ def _program_of(settings: Settings) -> str:
         del values["molecule"][key]
     # An excited state's density matrix is measured in a basis with diffuse functions.
     values["diffuse"] = settings.inference.density_matrix and settings.state > 0
+    values["holds_spin"] = settings.holds_spin
     return json.dumps({k: v for k, v in values.items() if k not in _NOT_COMPILED}, sort_keys=True)
 
 

@@ -231,9 +231,13 @@ def dmc_excited_state(run: Projection) -> str | None:
     settings = run.settings
     molecule = settings.molecule
     has_other_spins = settings.states.spin is not None and molecule.n_up and molecule.n_down
-    if not (settings.state or has_other_spins):
+    if not (settings.state or has_other_spins or settings.states.symmetry):
         return None
-    which = "an excited state" if settings.state else "a spin that may not be the ground state's"
+    which = (
+        "an excited state"
+        if settings.state
+        else "a spin or symmetry that may not be the ground state's"
+    )
     return (
         f"This is DMC for {which}, so its energy is no upper bound: only the nodes keep it from "
         "falling to a lower state, and it may lie on either side of the exact level."

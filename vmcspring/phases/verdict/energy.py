@@ -53,8 +53,8 @@ def above_hartree_fock(evidence: Evidence) -> str | None:
     excess = _significant_excess(evidence, evidence.hartree_fock, 2)
     if excess <= 0 or evidence.settings.system.additions():  # Hartree-Fock omits added terms
         return None
-    # Hartree-Fock may rightly lie below an excited state, or one of a chosen spin.
-    if evidence.settings.state or evidence.settings.states.spin is not None:
+    # Hartree-Fock may rightly lie below an excited state, or one of a chosen spin or symmetry.
+    if evidence.settings.state or evidence.settings.states.are_restricted:
         return None
     return (
         f"The energy is {1000 * excess:.1f} mHa above Hartree-Fock's, so the network has not "

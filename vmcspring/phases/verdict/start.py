@@ -29,7 +29,7 @@ def warnings_at_start(settings: Settings) -> list[dict[str, str]]:
 
 def hartree_fock_unconverged(settings: Settings) -> str | None:
     basis = settings.pretrain.basis
-    if settings.states.spin is not None or settings.pretrain.start:  # Hartree-Fock is not used
+    if settings.states.are_restricted or settings.pretrain.start:  # Hartree-Fock is not used
         return None
     if not settings.pretrain.iterations:
         return None
@@ -56,7 +56,7 @@ def spin_guessed(settings: Settings) -> str | None:
     molecule = settings.molecule
     if is_in_a_box(molecule):
         molecule = dataclasses.replace(molecule, cell=None)
-    if settings.states.spin is not None or molecule.cell:
+    if settings.states.are_restricted or molecule.cell:
         return None
     if molecule.origins.spin != GUESSED_SPIN or molecule.n_electrons > MOST_ELECTRONS_TO_COMPARE:
         return None

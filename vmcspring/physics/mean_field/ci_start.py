@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from vmcspring.physics.irreps import abelian_group
 from vmcspring.physics.mean_field import small_ci
 from vmcspring.physics.mean_field.active_space import diffuse_mole, ion_orbitals
+from vmcspring.physics.mean_field.ci_symmetry import of_symmetry
 from vmcspring.physics.mean_field.hartree_fock import HartreeFock
 from vmcspring.physics.mean_field.scf import reproducibly
 from vmcspring.systems import Molecule
@@ -19,6 +21,9 @@ LEAST_LEVEL_WEIGHT = 0.15  # of a trained state's squared norm; less in a CI lev
 OCCUPIED = 0.1  # electrons; a natural orbital with more counts as occupied
 NEGLIGIBLE = 0.04  # of the largest CI coefficient; smaller determinants are dropped
 WEAKEST_BINDING = 0.02  # hartree; the floor of an orbital's binding energy, so that it decays
+# CI misses most of the correlation energy. Between states, what it misses differs by this share.
+UNEVEN_CORRELATION = 0.12
+MOST_DISORDER = 0.04  # hartree; a large molecule's correlation is mostly far from the excitation
 
 
 class SampledState(NamedTuple):
@@ -27,27 +32,38 @@ class SampledState(NamedTuple):
     positions: np.ndarray  # [samples, n, 3]
     signs: np.ndarray  # [samples]
     logs: np.ndarray  # [samples]
+    energy: float  # hartree
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def ci_states(
-    molecule: Molecule, basis: str, field: tuple[float, ...] | None, lowest_spin_only: bool
+    molecule: Molecule,
+    basis: str,
+    field: tuple[float, ...] | None,
+    lowest_spin_only: bool,
+    symmetry: str | None,
 ) -> small_ci.SmallCI:
     with reproducibly():
         mole = diffuse_mole(molecule, basis)
-        return small_ci.solve(mole, ion_orbitals(mole, field), lowest_spin_only)
+        states = small_ci.solve(mole, ion_orbitals(mole, field), lowest_spin_only)
+        return of_symmetry(states, mole, abelian_group(molecule), symmetry) if symmetry else states
 
 
 class CIStart(HartreeFock):
     """A sum of determinants. Its coefficients are [determinants, basis, n], spin-up first."""
 
     def __init__(
-        self, molecule: Molecule, basis: str, field: Sequence[float] | None, lowest_spin_only: bool
+        self,
+        molecule: Molecule,
+        basis: str,
+        field: Sequence[float] | None,
+        lowest_spin_only: bool,
+        symmetry: str | None = None,
     ) -> None:
         super().__init__(molecule, basis)
         self._mole = diffuse_mole(molecule, basis)
         self.basis_size = self._mole.nao
-        self._problem = molecule, basis, tuple(field) if field else None, lowest_spin_only
+        self._problem = molecule, basis, tuple(field) if field else None, lowest_spin_only, symmetry
 
     @property
     def states(self) -> small_ci.SmallCI:
@@ -58,17 +74,16 @@ class CIStart(HartreeFock):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and decay rates [determinants, n] of the lowest state not yet found."""
         with reproducibly():
-            return self._as_determinants(self.next_vector(found), determinants)
+            return self._as_determinants(self.next_state(found)[0], determinants)
 
-    def next_vector(self, found: Sequence[SampledState]) -> np.ndarray:
-        """The lowest CI vector [determinants] that is orthogonal to the states `found`.
+    def next_state(self, found: Sequence[SampledState]) -> tuple[np.ndarray, float]:
+        """The CI vector [determinants], orthogonal to those `found`, that may truly lie lowest.
 
-        Taking CI's states in turn would not do. Their order may be wrong, and within a degenerate
-        set a trained state may have turned in any direction.
+        Also returns how low, in hartree. Taking CI's states in turn would not do. Their order may
+        be wrong, and within a degenerate set a trained state may have turned in any direction.
         """
         states = self.states
         energies = states.energies[: len(found) + SPARE_STATES]
-        level_shift = 10 * (energies[-1] + SAME_LEVEL)
         spins = states.spin_squared[: len(energies)]
         same_level = np.abs(energies - energies[:, None]) < SAME_LEVEL
         same_level &= np.abs(spins - spins[:, None]) < 1
@@ -76,10 +91,18 @@ class CIStart(HartreeFock):
         # Small parts of other levels only mirror noise, and the errors of CI.
         shares = [self._expansion(state, len(energies)) for state in found]
         shares = [share * (same_level @ share**2 > LEAST_LEVEL_WEIGHT) for share in shares]
-        shifted = np.diag(energies) + level_shift * sum(np.outer(share, share) for share in shares)
+        matches = [
+            (same_level[np.argmax(same_level @ share**2)], state.energy)
+            for share, state in zip(shares, found, strict=True)
+            if share.any()
+        ]
+        hopes = _lowest_likely(states.lowest + energies, matches)
+        taken = sum(np.outer(share, share) for share in shares)
+        shifted = np.diag(hopes - hopes.min()) + 10 * (np.ptp(hopes) + SAME_LEVEL) * taken
         mixture = scipy.linalg.eigh(shifted)[1][:, 0]
         mixture *= same_level[np.argmax(same_level @ mixture**2)]
-        return states.vectors[:, : len(energies)] @ mixture / np.linalg.norm(mixture)
+        mixture /= np.linalg.norm(mixture)
+        return states.vectors[:, : len(energies)] @ mixture, float(hopes @ mixture**2)
 
     def _expansion(self, state: SampledState, count: int) -> np.ndarray:
         """The overlaps [count] of a trained state with the `count` lowest CI states."""
@@ -137,6 +160,25 @@ class CIStart(HartreeFock):
         blocks, weights = leading_determinants(table, strings, frozen, count)
         filled = np.hstack(blocks[:: -1 if self._molecule.spin < 0 else 1])
         return as_stack(orbitals, rates, filled, weights)
+
+
+def _lowest_likely(energies: np.ndarray, matches: list[tuple[np.ndarray, float]]) -> np.ndarray:
+    """How low each CI state may lie once trained, from the `matches` of those trained so far.
+
+    A match is the CI level of a trained state, as a mask, and that state's energy. A level with a
+    trained member has that energy. Any other may gain as much as the excited state that gained
+    most, and somewhat more. States that end above CI's tell nothing.
+    """
+    gains = [
+        energies[level].mean() - energy for level, energy in sorted(matches, key=lambda m: m[1])
+    ]
+    if not gains or min(gains) < -SAME_LEVEL:
+        return energies
+    gain = max(gains[1:] or gains)
+    hopes = energies - gain - min(UNEVEN_CORRELATION * gain, MOST_DISORDER)
+    for level, energy in matches:
+        hopes[level] = energy
+    return hopes
 
 
 def leading_determinants(

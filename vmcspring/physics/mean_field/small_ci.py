@@ -33,6 +33,7 @@ class SmallCI:
     energies: np.ndarray  # [states] in hartree above the lowest
     vectors: np.ndarray  # [determinants, states]
     spin_squared: np.ndarray  # [states]
+    lowest: float  # the total energy of the lowest state, in hartree
 
     def strings(self, spin: int) -> np.ndarray:
         """The active orbitals [strings, electrons] that each string of this spin fills."""
@@ -87,6 +88,9 @@ def solve(mole: Any, orbitals: Orbitals, lowest_spin_only: bool) -> SmallCI:
         energies - energies[0],
         vectors[:, kept],
         excesses[kept] + lowest_spin * (lowest_spin + 1),
+        energies[0]
+        + mole.energy_nuc()
+        + np.trace(core.T @ (orbitals.one_electron + screened) @ core),
     )
 
 

@@ -31,7 +31,21 @@ def point_group(molecule: Molecule, field: Sequence[float] | None = None) -> lis
 
     For an atom or a linear molecule it is D2h or C2v, which forbids the same vectors.
     """
-    points, kinds = molecule.positions - molecule.positions.mean(axis=0), molecule.atomic_numbers
+    return _operations(molecule.positions, molecule.atomic_numbers, field)
+
+
+def exactly_symmetric(molecule: Molecule) -> np.ndarray:
+    """The nuclei [nuclei, 3] about their mean, without what rounding has taken from a symmetry."""
+    points = molecule.positions - molecule.positions.mean(axis=0)
+    for _ in range(3):  # each round leaves the square of the error
+        points = symmetrized(points[None], _operations(points, molecule.atomic_numbers))[0]
+    return points
+
+
+def _operations(
+    nuclei: np.ndarray, kinds: np.ndarray, field: Sequence[float] | None = None
+) -> list[Operation]:
+    points = nuclei - nuclei.mean(axis=0)
     if field:  # as one more point, of a kind of its own
         points = np.vstack([points, np.asarray(field) / np.linalg.norm(field)])
         kinds = np.append(kinds, 0)
@@ -45,7 +59,7 @@ def point_group(molecule: Molecule, field: Sequence[float] | None = None) -> lis
         best = orthogonal_procrustes(before, after)[0].T
         misses = np.linalg.norm(points @ best.T - points[images], axis=1)
         if misses.max() < SAME_PLACE and np.allclose(best, matrix, atol=0.1):
-            group.append(Operation(best, images[: len(molecule.symbols)]))
+            group.append(Operation(best, images[: len(nuclei)]))
     return group
 
 

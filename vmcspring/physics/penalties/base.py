@@ -17,6 +17,7 @@ class PenaltyAbilities:
     """What a penalty's class may declare."""
 
     per_lower_state: bool = False  # call it once for each lower state, given as `trial.lower`
+    suits_any_geometry: bool = True  # it reads the nuclei from `trial.psi` alone, if at all
 
 
 PENALTIES = Registry("penalty", methods=["__call__"], abilities=PenaltyAbilities)

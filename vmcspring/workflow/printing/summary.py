@@ -12,6 +12,7 @@ from vmcspring.storage import Result, arrays
 from vmcspring.systems import describe
 from vmcspring.systems.shells import multiplicity_name
 from vmcspring.workflow.printing.durations import duration
+from vmcspring.workflow.printing.tables import aligned
 from vmcspring.workflow.states.excited import LONGER_TRAINING
 
 INCIDENTS = {
@@ -126,6 +127,7 @@ def describe_result(result: Result) -> list[str]:
     else:
         lines.append(_line("Energy", f"{result.energy:.6f} +/- {result.error:.6f} Ha"))
         lines += _describe_energy_per_electron_and_cell(result)
+        lines += [_line("State", name)] if (name := _name(result.term, result.symmetry)) else []
         if limit := result.extrapolated:
             text = f"{limit['energy']:.6f} +/- {limit['error']:.6f} Ha (extrapolated, no bound)"
             lines.append(_line("Estimate", text))
@@ -180,26 +182,57 @@ def describe_dmc(result: Result) -> list[str]:
 def describe_states(settings: Settings) -> str:
     count, spin = settings.states.count, settings.states.spin
     kind = "state" if spin is None else multiplicity_name(spin)
+    kind = " ".join(filter(None, [settings.states.symmetry, kind]))
     if count == 1:
         return f"the lowest {kind}"
     longer = f"; excited ones train {LONGER_TRAINING} times as long"
     return f"the lowest {count} {kind}s, in turn" + longer * bool(settings.train.iterations)
 
 
+def _name(term: str | None, symmetry: str | None) -> str:
+    """Such as "3P (B1g)", or "3B1"."""
+    if not (term and symmetry):
+        return term or symmetry or ""
+    return term if term.lstrip("0123456789") == symmetry else f"{term} ({symmetry})"
+
+
 def describe_levels(result: Result) -> list[str]:
-    """A row for each state, with its transition from the lowest. Nothing for a single state."""
+    """A row for each state, and one for each level if any is degenerate. Nothing for one state."""
     if len(result.states) < 2:
         return []
-    rows = [("State", "Energy (Ha)", "Variance", "S^2", "Excitation (eV)", "Oscillator strength")]
+    header = "State", "Term", "Energy (Ha)", "Variance", "S^2"
+    rows = [(*header, "Excitation (eV)", "Oscillator strength")]
     from_lowest = {pair["to"]: pair for pair in result.transitions if pair["from"] == 0}
     for number, state in enumerate(result.states):
         spin, pair = state["observables"]["spin_squared"], from_lowest.get(number)
         excitation, strength = (
-            f"{pair[name]:z.4f} +/- {pair[f'{name}_error']:.4f}" if pair else ""
-            for name in ("energy_ev", "oscillator_strength")
+            _with_error(pair, name) if pair else "" for name in ("energy_ev", "oscillator_strength")
         )
-        energy = f"{state['energy']:.6f} +/- {state['error']:.6f}"
-        spin = f"{spin['value']:z.3f} +/- {spin['error']:.3f}"
-        rows.append((str(number), energy, f"{state['variance']:.2g}", spin, excitation, strength))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["", *("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows), ""]
+        cells = (
+            _name(state.get("term"), state.get("symmetry")),
+            f"{state['energy']:.6f} +/- {state['error']:.6f}",
+            f"{state['variance']:.2g}",
+            f"{spin['value']:z.3f} +/- {spin['error']:.3f}",
+        )
+        rows.append((str(number), *cells, excitation, strength))
+    return ["", *aligned(rows), "", *_describe_degenerate_levels(result)]
+
+
+def _describe_degenerate_levels(result: Result) -> list[str]:
+    sizes = [result.states[level["states"][0]]["degeneracy"] or 0 for level in result.levels]
+    if max(sizes, default=0) < 2:
+        return []
+    rows: list[tuple[str, ...]] = [
+        ("Level", "States", "Excitation (eV)", "Oscillator strength", "")
+    ]
+    for level, size in zip(result.levels, sizes, strict=True):
+        found = level["states"]
+        lack = f"incomplete: {len(found)} of its {size} states" * (len(found) < size)
+        strength = _with_error(level, "oscillator_strength") * (0 not in found)
+        cells = ", ".join(map(str, found)), f"{level['energy_ev']:z.4f}", strength, lack
+        rows.append((level["term"] or "", *cells))
+    return [*aligned(rows), ""]
+
+
+def _with_error(entry: dict[str, Any], name: str) -> str:
+    return f"{entry[name]:z.4f} +/- {entry[f'{name}_error']:.4f}"

@@ -25,7 +25,7 @@ from vmcspring.workflow.resources.memory import POOL_SAMPLES
 POOL_STREAM = 20
 TRANSITIONS_STREAM = 21
 SAMPLES_TO_FIT = 4096  # configurations from which a state is expanded in CI states
-ROUNDS_FOR_ENERGY = 4  # batches of walkers; the energy only sets a penalty's weight
+ROUNDS_FOR_ENERGY = 4  # batches of walkers
 
 
 class Probe:
@@ -52,10 +52,14 @@ class Probe:
         shapes = shared.params, shared.walkers(self.settings.inference)
         return StepAtNuclei(shared, for_all, lambda: shapes)
 
-    def rounds(self, state: "FoundState", schedule: Schedule, stream: int) -> Iterator[jax.Array]:
+    def rounds(
+        self, state: "FoundState", schedule: Schedule, stream: int, part: int = 0
+    ) -> Iterator[jax.Array]:
         """Burn in, and then yield the walkers after each round of moves, without end."""
         sampler, layout = self.shared.sampler(schedule), self.shared.layout
-        key = np.random.SeedSequence([self.settings.seed, stream, state.index]).generate_state(2)
+        key = np.random.SeedSequence(
+            [self.settings.seed, stream, state.index, part]
+        ).generate_state(2)
         walkers = resize_walkers(state.walkers, schedule.walkers)
         chain = layout.replicate(Chain(walkers, state.step_width, key))  # type: ignore[arg-type]
         tune = {flag: layout.replicate(flag) for flag in (True, False)}
@@ -74,8 +78,10 @@ class Probe:
 class FoundState:
     """A trained state. Its samples follow from the seed, so no checkpoint has to hold them."""
 
-    def __init__(self, index: int, final: State, probe: Callable[[], Probe]) -> None:
-        self.index, self.params = index, final.params
+    def __init__(
+        self, index: int, final: State, probe: Callable[[], Probe], energy: float | None = None
+    ) -> None:
+        self.index, self.params, self._measured = index, final.params, energy
         self.iterations = final.iteration  # of its last phase
         self.walkers, self.step_width, _ = jax.device_get(final.chain)
         self._probe = probe
@@ -91,18 +97,21 @@ class FoundState:
         return np.concatenate([on_host(walkers) for walkers in rounds])
 
     @functools.cached_property
-    def energy(self) -> np.ndarray:
-        """A rough energy in hartree, from medians. It only sets the overlap penalty's weight."""
+    def energy(self) -> float:
+        """Inference's, in hartree, or without that a rough one from medians."""
+        if self._measured is not None:
+            return self._measured
         probe = self._probe()
         measure, count = probe.shared.measurer(probe.settings.train), probe.settings.train.walkers
         found = [
             measure(self.params, self._pool_batch(k, count))[1] for k in range(ROUNDS_FOR_ENERGY)
         ]
-        return np.asarray(np.mean([on_host(each["median"]) for each in found]), self.pool.dtype)
+        return float(np.mean([on_host(each["median"]) for each in found]))
 
     def batch(self, iteration: int, count: int) -> LowerState:
         """This state as the overlap penalty sees it in one iteration, with `count` samples."""
-        return LowerState(self.params, self._pool_batch(iteration, count), self.energy)  # type: ignore[arg-type]
+        energy = np.asarray(self.energy, self.pool.dtype)
+        return LowerState(self.params, self._pool_batch(iteration, count), energy)  # type: ignore[arg-type]
 
     @functools.cached_property
     def sampled(self) -> SampledState:
@@ -114,7 +123,8 @@ class FoundState:
         positions = [self._pool_batch(stride * number, count) for number in range(rounds)]
         values = on_host([probe.values(self.params, x) for x in positions])
         signs, logs = zip(*values, strict=True)
-        return SampledState(*map(np.concatenate, (positions, signs, logs)))
+        joined = [np.concatenate(parts) for parts in (positions, signs, logs)]
+        return SampledState(joined[0], joined[1], joined[2], self.energy)
 
     def _pool_batch(self, number: int, count: int) -> np.ndarray:
         """The pool's batch `number` of `count` samples, wrapping round at the end."""

@@ -1,81 +1,111 @@
-"""Measuring each state's spin, and the overlaps and dipoles between states."""
+"""Sampling the overlaps, dipoles and couplings between states."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+import zlib
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
+from vmcspring.parallel import cluster
 from vmcspring.parallel.layout import on_host
 from vmcspring.phases.compilation.steps import compile_ahead
 from vmcspring.physics.observables import Means
-from vmcspring.statistics.overlaps import balancing_shift, bridge_terms, matrix_elements
+from vmcspring.statistics.overlaps import balancing_shift, bridge_terms
+from vmcspring.storage import RunFolder
 from vmcspring.workflow.reporter import Reporter
 from vmcspring.workflow.states.found import TRANSITIONS_STREAM, FoundState, Probe
 
+ROUNDS_PER_CHECKPOINT = 200  # each such block has chains of its own, so that none need be saved
+KEY_STREAM = 22  # for a pseudopotential's quadrature
 
-class Comparison:
-    """The sampled means from which spins, overlaps and transition dipoles follow.
-
-    `terms[sampled state, other state, walkers, 5]` are each walker's means of `bridge_terms`, and
-    `spins[state, walkers]` its means of the local S^2.
-    """
-
-    def __init__(self, terms: np.ndarray, spins: np.ndarray) -> None:
-        self._terms, self._spins = terms, spins
-        self._counts = np.ones(spins.shape[1])
-
-    def spin_squared(self, state: int) -> dict[str, Any]:
-        return Means({"spin": self._spins[state]}, self._counts).mean("spin")
-
-    def between(self, first: int, second: int, function: Callable[..., Any]) -> dict[str, Any]:
-        """The value and error of `function(overlap, transition dipole [3])` for two states.
-
-        The dipole is corrected for the states' residual overlap S: d_12 - S (d_11 + d_22) / 2.
-        Otherwise it would depend on the origin and on the states' own dipoles.
-        """
-
-        def of_means(there: np.ndarray, back: np.ndarray, *own: np.ndarray) -> Any:
-            overlap, *dipole = matrix_elements(there, back)
-            middle = np.mean([matrix_elements(each, each)[1:] for each in own], axis=0)
-            return function(overlap, np.array(dipole) - overlap * middle)
-
-        pairs = [(first, second), (second, first), (first, first), (second, second)]
-        arrays = {str(number): self._terms[pair] for number, pair in enumerate(pairs)}
-        return Means(arrays, self._counts).of(of_means, *arrays)
+Sums = dict[str, np.ndarray]
 
 
 def compare(
-    states: Sequence[FoundState], probe: Probe, rounds: int, reporter: Reporter
-) -> Comparison:
-    """Run a chain in each state for `rounds` iterations, and evaluate all states along it."""
-    schedule, count = probe.settings.inference, len(states)
-    needed = [probe.shared.sampler(schedule), probe.spin_squared, *[probe.values] * (count > 1)]
-    compile_ahead(needed, [])
-    chains = [probe.rounds(state, schedule, TRANSITIONS_STREAM) for state in states]
-    center = probe.settings.molecule.positions.mean(axis=0)
-    terms, spins = _FiniteMean(), _FiniteMean()
-    shifts = None
+    states: Sequence[FoundState], probe: Probe, rounds: int, reporter: Reporter, folder: RunFolder
+) -> Means:
+    """Run a chain in each of the `states`, lowest first, and evaluate all of them along it.
 
-    reporter.begin("transitions" if count > 1 else "spin", 0, rounds)
-    for done in range(1, rounds + 1):
-        walkers = [next(chain) for chain in chains]
-        spin = [probe.spin_squared(s.params, x) for s, x in zip(states, walkers, strict=True)]
-        if count > 1:
-            values = [probe.values(state.params, x) for x in walkers for state in states]
-            signs, logs = (
-                np.array(each, np.float64).reshape(count, count, *each[0].shape)
-                for each in zip(*on_host(values), strict=True)
-            )
-            signs, logs = signs * _of_sampled_state(signs), logs - _of_sampled_state(logs)
-            shifts = _normalizing_shifts(logs) if shifts is None else shifts
-            dipoles = (center - np.array(on_host(walkers))).sum(axis=2)[:, None]
-            terms.add(bridge_terms(signs, logs + shifts[..., None], dipoles))
-        spins.add(np.array(on_host(spin)))
-        reporter.progress(done, {})
+    Each walker's means are `terms[sampled, other, 6]`: `bridge_terms` for the dipole, and for the
+    local energy of the pair's lower state, less its mean. If inference has not measured S^2, there
+    are `spins[state]` too. A stopped run goes on from the last block that `folder` holds.
+    """
+    schedule, count = probe.settings.inference, len(states)
+    lacks_spins = not schedule.spin_squared
+    if count == 1 and not lacks_spins:
+        return Means({}, np.ones(schedule.walkers))
+    pairwise = [probe.values, probe.shared.measurer(schedule)] * (count > 1)
+    compile_ahead(
+        [probe.shared.sampler(schedule), *[probe.spin_squared] * lacks_spins, *pairwise], []
+    )
+    # The last walkers of a state's inference change with anything that changes these samples.
+    identity = zlib.crc32(b"".join(state.walkers.tobytes() for state in states))
+    saved = folder.read_comparison()
+    sums: Sums = saved if saved.get("identity") == identity else {"identity": np.array(identity)}
+    done = int(sums.get("rounds", 0))
+    cluster.require_same(done, "the checkpoint of the transitions")
+
+    reporter.begin("transitions" if count > 1 else "spin", done, rounds)
+    for first in range(done, rounds, ROUNDS_PER_CHECKPOINT):
+        chains = [probe.rounds(state, schedule, TRANSITIONS_STREAM, first) for state in states]
+        for number in range(first, min(first + ROUNDS_PER_CHECKPOINT, rounds)):
+            walkers = [next(chain) for chain in chains]
+            if lacks_spins:
+                spins = map(probe.spin_squared, (state.params for state in states), walkers)
+                _add(sums, "spins", np.array(on_host(list(spins))).T)
+            if count > 1:
+                _add(sums, "terms", _terms(states, probe, walkers, number, sums))
+            reporter.progress(number + 1, {})
+        sums["rounds"] = np.array(number + 1)
+        if cluster.is_first():
+            folder.write_comparison(sums)
     reporter.end()
-    return Comparison(terms.mean(), spins.mean())
+    names = sums.keys() & {"spins", "terms"}
+    means = {name: sums[name] / np.maximum(sums[f"finite_{name}"], 1) for name in names}
+    return Means(means, np.ones(schedule.walkers))
+
+
+def _terms(
+    states: Sequence[FoundState], probe: Probe, walkers: list[jax.Array], number: int, sums: Sums
+) -> np.ndarray:
+    """Of round `number`, as [walkers, sampled state, other state, 6]."""
+    count, center = len(states), probe.settings.molecule.positions.mean(axis=0)
+    values = [probe.values(state.params, x) for x in walkers for state in states]
+    signs, logs = (
+        np.array(each, np.float64).reshape(count, count, -1)
+        for each in zip(*on_host(values), strict=True)
+    )
+    signs, logs = signs * _of_sampled_state(signs), logs - _of_sampled_state(logs)
+    if "shifts" not in sums:
+        sums["shifts"] = _normalizing_shifts(logs)
+    operators = np.full((*logs.shape, 4), np.nan)
+    operators[..., :3] = (center - np.array(on_host(walkers))).sum(axis=2)[:, None]
+    if number % count == 0:  # which keeps the local energies to the cost of half an inference
+        operators[..., 3] = _deviations(states, probe, walkers, number)
+    terms = bridge_terms(signs, logs + sums["shifts"][..., None], operators)
+    return np.moveaxis(terms, 2, 0)
+
+
+def _deviations(
+    states: Sequence[FoundState], probe: Probe, walkers: list[jax.Array], number: int
+) -> np.ndarray:
+    """E_L - E [sampled state, other state, walkers] of whichever of the two is lower."""
+    measure, count = probe.shared.measurer(probe.settings.inference), len(states)
+    key = np.random.SeedSequence([probe.settings.seed, KEY_STREAM, number]).generate_state(2)
+    found = np.zeros((count, count, len(walkers[0])))
+    for low, state in enumerate(states[:-1]):
+        energies = [measure(state.params, x, key)[0].total for x in walkers[low:]]
+        own, *others = np.array(on_host(energies), np.float64) - state.energy
+        found[low, low + 1 :], found[low + 1 :, low] = own, others
+    return found
+
+
+def _add(sums: Sums, name: str, values: np.ndarray) -> None:
+    """Entry by entry, leaving out what is not finite."""
+    finite = np.isfinite(values)
+    sums[name] = sums.get(name, 0.0) + np.where(finite, values, 0).astype(np.float64)
+    sums[f"finite_{name}"] = sums.get(f"finite_{name}", 0) + finite.astype(int)
 
 
 def _of_sampled_state(values: np.ndarray) -> np.ndarray:
@@ -93,19 +123,3 @@ def _normalizing_shifts(logs: np.ndarray) -> np.ndarray:
     for first, second in itertools.combinations(range(len(logs)), 2):
         shifts[first, second] = balance(logs[first, second], -logs[second, first])
     return shifts - shifts.T
-
-
-class _FiniteMean:
-    """A running mean, entry by entry, that leaves out what is not finite."""
-
-    def __init__(self) -> None:
-        self._sums: Any = 0.0
-        self._counts: Any = 0
-
-    def add(self, values: np.ndarray) -> None:
-        finite = np.isfinite(values)
-        self._sums += np.where(finite, values, 0).astype(np.float64)
-        self._counts += finite
-
-    def mean(self) -> np.ndarray:
-        return np.asarray(self._sums / np.maximum(self._counts, 1))
