@@ -11,7 +11,7 @@ QUICK_TESTS += tests/scans/test_input.py tests/cells/test_cell_input.py tests/ec
 QUICK_TESTS += tests/states/test_state_input.py tests/studies/test_tuning.py tests/analysis/test_series.py
 
 .PHONY: install run test-quick test test-defaults test-physics test-cluster smoke smoke-oldest smoke-newest lint manual docs
-.PHONY: bench bench-gpu bench-growth bench-molecules accuracy suite ablation constraints
+.PHONY: bench bench-commands bench-peers bench-gpu bench-growth bench-molecules accuracy suite ablation constraints
 
 install: $(INSTALLED)
 
@@ -83,6 +83,18 @@ bench: $(INSTALLED)
 bench-gpu:
 	@if $(PYTHON) -c 'import jax, pyscf' 2> /dev/null; then $(PYTHON) -m benchmarks.gpu $(ARGS); \
 	else $(MAKE) install && $(BIN)/python -m benchmarks.gpu $(ARGS); fi
+
+bench-commands: $(INSTALLED)
+	$(BIN)/python -m benchmarks.commands $(ARGS)
+
+# DeepQMC needs Python 3.12 and an older JAX, so it gets an environment of its own.
+build/deepqmc/.installed: benchmarks/peers/requirements.txt
+	$(NEWER_PYTHON) -m venv --clear build/deepqmc
+	build/deepqmc/bin/pip install --quiet --requirement $<
+	touch $@
+
+bench-peers: $(INSTALLED) build/deepqmc/.installed
+	$(BIN)/python -m benchmarks.peers $(ARGS)
 
 bench-growth: $(INSTALLED)
 	$(BIN)/python -m benchmarks.growth $(ARGS)

@@ -1,0 +1,1 @@
+"""The time to an accuracy, beside DeepQMC and PySCF's coupled cluster."""
