@@ -79,9 +79,9 @@ def test_a_gpu_gets_more_walkers_and_a_wider_network_unless_they_are_set():
         settings = resolve(override({"system.molecule": "O"}, changes), device=device)[0]
         return settings.train.walkers, settings.model.width, settings.train.optimizer
 
-    assert sizes(Device()) == (256, 64, "implicit_march")
-    assert sizes(Device("gpu", 6e9)) == (512, 96, "implicit_march")
-    assert sizes(H100) == (1024, 128, "implicit_march")
+    assert sizes(Device()) == (256, 48, "implicit_march")
+    assert sizes(Device("gpu", 6e9)) == (512, 64, "implicit_march")
+    assert sizes(H100) == (1024, 96, "implicit_march")
     assert sizes(H100, **{"train.walkers": 7, "model.width": 9})[:2] == (7, 9)
     preset = vmcspring.preset("oxygen_spring")
     on_gpu, on_cpu = (resolve(preset, device=device)[0] for device in (H100, Device()))

@@ -89,7 +89,11 @@ def settings_of(changes):
 
 def test_loose_electrons_get_diffuse_functions():
     helium = settings_of({"system.molecule": "He", "states.count": 2})
-    cases = helium, excited_settings(helium, 1, "a", None), settings_of({"system.molecule": "H-"})
+    cases = (
+        helium,
+        excited_settings(helium, 1, "a", None, None),
+        settings_of({"system.molecule": "H-"}),
+    )
     bases = [build_observables(settings)["density_matrix"].basis for settings in cases]
     assert bases == ["def2-tzvp", "def2-tzvp+diffuse", "def2-tzvp+diffuse"]
 

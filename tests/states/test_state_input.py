@@ -3,10 +3,13 @@
 import pytest
 
 import vmcspring
+from vmcspring.config.lengths import with_lengths
 from vmcspring.config.loading import override
 from vmcspring.config.resolve import resolve
 from vmcspring.errors import InputError
 from vmcspring.phases.verdict.states import warnings_about_states
+from vmcspring.workflow.resuming import obstacles
+from vmcspring.workflow.states.excited import excited_settings
 
 
 def resolved(molecule, changes):
@@ -55,6 +58,22 @@ def test_too_many_states_are_refused_before_anything_is_written(tmp_path, count,
     with pytest.raises(InputError, match=f"states.count={count:,} .*{message}"):
         vmcspring.run(override({}, changes), quiet=True)
     assert not (tmp_path / "run").exists()
+
+
+def test_an_excited_state_goes_on_when_its_run_gets_more_minutes():
+    def excited(minutes, iterations):
+        settings = resolved("He", {"states.count": 2, "minutes": minutes})[0]
+        fitted = with_lengths(settings, {"train": iterations, "inference": iterations})
+        return excited_settings(fitted, 1, "run", None, None)
+
+    assert not obstacles(excited(2, 100), excited(5, 300))
+
+
+def test_a_spare_state_fits_its_run_after_the_count_is_raised():
+    one, two = (resolved("He", {"states.symmetry": "Ag", "states.count": n})[0] for n in (1, 2))
+    spare = excited_settings(one, 1, "run", None, None)
+    assert (spare.states.spin, spare.pretrain.iterations) == (0, 40)
+    assert not obstacles(spare, excited_settings(two, 1, "run", None, spare))
 
 
 def codes(spin=None, spins=(0.0, 2.0), overlap=0.002, symmetry=None):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from vmcspring.config import schema
+from vmcspring.config.states import first_share
 from vmcspring.errors import InputError
 from vmcspring.models import MODELS
 from vmcspring.parallel.backend.devices import Device
@@ -26,6 +27,7 @@ WALKERS = 256  # on a CPU
 BYTES_PER_BATCH = 3e9
 MOST_BATCHES = 4  # the paper's 1000 walkers still keep the solve's N^3 small
 MINUTES_AT_TEN = 15  # about what two cores take for ten electrons at effort 1
+IMPLICIT_COST = 3  # times as many minutes, with a bare core's longer and slower training
 MOST_GROWTH = 3  # of the network's sizes, with the budget
 FEW = 4  # electrons, or protons in a bare nucleus, up to which plain SPRING does as well as any
 PRELIMINARY_ITERATIONS = 100
@@ -69,6 +71,10 @@ class Problem:
         return stiffness_of(self.molecule)
 
     @property
+    def is_implicit(self) -> bool:
+        return _needs_implicit_step(self.molecule)
+
+    @property
     def is_scattered(self) -> bool:
         """Whether it is three or more atoms that have come apart."""
         return bool(self.molecule.has_far_nuclei) and len(self.molecule.symbols) > 2
@@ -80,7 +86,9 @@ class Problem:
         A GPU's batches each take about as little time again. Time grows as the electrons cubed.
         """
         usual_minutes = MINUTES_AT_TEN * (self.n / 10) ** 3 + 1
-        budget = self.minutes / usual_minutes if self.minutes else self.effort
+        usual_minutes *= IMPLICIT_COST if self.is_implicit else 1
+        own_minutes = self.minutes and self.minutes * first_share(self.states)
+        budget = own_minutes / usual_minutes if own_minutes else self.effort
         return min(max(budget * self.batches**2, 1) ** 0.25, MOST_GROWTH)
 
 
@@ -91,7 +99,7 @@ def default_optimizer(molecule: Molecule, model: str) -> str:
     """
     is_default = _declared_recipe(model) == "default"
     resolves_shells = is_default or MODELS.abilities(MODELS.get(model)).resolves_shells
-    if resolves_shells and _bare_charge(molecule) > FEW and not molecule.is_complex:
+    if resolves_shells and _needs_implicit_step(molecule):
         return "implicit_march" if is_default else "implicit_spring"
     return "march" if is_default and molecule.n_electrons > FEW and molecule.symbols else "spring"
 
@@ -142,8 +150,7 @@ def default(p: Problem) -> Values:
     length = p.effort * round(length * max(1, _bare_charge(p.molecule) / 2) ** 0.5, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
-    # The walkers of an excited state first spread out in its CI start.
-    pretraining = _pretraining(p, 10 if p.states > 1 else 1, learning_rate=1e-4)
+    pretraining = _pretraining(p, 1, learning_rate=1e-4)  # the linear fit alone
     # Within a bonded molecule, sweeps do nearly all.
     jumps = JUMPS if p.molecule.has_far_nuclei else min(_jumps(p), 1)
     unit = 1 / p.molecule.finest_length if p.molecule.gas_electrons else 1
@@ -161,10 +168,14 @@ def default(p: Problem) -> Values:
 
 
 def _sizes(p: Problem) -> Values:
-    """Determinants mend the nodes in one place at a time, so an extended system gains little."""
-    pairs = 1 if p.molecule.cell else p.growth * min(p.n, 8, 800 / p.n**2)
+    """Determinants mend the nodes in one place at a time, so an extended system gains little.
+
+    A bare core holds most of the variance, and needs iterations more than a large network.
+    """
+    most_pairs, most_width = (4, 3) if p.is_implicit else (8, 4)
+    pairs = 1 if p.molecule.cell else p.growth * min(p.n, most_pairs, 800 / p.n**2)
     fewest = 4 if p.is_restricted and p.electrons > 2 else 1  # for a CI start's open shells
-    width = 2 if p.molecule.gas_electrons else min((2 * p.n) ** 0.5, 4, max(3, 64 / p.n))
+    width = 2 if p.molecule.gas_electrons else min((2 * p.n) ** 0.5, most_width, max(3, 64 / p.n))
     return {"width": 16 * round(p.growth * width), "determinants": 2 * max(fewest, round(pairs))}
 
 
@@ -233,6 +244,10 @@ def quadrature(molecule: Molecule) -> Values:
     channels = max(core.channels for core in cores)
     order = max(channels - 1 + highest_shell(molecule), 2 if channels == 1 else 3)
     return {"order": order, "pairs": max(2, math.ceil(sum(core.charge for core in cores) / 2))}
+
+
+def _needs_implicit_step(molecule: Molecule) -> bool:
+    return _bare_charge(molecule) > FEW and not molecule.is_complex
 
 
 def _bare_charge(molecule: Molecule) -> int:

@@ -1,4 +1,4 @@
-"""Which total spins and symmetries the states may be asked to have."""
+"""Which total spins and symmetries the states may be asked to have, and what they cost."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,6 +8,18 @@ from vmcspring.errors import InputError
 from vmcspring.physics.irreps import abelian_group
 from vmcspring.systems import Molecule
 from vmcspring.systems.shells import multiplicity_name
+
+LONGER_TRAINING = 2  # of an excited state, which has nodes to learn and neighbours that lie close
+
+
+def first_share(count: int) -> float:
+    """The first state's share of the time that `count` states take.
+
+    Three quarters of a state's time go into training, where each lower state adds a tenth to an
+    iteration. Comparing the states takes about as long as their inference.
+    """
+    training = 1 + sum(LONGER_TRAINING * (1 + 0.1 * lower) for lower in range(1, count))
+    return 1 / (0.75 * training + 0.25 * (2 * count if count > 1 else 1))
 
 
 def chosen_symmetry(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, str]:

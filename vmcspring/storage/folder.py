@@ -131,6 +131,7 @@ class RunFolder:
     def set_run_aside(self, settings: Settings) -> None:
         """Move all work to a run folder in superseded/. The config and the log stay here too."""
         parts = [*reversed(settings.schedules()), self.evaluations.name, arrays.FILE]
+        parts += [self.of_state(1).path.parent.name, self._comparison.name]
         archive = self.set_result_aside(settings.train.iterations, *(self.path / n for n in parts))
         RunFolder(archive).write_settings(settings)
         RunFolder(archive).write_notes(self.read_notes())

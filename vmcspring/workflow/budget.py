@@ -8,6 +8,7 @@ import numpy as np
 from vmcspring.array_types import Metrics
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases, with_lengths
+from vmcspring.config.states import first_share
 from vmcspring.errors import InputError
 from vmcspring.parallel import cluster
 from vmcspring.parallel.layout import Layout
@@ -25,7 +26,6 @@ from vmcspring.workflow.resources.costs import (
 )
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
-from vmcspring.workflow.states.excited import first_share
 
 TIMED_ITERATIONS = 10  # the fewest between two looks at the clock
 LOOKS = 25  # in a whole run, and more towards the end of a phase

@@ -6,6 +6,7 @@ import numpy as np
 
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit, free_phases
+from vmcspring.config.states import LONGER_TRAINING, first_share
 from vmcspring.errors import InputError
 from vmcspring.parallel.backend import process
 from vmcspring.parallel.layout import Layout
@@ -13,7 +14,6 @@ from vmcspring.phases.compilation.footprint import Footprint
 from vmcspring.storage import RunFolder
 from vmcspring.workflow.resources import memory
 from vmcspring.workflow.resources.costs import estimate_costs, fitted, require_enough
-from vmcspring.workflow.states.excited import LONGER_TRAINING, first_share
 
 
 @dataclasses.dataclass(frozen=True)

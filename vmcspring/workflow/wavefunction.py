@@ -171,12 +171,17 @@ class Wavefunction:
 def source_of_state(source: Path, state: int) -> Path:
     """The folder or file that holds the wavefunction of `state`, numbered as in `load`."""
     folder = RunFolder(source)
-    count = folder.read_settings().states.count if folder.holds_run() else 1
+    states = folder.read_settings().states if folder.holds_run() else None
+    count = states.count if states else 1
     if not isinstance(state, numbers.Integral) or not 0 <= state < count:
         held = f"the states 0 to {count - 1}" if count > 1 else "only state 0"
         raise InputError(f"state={state!r}, but {source} has {held}.")
-    result = folder.read_result() if count > 1 else None
-    return source / result.states[state]["folder"] if result else folder.of_state(state).path
+    result = folder.read_result() if states and states.are_chosen else None
+    return (
+        source / result.states[state]["folder"]
+        if result and result.states
+        else folder.of_state(state).path
+    )
 
 
 def load(run_or_checkpoint: str | Path, state: int = 0) -> Wavefunction:

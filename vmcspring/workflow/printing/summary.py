@@ -7,13 +7,13 @@ from typing import Any
 from vmcspring.config import Settings
 from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import Diffusion, Inference, Optimization
+from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.parallel.layout import Layout
 from vmcspring.storage import Result, arrays
 from vmcspring.systems import describe
 from vmcspring.systems.shells import multiplicity_name
 from vmcspring.workflow.printing.durations import duration
 from vmcspring.workflow.printing.tables import aligned
-from vmcspring.workflow.states.excited import LONGER_TRAINING
 
 INCIDENTS = {
     "non_finite": "non-finite local energies left out",

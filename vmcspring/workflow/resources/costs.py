@@ -7,6 +7,7 @@ import numpy as np
 
 from vmcspring.config import Settings, diffusion
 from vmcspring.config.lengths import free_phases, with_lengths
+from vmcspring.config.states import first_share
 from vmcspring.errors import InputError
 from vmcspring.parallel.backend import xla
 from vmcspring.parallel.layout import Layout
@@ -122,6 +123,7 @@ def require_enough(settings: Settings, costs: Costs, spent: float, done: dict[st
     """Refuse a budget that leaves too little after the seconds already `spent`."""
     assert settings.minutes
     least = costs.total(fitted(settings, costs, 0, done), done)
+    least += (least - costs.compiling) * (1 / first_share(settings.states.count) - 1)
     if 60 * settings.minutes >= spent + least - (1 - SURE_COMPILING) * costs.compiling:
         return
     earlier = f", after the {_minutes_up(spent):g} that the run has taken already" if spent else ""

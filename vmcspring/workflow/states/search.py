@@ -15,6 +15,7 @@ from vmcspring.config import Settings
 from vmcspring.config.components import build_ci_start
 from vmcspring.config.lengths import awaits_fit
 from vmcspring.config.schema import PHASES
+from vmcspring.config.states import LONGER_TRAINING
 from vmcspring.errors import DivergenceError, InputError
 from vmcspring.parallel import cluster
 from vmcspring.parallel.layout import Layout
@@ -29,7 +30,7 @@ from vmcspring.workflow.request import Request
 from vmcspring.workflow.resuming import check_folder, stored_settings_in, take_over_folder
 from vmcspring.workflow.sequence import PhaseSequence
 from vmcspring.workflow.signals import interruptible
-from vmcspring.workflow.states.excited import LONGER_TRAINING, excited_settings
+from vmcspring.workflow.states.excited import excited_settings
 from vmcspring.workflow.states.found import FoundState, Probe
 from vmcspring.workflow.states.spectrum import spectrum, total_incidents
 from vmcspring.workflow.states.transitions import compare
@@ -48,7 +49,7 @@ def _state_settings(request: Request, index: int) -> Settings:
     elif (origin := request.origin) and _kind(origin.settings) == _kind(settings):
         earlier = RunFolder(origin.run_path).of_state(index)
         source = str(earlier.path) if earlier.holds_wavefunction() else None
-    return excited_settings(settings, index, workdir, source)
+    return excited_settings(settings, index, workdir, source, begun)
 
 
 def _kind(settings: Settings) -> tuple[int | None, str | None]:
@@ -147,7 +148,7 @@ class StateSearch:
         count, origin = self.settings.states.count, self.request.origin
         following = _state_settings(self.request, len(found))
         has_source = following.restore or following.warm_start
-        if has_source and origin and origin.settings.states.count == count > 1:
+        if has_source and origin and origin.settings.states.count == count:
             return True
         schedules = following.pretrain, following.train, following.inference
         if not all(schedule.iterations for schedule in schedules) or self.settings.system.terms:
