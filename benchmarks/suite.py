@@ -82,6 +82,7 @@ def measure(name: str, output: Path, seed: int, minutes: float | None) -> dict[s
     minutes = minutes or case.minutes
     folder = RunFolder(output / f"{name}_{minutes:g}min_seed{seed}")
     system = {"molecule": case.geometry, "spin": case.spin, "ecp": case.ecp}
+    system |= {"reference": case.reference}
     keys = {"workdir": str(folder.path), "minutes": minutes * CORES / cores, "seed": seed}
     result = vmcspring.run(override({"system": system}, keys))
     assert result.energy is not None and result.error is not None and result.wall_seconds
