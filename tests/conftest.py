@@ -37,7 +37,7 @@ def use_devices(monkeypatch):
     def use(count):
         devices = jax.devices()[:count]
         assert len(devices) == count
-        monkeypatch.setattr(Layout, "over", lambda **sizes: over(devices, **sizes))
+        monkeypatch.setattr(Layout, "over", lambda own=None, **sizes: over(own or devices, **sizes))
 
     return use
 

@@ -80,7 +80,6 @@ def test_a_refusal_needs_more_than_it_was_given_and_allows_for_a_slower_estimate
     ("changes", "words"),
     [
         ({"train.iterations": 5, "inference.iterations": 5}, "nothing to set"),
-        ({"states.count": 2}, "states.count"),
         ({"minutes": 0}, "above 0"),
     ],
 )

@@ -68,8 +68,9 @@ def test_a_point_that_fails_is_marked_and_the_rest_go_on(finished):
     assert len(rest) == 3
 
 
-def test_all_points_share_five_programs(finished):
-    assert len(finished[2]) == 5  # first parameters, sampler, energy, observables and their zeros
+def test_all_points_share_six_programs(finished):
+    # The first parameters, the sampler, the energy, the observables, their zeros, and psi.
+    assert len(finished[2]) == 6
 
 
 def test_more_points_start_from_their_neighbours_and_redo_nothing(copy):
