@@ -26,7 +26,7 @@ WALKERS = 256  # on a CPU
 # A GPU would idle between the small kernels of so few, so it takes as many again for each of these.
 BYTES_PER_BATCH = 3e9
 MOST_BATCHES = 4  # the paper's 1000 walkers still keep the solve's N^3 small
-MINUTES_AT_TEN = 15  # about what two cores take for ten electrons at effort 1
+MINUTES_AT_TEN = 15  # for ten electrons, the budget beyond which the network grows
 IMPLICIT_COST = 3  # times as many minutes, with a bare core's longer and slower training
 MOST_GROWTH = 3  # of the network's sizes, with the budget
 FEW = 4  # electrons, or protons in a bare nucleus, up to which plain SPRING does as well as any
@@ -145,8 +145,9 @@ def _not_redeclared(model: str, network: Values) -> Values:
 
 def default(p: Problem) -> Values:
     """For a network whose orbitals a linear fit starts at the mean field, such as `OrbitalNet`."""
-    # Training grows as n^2 while correlations are new to it, and slowly once they repeat.
-    length = min(600 + 100 * p.n**2, (2100 if p.molecule.cell else 5600) * p.n**0.5)
+    # Training grows quickly while correlations are new to it, and slowly once they repeat.
+    length = max(600 + 100 * p.n**2, min(4200 * (p.n - 3.5), 1500 * p.n))
+    length = min(length, (2100 if p.molecule.cell else 5600) * p.n**0.5)
     length = p.effort * round(length * max(1, _bare_charge(p.molecule) / 2) ** 0.5, -2)
     burn_in, steps = (30, 1) if p.sweeps else (200, 4)
     clipping = _clipping(p, width=30.0)  # a tight clip hides the cores, where most error is left
